@@ -1,0 +1,41 @@
+"""The array type, and the one way in which kernels are compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[Any]
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile and cache `function`. NaN and infinity propagate: divergence is a result."""
+    compiler = numba.njit(cache=True, error_model="numpy", fastmath={"contract"})
+    return cast(_Function, compiler(function))
+
+
+def reducing_kernel(function: _Function) -> _Function:
+    """As `kernel`, but sums may be reordered, which lets dot products use vector registers."""
+    compiler = numba.njit(cache=True, error_model="numpy", fastmath={"contract", "reassoc"})
+    return cast(_Function, compiler(function))
+
+
+def packed(values: ArrayLike) -> Array:
+    """`values` in the one form that kernels are compiled for: float64, contiguous, writeable."""
+    array = np.ascontiguousarray(values, dtype=np.float64)
+    return array if array.flags.writeable else array.copy()
+
+
+def frozen(values: ArrayLike) -> Array:
+    """A read-only copy, safe to hand to outside code."""
+    array = np.array(values, dtype=np.float64)
+    array.flags.writeable = False
+    return array
+
+
+def apply_matrix(matrix: Array, vectors: Array) -> Array:
+    """`matrix @ v` for each v along the last axis; a row's rounding ignores its neighbours."""
+    return np.einsum("...ij,...j->...i", matrix, vectors)  # type: ignore[no-any-return]

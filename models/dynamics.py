@@ -1,0 +1,53 @@
+"""The contract of a model: a deterministic step and its tangent."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+from filterbench.models.arrays import Array
+
+_DIFFERENCE_STEP = float(np.cbrt(np.finfo(float).eps))
+
+
+class Model(ABC):
+    """Dynamics on states of `size` variables; one step lasts `dt`."""
+
+    size: int
+    dt: float = 1.0
+
+    @abstractmethod
+    def advance(self, states: Array, steps: int) -> Array:
+        """States (..., n) after `steps` steps, in a new array."""
+
+    def tangent(self, state: Array, directions: Array, steps: int) -> tuple[Array, Array]:
+        """Advance `state` (..., n), and carry `directions` (..., m, n) along it to first order.
+
+        Models without an exact tangent inherit these central differences.
+        """
+        moved = directional_derivative(lambda x: self.advance(x, steps), state, directions)
+        return self.advance(state, steps), moved
+
+    def start(self) -> Array:
+        """The state that stands in for `initial.mean` when a file gives none."""
+        return np.zeros(self.size)
+
+    def geometry(self) -> tuple[Array, Array | None] | None:
+        """Each variable's position (n, d) in grid points, and the periods (d,) if the grid wraps.
+
+        None for a model without space, where every observation is local to every variable.
+        """
+        return None
+
+
+def directional_derivative(
+    function: Callable[[Array], Array], state: Array, directions: Array
+) -> Array:
+    """Central differences of `function` at `state` (..., n) along `directions` (..., m, n)."""
+    centre = state[..., None, :]
+    length = np.abs(directions).max(axis=-1, keepdims=True)
+    # No variable that a direction touches moves by more than a small share of its own size.
+    reach = (np.abs(directions) / (1 + np.abs(centre))).max(axis=-1, keepdims=True)
+    step = _DIFFERENCE_STEP / np.where(length > 0, reach, 1.0)
+    difference = function(centre + step * directions) - function(centre - step * directions)
+    return difference / (2 * step)  # type: ignore[no-any-return]
