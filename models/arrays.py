@@ -38,4 +38,4 @@ def frozen(values: ArrayLike) -> Array:
 
 def apply_matrix(matrix: Array, vectors: Array) -> Array:
     """`matrix @ v` for each v along the last axis; a row's rounding ignores its neighbours."""
-    return np.einsum("...ij,...j->...i", matrix, vectors)  # type: ignore[no-any-return]
+    return np.einsum("...ij,...j->...i", matrix, vectors)

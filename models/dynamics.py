@@ -50,4 +50,9 @@ def directional_derivative(
     reach = (np.abs(directions) / (1 + np.abs(centre))).max(axis=-1, keepdims=True)
     step = _DIFFERENCE_STEP / np.where(length > 0, reach, 1.0)
     difference = function(centre + step * directions) - function(centre - step * directions)
-    return difference / (2 * step)  # type: ignore[no-any-return]
+    return difference / (2 * step)
+
+
+def ring(size: int) -> tuple[Array, Array]:
+    """The geometry of a periodic line with one variable at each point."""
+    return np.arange(size, dtype=float)[:, None], np.array([float(size)])

@@ -1,0 +1,67 @@
+"""The posterior Cramér-Rao bound (Tichavský, Muravchik and Nehorai, 1998).
+
+No filter's mean square error lies below J⁻¹, where, with F the Jacobian of the dynamics and
+expectations over true trajectories,
+
+    J ← Q⁻¹ − Q⁻¹E[F] (J + E[FᵀQ⁻¹F])⁻¹ E[F]ᵀQ⁻¹ + E[HᵀR⁻¹H].
+
+By Woodbury's identity this is a Kalman recursion with E[F], in which the scatter of F about its
+mean acts as one more observation. That form needs no Q⁻¹ on a linear model, and no inverse of P₀.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from filterbench.models.arrays import Array
+from filterbench.models.errors import Unsuitable
+from filterbench.models.linear import Linear
+from filterbench.models.streams import Random
+from filterbench.models.system import System
+
+
+def posterior_bounds(
+    system: System, states: Array, rng: Random, noise_at_observation: bool = False
+) -> Iterator[Array]:
+    """Yield J⁻¹ (..., n, n) for cycles 1, 2, …, from true initial `states` (..., trajectories, n).
+
+    With `noise_at_observation` the recursion treats a cycle's noise as arriving at its end, even
+    if it arrives at each step. The result is then no bound.
+    """
+    model, size = system.model, system.model.size
+    count, steps, noise = system.legs
+    linear = isinstance(model, Linear)
+    if not linear and noise.rank < size:
+        raise Unsuitable("on a nonlinear model the bound needs model noise of full rank")
+    units = np.array(np.broadcast_to(np.eye(size), (*states.shape, size)))
+    bound = np.broadcast_to(system.initial.covariance.matrix, (*states.shape[:-2], size, size))
+    cycle = 0
+    while True:
+        if noise_at_observation and count > 1:
+            legs = [(model.tangent(states, units, system.steps)[1], system.noise)]
+            states = system.forecast(states, rng)
+        else:
+            legs = []
+            for _ in range(count):
+                states, transposed = model.tangent(states, units, steps)
+                states += noise.sample(rng, states.shape[:-1])
+                legs.append((transposed, noise))
+        for transposed, leg_noise in legs:
+            mean = transposed.mean(axis=-3)
+            if not linear:
+                bound = _informed(bound, leg_noise.whiten(transposed - mean[..., None, :, :]))
+            bound = mean.mT @ bound @ mean + leg_noise.matrix
+        cycle += 1
+        sensor = system.network.at(cycle)
+        white = sensor.noise.whiten(sensor.operator.tangent(states, units))
+        # A Laplace error carries twice the information of a normal one of equal variance.
+        bound = _informed(bound, white * np.sqrt(2) if sensor.law == "laplace" else white)
+        yield bound
+
+
+def _informed(covariance: Array, white: Array) -> Array:
+    """(P⁻¹ + E[WWᵀ])⁻¹ for `white` W (..., trajectories, n, p)."""
+    size, trajectories = covariance.shape[-1], white.shape[-3]
+    rows = white.swapaxes(-2, -3).reshape(*white.shape[:-3], size, -1)
+    information = rows @ rows.mT / trajectories
+    return np.linalg.solve(np.eye(size) + covariance @ information, covariance)

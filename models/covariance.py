@@ -1,0 +1,214 @@
+"""Covariances, kept in the form that they come in. Singular ones are welcome and get no jitter."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from filterbench.models.arrays import Array, apply_matrix, frozen
+from filterbench.models.errors import Unsuitable
+from filterbench.models.streams import Random
+
+_ROUNDING = 1e-14  # of a correlation matrix's eigenvalues, per variable
+_SINGULAR_R = (
+    "this method needs the inverse of R, which is singular; "
+    "make every observation variance positive, or use kf, ekf or enkf"
+)
+
+
+class Covariance(ABC):
+    """A symmetric positive semi-definite matrix of `size` variables."""
+
+    size: int
+    width: int
+    variances: Array
+
+    @property
+    @abstractmethod
+    def root(self) -> Array:
+        """Rows (r, n), with `root.T @ root` the matrix."""
+
+    @abstractmethod
+    def whiten(self, vectors: Array, scale: float = 1.0) -> Array:
+        """Vectors (..., n) times the symmetric inverse square root, and times `scale`."""
+
+    @abstractmethod
+    def unwhiten(self, vectors: Array) -> Array:
+        """Undo `whiten`."""
+
+    @abstractmethod
+    def subset(self, kept: Array) -> "Covariance":
+        """The covariance of the variables that the mask keeps."""
+
+    @abstractmethod
+    def scaled(self, factor: float) -> "Covariance": ...
+
+    @abstractmethod
+    def colour(self, white: Array) -> Array:
+        """Turn uncorrelated unit variables (..., width) into ones (..., n) of this covariance."""
+
+    @abstractmethod
+    def project(self, rows: Array) -> Array:
+        """`rows @ matrix @ rows.T` for rows (..., m, n), without forming the matrix."""
+
+    def sample(self, rng: Random, shape: tuple[int, ...]) -> Array:
+        """Centred normal draws (*shape, n)."""
+        return self.colour(rng.standard_normal((*shape, self.width)))
+
+    @cached_property
+    def matrix(self) -> Array:
+        return frozen(self.root.T @ self.root)
+
+    @cached_property
+    def rank(self) -> int:
+        return len(self._principal_rows)
+
+    @cached_property
+    def is_zero(self) -> bool:
+        return not self.variances.any()
+
+    def leading(self, count: int) -> Array:
+        """The root (count, n) of the nearest covariance of that rank: EOFs times their spread."""
+        rows = np.zeros((count, self.size))
+        rows[: self.rank] = self._principal_rows[:count]
+        return rows
+
+    def require_inverse(self) -> None:
+        if self.rank < self.size:
+            raise Unsuitable(_SINGULAR_R)
+
+    @cached_property
+    def _principal_rows(self) -> Array:
+        _, spreads, directions = np.linalg.svd(self.root, full_matrices=False)
+        kept = spreads > _ROUNDING * spreads.max(initial=0)
+        return spreads[kept, None] * directions[kept]
+
+
+class Diagonal(Covariance):
+    """Independent variables."""
+
+    def __init__(self, variances: ArrayLike) -> None:
+        self.variances = frozen(variances)
+        self.size = self.width = len(self.variances)
+        spreads = np.sqrt(self.variances)
+        # NumPy multiplies by a scalar far faster than it broadcasts along a short last axis.
+        self._spreads = spreads[0] if len(set(spreads)) == 1 else spreads
+        self.rank = int(np.count_nonzero(spreads))
+
+    @cached_property
+    def matrix(self) -> Array:
+        return frozen(np.diag(self.variances))
+
+    @cached_property
+    def root(self) -> Array:
+        return self.leading(self.rank)
+
+    def leading(self, count: int) -> Array:
+        largest = np.argsort(-self.variances, kind="stable")[:count]
+        rows = np.zeros((count, self.size))
+        rows[np.arange(len(largest)), largest] = np.sqrt(self.variances[largest])
+        return rows
+
+    def whiten(self, vectors: Array, scale: float = 1.0) -> Array:
+        self.require_inverse()
+        return vectors * (scale / self._spreads)
+
+    def unwhiten(self, vectors: Array) -> Array:
+        return self.colour(vectors)
+
+    def subset(self, kept: Array) -> Covariance:
+        return Diagonal(self.variances[kept])
+
+    def scaled(self, factor: float) -> Covariance:
+        return Diagonal(factor * self.variances)
+
+    def colour(self, white: Array) -> Array:
+        return white * self._spreads
+
+    def project(self, rows: Array) -> Array:
+        return (rows * self.variances) @ rows.mT
+
+
+class Factored(Covariance):
+    """Correlated variables, held as a root of any number of rows."""
+
+    def __init__(self, root: Array) -> None:
+        self._root = frozen(root)
+        self.width, self.size = root.shape
+        self.variances = frozen((root**2).sum(axis=0))
+
+    @property
+    def root(self) -> Array:
+        return self._root
+
+    @cached_property
+    def _inverse_root(self) -> Array:
+        self.require_inverse()
+        _, spreads, directions = np.linalg.svd(self.root, full_matrices=False)
+        return (directions.T / spreads) @ directions
+
+    def whiten(self, vectors: Array, scale: float = 1.0) -> Array:
+        return _times(vectors, scale * self._inverse_root)
+
+    def unwhiten(self, vectors: Array) -> Array:
+        return _times(self.whiten(vectors), self.matrix)
+
+    def subset(self, kept: Array) -> Covariance:
+        return Factored(self.root[:, kept])
+
+    def scaled(self, factor: float) -> Covariance:
+        return Factored(np.sqrt(factor) * self.root)
+
+    def colour(self, white: Array) -> Array:
+        return _times(white, self.root)
+
+    def project(self, rows: Array) -> Array:
+        half = rows @ self.root.T
+        return half @ half.mT
+
+
+def _times(vectors: Array, matrix: Array) -> Array:
+    return vectors @ matrix if vectors.ndim > 2 else apply_matrix(matrix.T, vectors)
+
+
+def as_covariance(value: ArrayLike, size: int) -> Covariance:
+    """Read a number, a list (the diagonal) or a matrix; refuse what is no covariance."""
+    try:
+        array = np.asarray(value, dtype=float)
+    except ValueError:
+        raise ValueError(f"its rows differ in length; give {size} rows of {size}") from None
+    if array.shape not in {(), (size,), (size, size)}:
+        raise ValueError(
+            f"has shape {array.shape}; give a number, a list of {size} or a {size} × {size} matrix"
+        )
+    if not np.isfinite(array).all():
+        raise ValueError("must be finite")
+    if array.ndim == 2 and np.count_nonzero(array) > np.count_nonzero(array.diagonal()):
+        return Factored(_root_of(array))
+    variances = array.diagonal() if array.ndim == 2 else np.broadcast_to(array, size)
+    if variances.min() < 0:
+        raise ValueError(f"has the negative eigenvalue {variances.min():.6g}; variances are ≥ 0")
+    return Diagonal(variances)
+
+
+def _root_of(matrix: Array) -> Array:
+    # Judged as correlations, so that a variable in small units is not mistaken for rounding.
+    spreads = np.sqrt(np.abs(matrix.diagonal()))
+    spreads[spreads == 0] = spreads.max() or 1.0
+    correlation = matrix / np.outer(spreads, spreads)
+    asymmetry = np.abs(correlation - correlation.T)
+    if asymmetry.max() > 1e-10:
+        i, j = np.unravel_index(asymmetry.argmax(), matrix.shape)
+        raise ValueError(
+            f"is not symmetric: [{i}][{j}] is {matrix[i, j]:.6g} but [{j}][{i}] is "
+            f"{matrix[j, i]:.6g}; make them equal"
+        )
+    values, vectors = np.linalg.eigh(correlation)
+    if values[0] < -1e-10:
+        raise ValueError(
+            f"is indefinite: it has the eigenvalue {np.linalg.eigvalsh(matrix)[0]:.6g}; "
+            "a covariance has none below 0, so raise the variances or lower the covariances"
+        )
+    kept = values > _ROUNDING * len(matrix)
+    return (vectors[:, kept] * np.sqrt(values[kept])).T * spreads

@@ -1,0 +1,65 @@
+"""A user's plain Python function as a model."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from filterbench.models.arrays import Array
+from filterbench.models.dynamics import Model, ring
+
+StateFunction = Callable[[Array], Array]
+
+
+def over_states(function: StateFunction, outputs: int, vectorised: bool) -> StateFunction:
+    """Lift a function of one state (or, if `vectorised`, of rows of states) to any leading axes."""
+    name = getattr(function, "__name__", "the function")
+
+    def checked(argument: Array) -> Array:
+        result = np.asarray(function(argument), dtype=float)
+        wanted = (*argument.shape[:-1], outputs)
+        if result.shape != wanted and not (outputs == 1 and result.shape == wanted[:-1]):
+            raise ValueError(f"{name} returned shape {result.shape}; it must return {wanted}")
+        return result.reshape(wanted)
+
+    def lifted(states: Array) -> Array:
+        rows = np.array(states, dtype=float).reshape(-1, states.shape[-1])  # its own to overwrite
+        results = np.full((len(rows), outputs), np.nan)
+        alive = np.flatnonzero(np.isfinite(rows).all(axis=1))  # diverged runs stay diverged
+        if not vectorised:
+            for row in alive:
+                results[row] = checked(rows[row])
+        elif len(alive):
+            results[alive] = checked(rows[alive])
+        return results.reshape(*states.shape[:-1], outputs)
+
+    return lifted
+
+
+def rk4(tendency: StateFunction, dt: float) -> StateFunction:
+    """The classical Runge-Kutta step for ẋ = tendency(x)."""
+
+    def step(x: Array) -> Array:
+        k1 = tendency(x)
+        k2 = tendency(x + dt / 2 * k1)
+        k3 = tendency(x + dt / 2 * k2)
+        k4 = tendency(x + dt * k3)
+        return x + dt / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
+
+    return step
+
+
+class FunctionModel(Model):
+    """`step` maps states (..., n) to the next ones. The tangent is by finite differences."""
+
+    def __init__(
+        self, step: StateFunction, size: int, dt: float = 1.0, periodic: bool = False
+    ) -> None:
+        self.step, self.size, self.dt, self.periodic = step, size, dt, periodic
+
+    def advance(self, states: Array, steps: int) -> Array:
+        for _ in range(steps):
+            states = self.step(states)
+        return states
+
+    def geometry(self) -> tuple[Array, Array] | None:
+        return ring(self.size) if self.periodic else None

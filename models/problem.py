@@ -1,0 +1,148 @@
+"""What a filter is told: everything but the truth."""
+
+import numpy as np
+
+from filterbench.models.arrays import Array, frozen
+from filterbench.models.covariance import Covariance
+from filterbench.models.errors import Unsuitable
+from filterbench.models.initial import InitialLaw
+from filterbench.models.linear import Linear
+from filterbench.models.observations import Sensor
+from filterbench.models.streams import Random
+from filterbench.models.system import System
+
+
+class Problem:
+    """The model, the noises and the initial law of one run, or of a block of replicates.
+
+    States lie along the last axis, and every method takes any leading axes. All that concerns
+    observations (`observe`, `H`, `R`, `sensor`) describes the current cycle and leaves out missing
+    values, so read it inside `update`. The arrays are read-only.
+    """
+
+    def __init__(self, system: System, initial: InitialLaw | None = None) -> None:
+        self.system = system
+        self.model = system.model
+        self.size = system.model.size
+        self.initial = initial or system.initial
+        self.cycle = 0
+        self.sensor: Sensor = system.network.at(0)
+        self._matrix: tuple[Sensor, Array] | None = None
+        self.evaluations = 0
+        """States and tangent directions carried through a cycle so far."""
+
+    def begin_cycle(self, present: Array | None = None) -> None:
+        """For the runner: move to the next cycle, in which the mask's quantities are observed."""
+        self.cycle += 1
+        sensor = self.system.network.at(self.cycle)
+        self.sensor = sensor if present is None else sensor.subset(present)
+
+    # Time 0
+
+    @property
+    def initial_mean(self) -> Array:
+        return self.initial.mean
+
+    @property
+    def initial_covariance(self) -> Array:
+        return self.initial.covariance.matrix
+
+    def sample_initial(self, rng: Random, members: int) -> Array:
+        """An ensemble (members, n) drawn from the initial law."""
+        return self.initial.sample(rng, members)
+
+    # Dynamics
+
+    @property
+    def model_noise(self) -> Covariance:
+        return self.system.noise
+
+    @property
+    def Q(self) -> Array:
+        """The covariance (n, n) of the noise that is added in one cycle."""
+        return self.system.noise.matrix
+
+    @property
+    def F(self) -> Array:
+        """The transition matrix (n, n) of a whole cycle. `step(0)` is the control's part."""
+        if not isinstance(self.model, Linear):
+            raise Unsuitable("this filter needs a linear model")
+        return frozen(np.linalg.matrix_power(self.model.transition, self.system.steps))
+
+    def step(self, states: Array) -> Array:
+        """States one cycle later, without noise."""
+        return self.model.advance(self._counted(states), self.system.steps)
+
+    def forecast(self, states: Array, rng: Random) -> Array:
+        """States one cycle later, each with its own draw of the model noise."""
+        return self.system.forecast(self._counted(states), rng)
+
+    def tangent(self, state: Array, directions: Array) -> tuple[Array, Array]:
+        """`step(state)`, and `directions` (m, n) carried along by its derivative."""
+        state, directions = self._counted(state), self._counted(directions)
+        return self.model.tangent(state, directions, self.system.steps)
+
+    def jacobian(self, state: Array) -> Array:
+        """The derivative (n, n) of `step`."""
+        return self.tangent(state, self._unit_directions(state))[1].mT
+
+    def propagate(self, state: Array, covariance: Array) -> tuple[Array, Array]:
+        """`step(state)` and FPFᵀ + Q, with each part of the noise added when it arrives."""
+        count, steps, noise = self.system.legs
+        units = self._counted(self._unit_directions(self._counted(state)))
+        for _ in range(count):
+            state, transposed = self.model.tangent(state, units, steps)
+            covariance = transposed.mT @ (covariance @ transposed)
+            if not noise.is_zero:
+                covariance += noise.matrix
+        return state, covariance
+
+    # Observations of the current cycle
+
+    @property
+    def observation_noise(self) -> Covariance:
+        return self.sensor.noise
+
+    @property
+    def R(self) -> Array:
+        """The covariance (p, p) of the observation errors."""
+        return self.sensor.noise.matrix
+
+    @property
+    def H(self) -> Array:
+        """The observation matrix (p, n)."""
+        if not self.sensor.operator.is_linear:
+            raise Unsuitable("this filter needs a linear observation operator")
+        if self._matrix is None or self._matrix[0] is not self.sensor:
+            self._matrix = self.sensor, frozen(self.sensor.operator(np.eye(self.size)).T.copy())
+        return self._matrix[1]
+
+    def observe(self, states: Array) -> Array:
+        """What states would look like (..., p) to error-free instruments."""
+        return self.sensor.operator(self._checked(states))
+
+    def observation_jacobian(self, state: Array) -> Array:
+        """The derivative (p, n) of `observe`."""
+        return self.sensor.operator.tangent(state, self._unit_directions(state)).mT
+
+    def require_invertible_noise(self) -> None:
+        """Decline the problem unless R has an inverse in every cycle."""
+        for sensor in self.system.network.sensors:
+            sensor.noise.require_inverse()
+
+    def _unit_directions(self, state: Array) -> Array:
+        return np.broadcast_to(np.eye(self.size), (*np.shape(state), self.size))
+
+    def _checked(self, states: Array) -> Array:
+        states = np.asarray(states, dtype=float)
+        if states.shape[-1:] != (self.size,):
+            raise ValueError(
+                f"got states of shape {states.shape}; the last axis must be the {self.size} "
+                "state variables (one member to a row)"
+            )
+        return states
+
+    def _counted(self, states: Array) -> Array:
+        states = self._checked(states)
+        self.evaluations += states.size // self.size
+        return states
