@@ -1,0 +1,42 @@
+"""The built-in filters, by the names that experiment files use. See `protocol` for the contract."""
+
+from filterbench.filters.baselines import Climatology, OptimalInterpolation, ThreeDVar
+from filterbench.filters.enkf import DEnKF, EnKF
+from filterbench.filters.etkf import ETKF, LETKF
+from filterbench.filters.finite_size import EnKFN
+from filterbench.filters.iterative import IEnKF
+from filterbench.filters.kalman import EKF, KF
+from filterbench.filters.kalman_bucy import BGR09, BR10
+from filterbench.filters.particle import OptimalProposal, ParticleFilter
+from filterbench.filters.protocol import Filter
+from filterbench.filters.second_order import SecondOrder
+from filterbench.filters.seik import SEIK
+from filterbench.filters.serial import SerialFilter
+from filterbench.filters.unscented import UKF
+from filterbench.filters.unstable_subspace import EKFAUS
+
+BUILT_IN: dict[str, type[Filter]] = {
+    "climatology": Climatology,
+    "oi": OptimalInterpolation,
+    "3dvar": ThreeDVar,
+    "kf": KF,
+    "ekf": EKF,
+    "ukf": UKF,
+    "ekf-aus": EKFAUS,
+    "enkf": EnKF,
+    "denkf": DEnKF,
+    "etkf": ETKF,
+    "letkf": LETKF,
+    "ensrf": SerialFilter,
+    "eakf": SerialFilter,
+    "enkf-n": EnKFN,
+    "ienkf": IEnKF,
+    "bgr09": BGR09,
+    "br10": BR10,
+    "second-order": SecondOrder,
+    "seik": SEIK,
+    "pf": ParticleFilter,
+    "sir": OptimalProposal,
+}
+
+__all__ = ["BUILT_IN", "Filter"]

@@ -1,0 +1,84 @@
+"""The Kalman filter, and its extension to nonlinear models by linearisation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from filterbench.filters.numerics.decompositions import whitener
+from filterbench.filters.protocol import Filter, Positive
+from filterbench.models.arrays import Array, apply_matrix, packed
+from filterbench.models.errors import Unsuitable
+from filterbench.models.linear import Linear
+
+
+def kalman_analysis(covariance: Array, operator: Array, noise: Array) -> tuple[Array, Array]:
+    """The gain K (..., n, p) and the analysis covariance, for P, H (..., p, n) and R.
+
+    Joseph's form, (I − KH)P(I − KH)ᵀ + KRKᵀ, stays semi-definite under rounding.
+    """
+    cross = operator @ covariance
+    inverse_root = whitener(cross @ operator.mT + noise)
+    gain = (inverse_root @ cross).mT @ inverse_root
+    kept = np.eye(covariance.shape[-1]) - gain @ operator
+    analysis = kept @ covariance @ kept.mT + gain @ noise @ gain.mT
+    return gain, (analysis + analysis.mT) / 2
+
+
+@dataclass(eq=False)
+class KF(Filter):
+    """The exact filter of a linear-Gaussian problem. All replicates share one covariance."""
+
+    accuracy = "exact"
+    dense = True
+
+    def __post_init__(self) -> None:
+        linear = all(sensor.operator.is_linear for sensor in self.problem.system.network.sensors)
+        if not (linear and isinstance(self.problem.model, Linear)):
+            raise Unsuitable("the Kalman filter needs a linear model and operator; use ekf or ukf")
+        self.mean = self.problem.initial_mean
+        self._covariance = self.problem.initial_covariance
+        self.diagnostics: dict[str, Array] = {}
+
+    @property
+    def covariance(self) -> Array:
+        return np.broadcast_to(self._covariance, (len(self.mean), *self._covariance.shape))
+
+    def predict(self) -> None:
+        self.mean = self.problem.step(self.mean)
+        counted = self.problem.evaluations
+        _, self._covariance = self.problem.propagate(np.zeros(self.problem.size), self._covariance)
+        # Cost is stated for one run, which would not share its covariance.
+        self.problem.evaluations = counted + self.mean.size
+
+    def update(self, observation: Array) -> None:
+        gain, self._covariance = kalman_analysis(self._covariance, self.problem.H, self.problem.R)
+        self.mean = self.mean + apply_matrix(gain, observation - self.problem.observe(self.mean))
+        if self.problem.system.network.sensors[0].noise.size == 1:
+            self.diagnostics["gain"] = np.broadcast_to(gain[:, 0], self.mean.shape)
+
+
+@dataclass(eq=False)
+class EKF(Filter):
+    """The extended Kalman filter. As for ensembles, inflation multiplies standard deviations."""
+
+    inflation: Positive = 1.0
+    prior_inflation: Positive = 1.0
+
+    accuracy = "exact"
+    dense = True
+
+    def __post_init__(self) -> None:
+        self.mean = self.problem.initial_mean
+        self.covariance = np.tile(self.problem.initial_covariance, (len(self.mean), 1, 1))
+
+    def predict(self) -> None:
+        self.mean, self.covariance = self.problem.propagate(self.mean, self.covariance)
+
+    def update(self, observation: Array) -> None:
+        problem = self.problem
+        linear = problem.sensor.operator.is_linear
+        operator = problem.H if linear else packed(problem.observation_jacobian(self.mean))
+        prior = self.prior_inflation**2 * self.covariance
+        gain, analysis = kalman_analysis(prior, operator, problem.R)
+        self.mean = self.mean + apply_matrix(gain, observation - problem.observe(self.mean))
+        self.covariance = self.inflation**2 * analysis

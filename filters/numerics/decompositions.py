@@ -1,0 +1,105 @@
+"""Batched decompositions in which a diverged replicate gives NaN and disturbs no other."""
+
+import numpy as np
+
+from filterbench.filters.numerics.vectors import LANES, add_scaled, load, store, zeros
+from filterbench.models.arrays import Array, kernel, packed
+from filterbench.models.covariance import Covariance
+
+_NULL_PIVOT = 1e-14  # relative to the variable's own variance
+
+
+def whitener(matrices: Array) -> Array:
+    """W with WSWᵀ = I, so that S⁻¹ = WᵀW: the inverse of the Cholesky factor of S (..., p, p).
+
+    A variable that the earlier ones determine exactly gets a row of zeros. WᵀW is then a
+    generalised inverse, which is all that a Kalman gain needs.
+    """
+    size = matrices.shape[-1]
+    return _whitener(packed(matrices).reshape(-1, size, size)).reshape(matrices.shape)
+
+
+def covariance_root(covariances: Array) -> Array:
+    """Rows (..., n, n) with `root.T @ root` the covariance, singular or not."""
+    return np.triu(whitener(covariances) @ covariances)
+
+
+def plus_identity(matrices: Array, factor: float = 1.0) -> Array:
+    return matrices + factor * np.eye(matrices.shape[-1])
+
+
+def svd(matrices: Array) -> tuple[Array, Array, Array]:
+    """The thin singular value decomposition."""
+    safe, spoiled = _finite(matrices)
+    left, singular, right = np.linalg.svd(safe, full_matrices=False)
+    singular[spoiled] = np.nan
+    return left, singular, right
+
+
+def eigh(matrices: Array) -> tuple[Array, Array]:
+    """Eigenvalues, ascending, and eigenvectors as columns, of symmetric matrices."""
+    safe, spoiled = _finite(matrices)
+    values, vectors = np.linalg.eigh(safe)
+    values[spoiled] = np.nan
+    return values, vectors
+
+
+def leading_rows(root: Array, count: int) -> Array:
+    """The root (..., ≤ count, n) of the nearest covariance of rank `count`."""
+    if root.shape[-2] <= count:
+        return root
+    _, singular, right = svd(root)
+    return singular[..., :count, None] * right[..., :count, :]
+
+
+def with_projected_noise(root: Array, noise: Covariance) -> Array:
+    """Add to the covariance `root.T @ root` the part of the noise that lies in the rows' span."""
+    if noise.is_zero:
+        return root
+    left, singular, basis = svd(root)
+    values, vectors = eigh(
+        noise.project(basis) + singular[..., None] ** 2 * np.eye(basis.shape[-2])
+    )
+    return left @ (vectors * np.sqrt(values.clip(0))[..., None, :]) @ vectors.mT @ basis
+
+
+def _finite(matrices: Array) -> tuple[Array, Array]:
+    spoiled = ~(np.abs(matrices).max(axis=(-2, -1)) < 1e150)
+    return (
+        np.where(spoiled[..., None, None], 0.0, matrices) if spoiled.any() else matrices
+    ), spoiled
+
+
+@kernel
+def _whitener(matrices: Array) -> Array:
+    size = matrices.shape[1]
+    width = -(-size // LANES) * LANES
+    out = np.zeros_like(matrices)
+    # Row i of [S | I] becomes row i of [Lᵀ | W] once the rows above it are eliminated.
+    rows = np.zeros((size, 2 * width))
+    for r in range(len(matrices)):
+        for i in range(size):
+            first = i - i % LANES
+            for j in range(first, 2 * width, LANES):
+                store(rows, i, j, zeros())
+            for j in range(first, size):
+                rows[i, np.uint64(j)] = matrices[r, i, np.uint64(j)]
+            rows[i, width + i] = 1.0
+            for j in range(first, width + i + 1, LANES):
+                even, odd = load(rows, i, j), zeros()
+                start = max(0, j - width)  # W is lower triangular
+                for k in range(start, i - 1, 2):
+                    even = add_scaled(even, -rows[np.uint64(k), i], load(rows, k, j))
+                    odd = add_scaled(odd, -rows[np.uint64(k + 1), i], load(rows, k + 1, j))
+                if (i - start) % 2:
+                    even = add_scaled(even, -rows[i - 1, i], load(rows, i - 1, j))
+                store(rows, i, j, add_scaled(even, 1.0, odd))
+            pivot = rows[i, i]
+            scale = 0.0 if pivot <= _NULL_PIVOT * matrices[r, i, i] else 1 / np.sqrt(pivot)
+            if not np.isfinite(pivot):
+                scale = np.nan
+            for j in range(first, width + i + 1, LANES):
+                store(rows, i, j, add_scaled(zeros(), scale, load(rows, i, j)))
+            for j in range(i + 1):
+                out[r, i, j] = rows[i, np.uint64(width + j)]
+    return out

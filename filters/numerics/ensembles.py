@@ -1,0 +1,67 @@
+"""Ensembles (R, N, n) as a mean and anomalies, and the Kalman gain that they imply."""
+
+import numpy as np
+
+from filterbench.filters.numerics.decompositions import plus_identity, whitener
+from filterbench.models.arrays import Array, kernel, packed
+from filterbench.models.covariance import Covariance
+
+
+def split(ensemble: Array) -> tuple[Array, Array]:
+    """The mean (R, n) and the anomalies about it."""
+    return _split(packed(ensemble))
+
+
+def join(mean: Array, anomalies: Array) -> Array:
+    return _join(packed(mean), packed(anomalies))
+
+
+def gain_times(
+    misfits: Array, anomalies: Array, observed: Array, weight: Array | float, noise: Covariance
+) -> Array:
+    """K·d (R, k, n) for each of the misfits d (R, k, p), where K = PHᵀ(HPHᵀ + R)⁻¹.
+
+    P is `weight` times the anomalies' sum of squares. The system that is solved is the smaller
+    of N × N and p × p.
+    """
+    members, quantities = observed.shape[1:]
+    if members > quantities or noise.rank < quantities:
+        return gain_by_observations(misfits, anomalies, observed, weight, noise.matrix)
+    white = noise.whiten(observed)
+    weighted = (weight * white).mT
+    inverse_root = whitener(plus_identity(white @ weighted))
+    return noise.whiten(misfits) @ weighted @ inverse_root.mT @ inverse_root @ anomalies
+
+
+def gain_by_observations(
+    misfits: Array, anomalies: Array, observed: Array, weight: Array | float, noise: Array
+) -> Array:
+    """`gain_times` in observation space, for a noise matrix that may be singular."""
+    inverse_root = whitener(weight * (observed.mT @ observed) + noise)
+    return misfits @ (inverse_root.mT @ (inverse_root @ (weight * (observed.mT @ anomalies))))
+
+
+@kernel
+def _split(ensemble: Array) -> tuple[Array, Array]:
+    replicates, members, size = ensemble.shape
+    mean, anomalies = np.zeros((replicates, size)), np.empty_like(ensemble)
+    for r in range(replicates):
+        for i in range(members):
+            for j in range(size):
+                mean[r, j] += ensemble[r, i, j]
+        for j in range(size):
+            mean[r, j] /= members
+        for i in range(members):
+            for j in range(size):
+                anomalies[r, i, j] = ensemble[r, i, j] - mean[r, j]
+    return mean, anomalies
+
+
+@kernel
+def _join(mean: Array, anomalies: Array) -> Array:
+    ensemble = np.empty_like(anomalies)
+    for r in range(anomalies.shape[0]):
+        for i in range(anomalies.shape[1]):
+            for j in range(anomalies.shape[2]):
+                ensemble[r, i, j] = mean[r, j] + anomalies[r, i, j]
+    return ensemble

@@ -1,0 +1,104 @@
+"""Uniformly random orthogonal matrices, and second-order exact samples (Pham 1998, appendix)."""
+
+import numpy as np
+
+from filterbench.filters.numerics.vectors import LANES, add_scaled, load, store, zeros
+from filterbench.models.arrays import Array, kernel, packed, reducing_kernel
+from filterbench.models.streams import Streams
+
+
+def random_frame(rng: Streams, count: int, size: int, avoiding: Array | None = None) -> Array:
+    """`count` uniformly random orthonormal rows (R, count, size), orthogonal to `avoiding`'s."""
+    rows = rng.standard_normal((len(rng), count, size))
+    if avoiding is not None:
+        rows = np.concatenate([avoiding, rows], axis=1)
+    _orthonormalise(rows)
+    return rows[:, rows.shape[1] - count :]
+
+
+def exact_sample(
+    rng: Streams, root: Array, members: int, constraints: Array | None = None
+) -> Array:
+    """Draws (R, N, n) whose mean is 0 and whose covariance, over N, is `root.T @ root` (A.1).
+
+    They are also uncorrelated with each column of `constraints` (R, N, c) (A.2). That takes
+    N > c + the number of rows of the root.
+    """
+    avoiding = np.ones((len(rng), 1, members))
+    if constraints is not None:
+        avoiding = np.concatenate([avoiding, constraints.mT], axis=1)
+    return np.sqrt(members) * random_frame(rng, root.shape[-2], members, avoiding).mT @ root
+
+
+def rotated(rng: Streams, anomalies: Array) -> Array:
+    """Anomalies times a fresh, uniformly random orthogonal matrix that keeps their mean at 0."""
+    members = anomalies.shape[1]
+    normals = rng.standard_normal((len(rng), members * (members - 1) // 2))
+    return _rotated(packed(anomalies), normals)
+
+
+@reducing_kernel
+def _orthonormalise(rows: Array) -> None:
+    """Gram-Schmidt, twice over for accuracy. A row that the earlier ones span becomes zero."""
+    replicates, count, size = rows.shape
+    for r in range(replicates):
+        for i in range(count):
+            before = after = 0.0
+            for j in range(size):
+                before += rows[r, i, j] ** 2
+            for _ in range(2):
+                for k in range(i):
+                    overlap = 0.0
+                    for j in range(size):
+                        overlap += rows[r, i, j] * rows[r, k, j]
+                    for j in range(size):
+                        rows[r, i, j] -= overlap * rows[r, k, j]
+            for j in range(size):
+                after += rows[r, i, j] ** 2
+            scale = 0.0 if after <= 1e-26 * before else 1 / np.sqrt(after)
+            for j in range(size):
+                rows[r, i, j] *= scale
+
+
+@kernel
+def _reflect(rows: Array, normal: Array, count: int, squared_length: float) -> None:
+    """Reflect the first `count` rows in the plane whose normal is `normal[:count]`."""
+    for j in range(0, rows.shape[1], LANES):
+        along = zeros()
+        for i in range(count):
+            along = add_scaled(along, normal[i], load(rows, i, j))
+        along = add_scaled(zeros(), -2 / squared_length, along)
+        for i in range(count):
+            store(rows, i, j, add_scaled(load(rows, i, j), normal[i], along))
+
+
+@kernel
+def _rotated(anomalies: Array, normals: Array) -> Array:
+    replicates, members, size = anomalies.shape
+    out = np.empty_like(anomalies)
+    rows, normal = np.zeros((members, -(-size // LANES) * LANES)), np.empty(members)
+    # This reflection takes the mean's direction to the last row, which the others leave alone.
+    centring = np.ones(members)
+    centring[-1] += np.sqrt(members)
+    centring_length = 2 * (members + np.sqrt(members))
+    for r in range(replicates):
+        for i in range(members):
+            for j in range(size):
+                rows[i, j] = anomalies[r, i, j]
+        _reflect(rows, centring, members, centring_length)
+        for k in range(1, members):  # (A.5), with Householder matrices
+            length = 0.0
+            for i in range(k):
+                normal[i] = normals[r, k * (k - 1) // 2 + i]
+                length += normal[i] ** 2
+            length, last = np.sqrt(length), normal[k - 1]
+            sign = np.copysign(1.0, last)
+            normal[k - 1] += sign * length
+            for j in range(0, rows.shape[1], LANES):
+                store(rows, k - 1, j, add_scaled(zeros(), -sign, load(rows, k - 1, j)))
+            _reflect(rows, normal, k, 2 * length * (length + abs(last)))
+        _reflect(rows, centring, members, centring_length)
+        for i in range(members):
+            for j in range(size):
+                out[r, i, j] = rows[i, j]
+    return out

@@ -1,0 +1,143 @@
+"""Particle filters: the bootstrap, regularised or not, and the optimal proposal.
+
+Weights are kept as logarithms. Resampling waits for the next forecast, so that the estimate is
+the weighted one, free of resampling noise.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Literal
+
+import numpy as np
+
+from filterbench.filters.noise_scale import NoiseScale
+from filterbench.filters.numerics.decompositions import covariance_root, whitener
+from filterbench.filters.numerics.ensembles import join
+from filterbench.filters.numerics.resampling import Scheme, ancestors, normalised, weighted_mean
+from filterbench.filters.protocol import Filter, Members, Memory, NonNegative
+from filterbench.models.arrays import Array
+from filterbench.models.errors import Unsuitable
+from filterbench.models.observations import Sensor
+
+
+@dataclass(eq=False)
+class WeightedEnsemble(Filter):
+    """Weights, and when and how to resample.
+
+    criterion "ess": resample when 1/Σw² ≤ threshold·N, so 1 means always.
+    criterion "entropy": when log N + Σ w log w exceeds the threshold (Pham 1998, section 2.1).
+    bandwidth: h. Copies are moved by a draw from N(0, h²Pᵃ): all of them, or only duplicates.
+    """
+
+    members: Members = 100
+    resampling: Scheme = "systematic"
+    criterion: Literal["ess", "entropy"] = "ess"
+    threshold: NonNegative = 0.5
+    bandwidth: NonNegative = 0.0
+    jitter: Literal["all", "duplicates"] = "all"
+
+    accuracy = "monte-carlo"
+
+    def __post_init__(self) -> None:
+        self.ensemble = self.problem.sample_initial(self.rng, self.members)
+        self.weights, self._log_weights = normalised(np.zeros(self.ensemble.shape[:2]))
+        self.mean = weighted_mean(self.ensemble, self.weights)
+
+    def _reweight(self, misfits: Array) -> None:
+        self.weights, self._log_weights = normalised(self._log_weights - misfits)
+        self.mean = weighted_mean(self.ensemble, self.weights)
+
+    def _degenerate(self) -> Array:
+        if self.criterion == "entropy":
+            return (
+                np.log(self.members) + np.vecdot(self.weights, self._log_weights) > self.threshold
+            )
+        return self.threshold * self.members * np.vecdot(self.weights, self.weights) >= 1
+
+    def _resample(self) -> None:
+        rows = np.flatnonzero(self._degenerate())
+        if not len(rows):
+            return
+        weights = self.weights[rows]
+        chosen = ancestors(self.rng[rows], weights, self.resampling)
+        flat = self.ensemble.reshape(-1, self.problem.size)
+        copies = np.take(flat, chosen + self.members * rows[:, None], axis=0)
+        if self.bandwidth:
+            root = (
+                join(-self.mean[rows], self.ensemble[rows]) * np.sqrt(weights)[..., None]
+            )  # (2.8)
+            if self.members > self.problem.size:
+                root = covariance_root(root.mT @ root)
+            draws = self.rng[rows].standard_normal((len(rows), self.members, root.shape[1]))
+            if self.jitter == "duplicates":
+                draws[np.diff(chosen, prepend=-1) > 0] = 0
+            copies += draws @ (self.bandwidth * root)
+        self.ensemble[rows] = copies
+        self.weights[rows], self._log_weights[rows] = 1 / self.members, -np.log(self.members)
+
+
+@dataclass(eq=False)
+class ParticleFilter(WeightedEnsemble):
+    """Particles follow the model and are weighted by the likelihood, Gaussian or Laplace."""
+
+    adaptive: Memory | None = None
+
+    def __post_init__(self) -> None:
+        self.problem.require_invertible_noise()
+        super().__post_init__()
+        self._noise_scale = NoiseScale(self.problem, self.adaptive)
+
+    def predict(self) -> None:
+        self._resample()
+        self.ensemble = self.problem.forecast(self.ensemble, self.rng)  # (2.5)
+        self.mean = weighted_mean(self.ensemble, self.weights)
+
+    def update(self, observation: Array) -> None:
+        errors = join(-observation, self.problem.observe(self.ensemble))
+        if self.adaptive is not None:
+            errors /= np.sqrt(self._noise_scale.after(weighted_mean(errors, self.weights)))
+        self._reweight(self.problem.sensor.misfit(errors))  # (2.6)
+
+
+@dataclass(eq=False)
+class OptimalProposal(WeightedEnsemble):
+    """SIR with draws from p(xₖ | xₖ₋₁, yₖ) (Tran et al., table 3).
+
+    A perturbed-observation update with the prior N(f(x), Q) draws from exactly that law, and needs
+    no inverse of Q. Noise that arrives at every model step is treated as arriving at the end.
+    """
+
+    dense = True
+
+    def __post_init__(self) -> None:
+        for sensor in self.problem.system.network.sensors:
+            if not sensor.operator.is_linear or sensor.law != "gaussian":
+                raise Unsuitable("the optimal proposal needs linear, Gaussian observations; use pf")
+        if self.problem.model_noise.rank < self.problem.size:
+            self.problem.require_invertible_noise()
+        super().__post_init__()
+        self._proposal = lru_cache(maxsize=8)(self._find_proposal)
+
+    def _find_proposal(self, sensor: Sensor) -> tuple[Array, Array]:
+        """The transposes of the whitener of HQHᵀ + R and of the gain."""
+        cross = self.problem.H @ self.problem.Q
+        inverse_root = whitener(cross @ self.problem.H.T + sensor.noise.matrix)
+        return inverse_root.T.copy(), inverse_root.T @ inverse_root @ cross
+
+    def predict(self) -> None:
+        self._resample()
+        self._drifted = self.problem.step(self.ensemble)
+        self.ensemble = self._drifted + self.problem.model_noise.sample(
+            self.rng, self.weights.shape
+        )
+        self.mean = weighted_mean(self.ensemble, self.weights)
+
+    def update(self, observation: Array) -> None:
+        problem = self.problem
+        inverse_root, gain = self._proposal(problem.sensor)
+        perturbed = join(
+            observation, problem.observation_noise.sample(self.rng, self.weights.shape)
+        )
+        self.ensemble = self.ensemble + (perturbed - problem.observe(self.ensemble)) @ gain
+        white = join(-observation, problem.observe(self._drifted)) @ inverse_root
+        self._reweight(np.einsum("...i,...i", white, white) / 2)

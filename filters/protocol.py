@@ -1,0 +1,66 @@
+"""The filter protocol, and the base of the built-in filters.
+
+Any class of this shape is a filter; it need inherit nothing:
+
+    class MyFilter:
+        def __init__(self, problem, rng, members=20): ...
+        def predict(self): ...
+        def update(self, observation): ...
+
+After each call the runner reads `mean` (n,) and, if they exist, `ensemble` (N, n) with `weights`
+(N,) and `ddof`, else `covariance_root` (m, n), else `covariance` (n, n), and `diagnostics`, a
+dictionary of numbers or short vectors. Missing values never arrive: `observation` and the
+problem's H and R leave them out, and a cycle with none left has no `update`.
+
+A class with `batched = True` runs a block of replicates at once. Every array then has a leading
+replicate axis, and `rng` is a `Streams`.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Annotated, ClassVar, Literal
+
+from annotated_types import Ge, Gt, Le, Lt
+
+from filterbench.models.arrays import Array
+from filterbench.models.problem import Problem
+from filterbench.models.streams import Streams
+
+MAX_MEMBERS = 10_000_000
+
+# Parameters of these types are checked when an experiment is read.
+Members = Annotated[int, Ge(2), Le(MAX_MEMBERS)]
+Count = Annotated[int, Ge(1), Le(MAX_MEMBERS)]
+Positive = Annotated[float, Gt(0)]
+NonNegative = Annotated[float, Ge(0)]
+Forgetting = Annotated[float, Gt(0), Le(1)]
+Memory = Annotated[float, Ge(0), Lt(1)]
+
+Accuracy = Literal["exact", "monte-carlo", "approximate"]
+
+
+@dataclass(eq=False)
+class Filter(ABC):
+    """Built-in filters are batched dataclasses: their fields are their parameters.
+
+    `__post_init__` sets the initial state. It raises ValueError for parameters that cannot work
+    and `Unsuitable` for a problem that the method cannot treat.
+    """
+
+    problem: Problem
+    rng: Streams
+    mean: Array = field(init=False, repr=False)
+
+    batched: ClassVar[bool] = True
+    accuracy: ClassVar[Accuracy] = "approximate"
+    """How it agrees with the Kalman filter on a linear-Gaussian problem."""
+    dense: ClassVar[bool] = False
+    """Whether it holds n × n matrices, for the estimate of its memory."""
+
+    @abstractmethod
+    def predict(self) -> None:
+        """Advance one cycle."""
+
+    @abstractmethod
+    def update(self, observation: Array) -> None:
+        """Assimilate the cycle's observations (R, p)."""
