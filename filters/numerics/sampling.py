@@ -16,6 +16,13 @@ def random_frame(rng: Streams, count: int, size: int, avoiding: Array | None = N
     return rows[:, rows.shape[1] - count :]
 
 
+def orthonormalised(rows: Array) -> Array:
+    """Rows (R, m, n) after Gram-Schmidt, in a new array."""
+    rows = np.array(rows, dtype=np.float64, order="C")
+    _orthonormalise(rows)
+    return rows
+
+
 def exact_sample(
     rng: Streams, root: Array, members: int, constraints: Array | None = None
 ) -> Array:
