@@ -25,6 +25,8 @@ class IEnKF(WhiteningFilter):
     iterations: Count = 10
     tolerance: NonNegative = 1e-3
 
+    transforms = True
+
     def __post_init__(self) -> None:
         if not self.problem.model_noise.is_zero:
             raise Unsuitable("the iterative EnKF assumes a perfect model, and this one has noise")

@@ -38,6 +38,7 @@ class BR10(WhiteningFilter):
     form: Literal["state", "transform"] = "state"
 
     accuracy = "approximate"
+    transforms = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

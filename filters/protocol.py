@@ -17,8 +17,9 @@ replicate axis, and `rng` is a `Streams`.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from annotated_types import Ge, Gt, Le, Lt
 
@@ -55,7 +56,16 @@ class Filter(ABC):
     accuracy: ClassVar[Accuracy] = "approximate"
     """How it agrees with the Kalman filter on a linear-Gaussian problem."""
     dense: ClassVar[bool] = False
-    """Whether it holds n × n matrices, for the estimate of its memory."""
+    """Whether it holds n × n matrices."""
+    transforms: ClassVar[bool] = False
+    """Whether it holds N × N matrices."""
+
+    @classmethod
+    def largest_array(cls, size: int, parameters: Mapping[str, Any]) -> int:
+        """How many numbers a replicate's largest array holds. Blocks and memory go by it."""
+        members = parameters.get("members", getattr(cls, "members", 1))
+        square = cls.transforms or parameters.get("rotate") or parameters.get("halfwidth")
+        return max(members * size, size**2 if cls.dense else 0, members**2 if square else 0)
 
     @abstractmethod
     def predict(self) -> None:

@@ -38,6 +38,7 @@ class SEIK(EnsembleFilter):
 
     accuracy = "exact"
     ddof = 0
+    transforms = True
 
     def __post_init__(self) -> None:
         problem = self.problem

@@ -6,7 +6,9 @@ diagonalises Γ in every cycle; neither changes XᵀX, so here X is only multipl
 of (I + YYᵀ)⁻¹, with Y = R^(−1/2)HX. Model noise, which the poster leaves out, is projected on X.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 from typing import Annotated
 
 from annotated_types import Ge
@@ -31,6 +33,10 @@ class EKFAUS(Filter):
     inflation: Positive = 1.0
 
     accuracy = "exact"
+
+    @classmethod
+    def largest_array(cls, size: int, parameters: Mapping[str, Any]) -> int:
+        return size * (size if parameters.get("warm_up") else parameters.get("directions") or size)
 
     def __post_init__(self) -> None:
         problem, initial = self.problem, self.problem.initial.covariance

@@ -32,6 +32,10 @@ class Model(ABC):
         """The state that stands in for `initial.mean` when a file gives none."""
         return np.zeros(self.size)
 
+    def field(self, state: Array) -> Array:
+        """The state (n,) as a picture (rows, columns), for maps."""
+        return state[None]
+
     def geometry(self) -> tuple[Array, Array | None] | None:
         """Each variable's position (n, d) in grid points, and the periods (d,) if the grid wraps.
 

@@ -44,7 +44,7 @@ class Selection(Operator):
     sites: Array
 
     def __init__(self, indices: ArrayLike) -> None:
-        self.sites = np.asarray(indices, dtype=np.intp)
+        self.indices = self.sites = np.asarray(indices, dtype=np.intp)
         self._is_prefix = bool((self.sites == np.arange(len(self.sites))).all())
 
     def __call__(self, states: Array) -> Array:

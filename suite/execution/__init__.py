@@ -1,0 +1,1 @@
+"""Cutting experiments into tasks, running these, and keeping what is finished."""

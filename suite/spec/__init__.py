@@ -1,0 +1,1 @@
+"""Experiment files: reading, expanding, validating, and building what they describe."""

@@ -1,0 +1,1 @@
+"""Twin runs: truths, the one time loop, and what is measured along it."""

@@ -1,0 +1,107 @@
+"""Options that several commands share."""
+
+import sys
+import tomllib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Option
+
+from filterbench.errors import InputError
+
+if TYPE_CHECKING:
+    from filterbench.spec.guests import Guest
+
+_FILTER_HELP = "A filter of yours: file.py:Class, module:Class, an entry point or a built-in name."
+Filters = Annotated[list[str] | None, Option("--filter", metavar="FILTER", help=_FILTER_HELP)]
+Parameters = Annotated[
+    list[str] | None, Option("--param", "-p", metavar="KEY=VALUE", help="A parameter of --filter.")
+]
+Changes = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Override a key, as in observations.variance=4."),
+]
+Seed = Annotated[int, Option(metavar="N", help="Of every random draw.")]
+Replicates = Annotated[int | None, Option(metavar="N", help="Override run.replicates.")]
+Cycles = Annotated[int | None, Option(metavar="N", help="Override run.cycles.")]
+Jobs = Annotated[int | None, Option(metavar="N", help="Worker processes.  [default: every core]")]
+Out = Annotated[Path, Option(metavar="DIR", help="The folder for results.")]
+Fresh = Annotated[bool, Option("--fresh", help="Compute everything, whatever DIR holds.")]
+TimeLimit = Annotated[
+    float | None,
+    Option(
+        metavar="SECONDS",
+        help="For an entry on a block of replicates.  [default: 600 for your code]",
+    ),
+]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
+
+
+def value_of(text: str) -> Any:
+    """A TOML value; anything else is the text itself."""
+    lowered = text.strip().lower()
+    spelled = lowered if lowered in {"true", "false"} else text
+    try:
+        return tomllib.loads(f"value = {'0' + spelled if spelled[:1] == '.' else spelled}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text
+
+
+def assignments(pairs: list[str] | None, option: str) -> dict[str, str]:
+    found = {}
+    for pair in pairs or []:
+        key, equals, text = pair.partition("=")
+        if not (equals and key.strip()):
+            raise InputError(f"{option} {pair}: write it as KEY=VALUE")
+        found[key.strip()] = text.strip()
+    return found
+
+
+def values(pairs: list[str] | None, option: str) -> dict[str, Any]:
+    return {key: value_of(text) for key, text in assignments(pairs, option).items()}
+
+
+def guests(
+    filters: list[str] | None,
+    parameters: list[str] | None,
+    names: list[str] | None = None,
+    replaces: list[str] | None = None,
+) -> list["Guest"]:
+    """The parameters go to every filter; names and replaced entries go to them in order."""
+    from itertools import zip_longest
+
+    from filterbench.spec.guests import Guest
+
+    filters, names, replaces = filters or [], names or [], replaces or []
+    if parameters and not filters:
+        raise InputError(
+            "--param goes with --filter; for a file's entry use --set entries.NAME.KEY=VALUE"
+        )
+    if max(len(names), len(replaces)) > len(filters):
+        raise InputError("each --name and --replace needs a --filter of its own")
+    given = values(parameters, "--param")
+    return [
+        Guest(f, given, name, entry) for f, name, entry in zip_longest(filters, names, replaces)
+    ]
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[int, int], None]]:
+    """A bar on a terminal, and a word on what Ctrl-C leaves behind."""
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+
+    columns = ("Running", BarColumn(), MofNCompleteColumn(), "tasks", TimeElapsedColumn())
+    bar = Progress(
+        *columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
+    )
+    task = bar.add_task("", total=None)
+    try:
+        with bar:
+            yield lambda done, total: bar.update(task, completed=done, total=total)
+    except KeyboardInterrupt:
+        print("Stopped. Finished work is kept; the same command does the rest.", file=sys.stderr)
+        raise typer.Exit(130) from None

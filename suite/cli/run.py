@@ -1,0 +1,62 @@
+"""`filterbench run`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from filterbench.cli import options
+from filterbench.cli.report import result_errors
+
+
+def run(
+    experiments: Annotated[
+        list[str] | None,
+        Argument(metavar="[NAME_PREFIX | FILE.toml]...", help="By default, all that are not slow."),
+    ] = None,
+    filters: options.Filters = None,
+    parameters: options.Parameters = None,
+    name: Annotated[
+        list[str] | None, Option(metavar="TEXT", help="The entry name for --filter.")
+    ] = None,
+    replace: Annotated[
+        list[str] | None,
+        Option(metavar="ENTRY", help="Let --filter stand in for this entry, and face its claims."),
+    ] = None,
+    only: Annotated[
+        list[str] | None, Option(metavar="ENTRY", help="Run only these entries; * is a wildcard.")
+    ] = None,
+    seed: options.Seed = 0,
+    replicates: options.Replicates = None,
+    cycles: options.Cycles = None,
+    changes: options.Changes = None,
+    jobs: options.Jobs = None,
+    out: options.Out = Path("results"),
+    fresh: options.Fresh = False,
+    time_limit: options.TimeLimit = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Run experiments, judge their claims, and write the leaderboard."""
+    from filterbench import api
+    from filterbench.execution.session import Options, Session
+    from filterbench.execution.store import Store
+    from filterbench.reports.summary import summary
+    from filterbench.scoring.explanations import explain, rerun_command
+
+    overrides = api.all_overrides(options.values(changes, "--set"), replicates, cycles)
+    guests = options.guests(filters, parameters, name, replace)
+    prepared = api.prepare(experiments or [], guests, only or [], overrides, bool(scheduler))
+    store = Store(out / api.STORE_FOLDER, fresh)
+    settings = Options(seed, jobs, store, time_limit, scheduler, overrides=overrides)
+    with options.progress_bar() as progress, Session(prepared, settings) as session:
+        results = session.run(progress)
+    with result_errors():
+        results.save(out)
+    for claim in results.unexpected.to_dict("records"):
+        experiment = session.experiments[claim["experiment"]]
+        entries = experiment.claims[claim["claim"]].entries
+        print(explain(claim, rerun_command(experiment, entries, seed, overrides)), end="\n\n")
+    print(summary(results))
+    print(f"\nLeaderboard: {out / 'leaderboard.md'}")
+    raise typer.Exit(0 if results.ok else 1)

@@ -1,0 +1,57 @@
+"""`filterbench list` and `filterbench schema`"""
+
+import json
+from typing import Annotated
+
+from typer import Option
+
+
+def list_experiments(
+    filters: Annotated[
+        bool, Option("--filters", help="List the filters and their parameters.")
+    ] = False,
+) -> None:
+    """List the shipped experiments."""
+    from tabulate import tabulate
+
+    from filterbench.spec.reading import SHIPPED, read_experiment
+
+    if filters:
+        print(
+            tabulate(_filter_rows(), ["filter", "parameters and defaults"], maxcolwidths=[None, 84])
+        )
+        return
+    rows = [
+        [
+            e.name,
+            sum(len(s.entries) for s in e.settings.values()),
+            len(e.claims),
+            " ".join(e.tags),
+            e.title,
+        ]
+        for e in map(read_experiment, sorted(SHIPPED.glob("*.toml")))
+    ]
+    print(tabulate(rows, ["experiment", "entries", "claims", "tags", "title"]))
+
+
+def _filter_rows() -> list[list[str]]:
+    from importlib.metadata import entry_points
+
+    from filterbench.filters import BUILT_IN
+    from filterbench.spec.code import ENTRY_POINT_GROUP
+    from filterbench.spec.parameters import declared_parameters
+
+    rows = [
+        [name, ", ".join(f"{key}={p.default}" for key, p in declared_parameters(factory).items())]
+        for name, factory in BUILT_IN.items()
+    ]
+    return rows + [
+        [point.name, f"({point.value})"] for point in entry_points(group=ENTRY_POINT_GROUP)
+    ]
+
+
+def schema() -> None:
+    """Print the JSON Schema of experiment files, for editors."""
+    from filterbench.spec.json_schema import json_schema
+
+    print(json.dumps(json_schema(), indent=1))

@@ -1,0 +1,123 @@
+"""Everything about an experiment that can be found wrong before anything runs."""
+
+from filterbench.errors import InputError, suggest
+from filterbench.execution import inputs
+from filterbench.execution.sizing import available_memory, size_of
+from filterbench.models.errors import Unsuitable
+from filterbench.models.problem import Problem
+from filterbench.models.streams import Streams
+from filterbench.spec.building import World, build_world
+from filterbench.spec.code import is_built_in, load_filter
+from filterbench.spec.experiment import Entry, Experiment, Setting, full_name
+from filterbench.spec.grids import BadKey
+from filterbench.spec.parameters import checked_parameters
+from filterbench.spec.sections import Lyapunov
+from filterbench.twin.diagnostics import diagnostic_names
+from filterbench.twin.errors import error_names
+from filterbench.twin.uncertainty import uncertainty_names
+
+_RUN_METRICS = ("diverged", "seconds", "seconds_per_cycle", "evaluations")
+
+
+def checked(experiment: Experiment, on_cluster: bool = False) -> Experiment:
+    """The experiment with its parameters in canonical form. Imports the code that it names."""
+    settings, metrics, declined = {}, {}, {}
+    try:
+        for name, setting in experiment.settings.items():
+            try:
+                with inputs.watching():
+                    world = build_world(setting.setup)
+                    entries = {key: _canonical(key, e) for key, e in setting.entries.items()}
+                settings[name] = setting = setting.model_copy(update={"entries": entries})
+                _check_sizes(setting, world, on_cluster)
+                for key in [*entries, *setting.diagnostics]:
+                    metrics[full_name(name, key)], reason = _trial(setting, key, world)
+                    if reason and not entries[key].added:
+                        declined[full_name(name, key)] = reason
+            except BadKey as error:
+                raise BadKey(f"in setting {name!r}", str(error)) if name else error from None
+        _check_claims(experiment, metrics, declined)
+    except BadKey as error:
+        raise InputError(f"{experiment.path}: {error}") from None
+    return experiment.model_copy(update={"settings": settings})
+
+
+def _canonical(name: str, entry: Entry) -> Entry:
+    try:
+        factory = load_filter(entry.filter)
+    except ValueError as error:
+        raise BadKey(f"entries.{name}.filter", str(error)) from None
+    parameters = checked_parameters(factory, entry.parameters, f"entries.{name}")
+    reference = entry.filter.lower() if is_built_in(entry.filter) else entry.filter
+    return entry.model_copy(update={"filter": reference, "parameters": parameters})
+
+
+def _check_sizes(setting: Setting, world: World, on_cluster: bool) -> None:
+    size, available = world.told.model.size, available_memory()
+    for name, (first, past) in setting.metrics.groups.items():
+        if not first < past <= size:
+            raise BadKey(
+                f"metrics.groups.{name}", f"must be [first, past the last] within 0 to {size}"
+            )
+    for name, (first, last) in setting.metrics.windows.items():
+        if first > last:
+            raise BadKey(f"metrics.windows.{name}", "ends before it begins; swap the two")
+    database = setting.initial.database
+    stored = 3 * 8 * size * database.states if database else 0
+    for name in [*setting.entries, *setting.diagnostics]:
+        needed = size_of(setting, name).memory + stored
+        if needed > available and not on_cluster:
+            raise BadKey(
+                f"{'entries' if name in setting.entries else 'diagnostics'}.{name}",
+                f"needs about {needed / 1e9:,.1f} GB of memory, and {available / 1e9:.1f} GB is "
+                "available; use fewer members or a smaller state",
+            )
+
+
+def _trial(setting: Setting, name: str, world: World) -> tuple[list[str] | None, str]:
+    """The metrics that it will report, if they can be known, and why it declines, if it does.
+
+    Built-in filters are set up once. Outside code may hang or crash, so it waits for a worker.
+    """
+    size = world.told.model.size
+    if diagnostic := setting.diagnostics.get(name):
+        if isinstance(diagnostic, Lyapunov) and diagnostic.count > size:
+            raise BadKey(f"diagnostics.{name}.count", f"must not exceed the {size} state variables")
+        return diagnostic_names(diagnostic), ""
+    entry = setting.entries[name]
+    if not is_built_in(entry.filter):
+        return None, ""
+    law = world.told.initial
+    problem = Problem(world.told, law.centred_on(law.mean[None]))
+    try:
+        built = load_filter(entry.filter)(problem, Streams.from_seeds([0]), **entry.parameters)
+    except Unsuitable as reason:
+        return None, str(reason)
+    except ValueError as error:
+        raise BadKey(f"entries.{name}", str(error)) from None
+    if hasattr(built, "diagnostics"):
+        return None, ""
+    windows = ["", *(f"_{window}" for window in setting.metrics.windows)]
+    errors = [metric + window for window in windows for metric in error_names(setting, size)]
+    return [*errors, *uncertainty_names(setting), *_RUN_METRICS], ""
+
+
+def _check_claims(
+    experiment: Experiment, metrics: dict[str, list[str] | None], declined: dict[str, str]
+) -> None:
+    if not metrics:
+        raise BadKey("entries", 'there are none; add one, as in [entries.etkf] filter = "etkf"')
+    if len(declined) == len(metrics):
+        name, reason = next(iter(declined.items()))
+        raise BadKey(f"entries.{name}", reason)
+    for name, claim in experiment.claims.items():
+        wanted = [claim.metric, claim.versus_metric or claim.metric]
+        for entry, metric in zip(claim.entries, wanted, strict=False):
+            if entry in declined:
+                raise BadKey(
+                    f"claims.{name}", f"names {entry}, which cannot run: {declined[entry]}"
+                )
+            if (known := metrics[entry]) is not None and metric not in known:
+                raise BadKey(
+                    f"claims.{name}.metric", f"{entry} has no {metric!r}; {suggest(metric, known)}"
+                )

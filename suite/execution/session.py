@@ -1,0 +1,184 @@
+"""One run: its tasks, the workers that do them, and the results. pytest and the CLI share it."""
+
+import hashlib
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, as_completed
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any, Self
+
+import loky
+
+from filterbench.errors import InputError
+from filterbench.execution.cluster import IN_FLIGHT, Cluster
+from filterbench.execution.fingerprints import environment, fingerprint
+from filterbench.execution.sizing import available_memory, size_of
+from filterbench.execution.store import Store
+from filterbench.execution.tasks import Task, outside_code, perform
+from filterbench.execution.workers import TIMED_OUT, Workers
+from filterbench.reports.results import Results
+from filterbench.scoring.provenance import describe_run
+from filterbench.scoring.tables import gather
+from filterbench.spec.experiment import Experiment, Setting
+from filterbench.twin.outcome import Outcome
+from filterbench.twin.seeds import Seeds
+
+OUTSIDE_TIME_LIMIT = 600.0
+Part = tuple[str, str]
+"""An experiment's name, and the full name of an entry or a diagnostic."""
+Progress = Callable[[int, int], None]
+
+
+@dataclass(frozen=True)
+class Options:
+    seed: int = 0
+    jobs: int | None = None
+    """By default, every core."""
+    store: Store | None = None
+    time_limit: float | None = None
+    scheduler: str | None = None
+    purpose: str = "scoring"
+    overrides: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.seed < 0:
+            raise InputError(f"the seed is {self.seed}; give a whole number from 0")
+        if self.jobs is not None and self.jobs < 1:
+            raise InputError(f"jobs is {self.jobs}; give at least 1")
+        if self.time_limit is not None and not 0 < self.time_limit < 1e9:
+            raise InputError(
+                f"the time limit is {self.time_limit}; give a positive number of seconds"
+            )
+
+
+class Session:
+    """`experiments` must have passed the preflight. Each entry runs once, whoever asks."""
+
+    def __init__(self, experiments: Sequence[Experiment], options: Options) -> None:
+        self.experiments = {experiment.name: experiment for experiment in experiments}
+        self.options = options
+        self._started = time.perf_counter()
+        self._fingerprint = cache(fingerprint)
+        self._futures: dict[Part, list[Future[Outcome]]] = {}
+        self._hung: dict[Part, str] = {}
+        self._backend = Cluster(options.scheduler) if options.scheduler else Workers()
+        self.jobs = IN_FLIGHT if options.scheduler else self._affordable_jobs()
+        self._threads = ThreadPoolExecutor(self.jobs)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._threads.shutdown(wait=False, cancel_futures=True)
+        self._backend.close()
+
+    @property
+    def parts(self) -> list[Part]:
+        return [(e.name, name) for e in self.experiments.values() for name, _, _ in e.parts()]
+
+    def start(self, parts: Iterable[Part], progress: Progress | None = None) -> None:
+        """Set the workers on these parts. What runs in this process is done on return."""
+        fresh = [part for part in dict.fromkeys(parts) if part not in self._futures]
+        queue = [(part, task) for part in fresh for task in self.tasks(part)]
+        futures = {}
+        for part, task in sorted(queue, key=lambda item: -item[1].cost):
+            if not self._runs_here(task, alone=len(queue) == 1):
+                futures[id(task)] = self._threads.submit(
+                    self._outcome, part, task, self._backend.run
+                )
+        for done, (part, task) in enumerate(queue):
+            if id(task) not in futures:
+                futures[id(task)] = Future()
+                futures[id(task)].set_result(self._outcome(part, task, perform))
+                if progress:
+                    progress(done + 1, len(queue))
+            self._futures.setdefault(part, []).append(futures[id(task)])
+
+    def outcomes(self, part: Part) -> list[Outcome]:
+        self.start([part])
+        return [future.result() for future in self._futures[part]]
+
+    def run(self, progress: Progress | None = None) -> Results:
+        self.start(self.parts, progress)
+        futures = [future for part in self._futures.values() for future in part]
+        waiting = [future for future in futures if not future.done()]
+        for done, future in enumerate(as_completed(waiting), len(futures) - len(waiting) + 1):
+            future.result()  # a full disk stops the run now, not at its end
+            if progress:
+                progress(done, len(futures))
+        return self.results({part: self.outcomes(part) for part in self.parts})
+
+    def results(self, outcomes: Mapping[Part, Sequence[Outcome]]) -> Results:
+        options, names = self.options, {experiment for experiment, _ in outcomes}
+        experiments = [e for e in self.experiments.values() if e.name in names]
+        seconds = time.perf_counter() - self._started
+        jobs = 0 if options.scheduler else self.jobs
+        return gather(
+            experiments,
+            outcomes,
+            describe_run(experiments, options.seed, options.overrides, jobs, seconds),
+        )
+
+    def tasks(self, part: Part) -> list[Task]:
+        experiment, options = self.experiments[part[0]], self.options
+        setting_name, name = experiment.locate(part[1])
+        setting = experiment.settings[setting_name].with_only(name)
+        code = [self._fingerprint(reference) for reference in outside_code(setting, name)]
+        sources = {location: files for found in code for location, files in found.sources.items()}
+        series, size = experiment.series_of(part[1]), size_of(setting, name)
+        limit = options.time_limit or (OUTSIDE_TIME_LIMIT if _names_code(setting, name) else None)
+        content = [environment(), setting.content(), series, [found.digest for found in code]]
+        parameters = setting.entries[name].parameters if setting.entries else {}
+        known = all(found.digest for found in code) and _is_plain(parameters)
+        tasks = []
+        for block in size.blocks:
+            seeds = Seeds(options.seed, block, options.purpose)
+            key = hashlib.sha256(repr((content, seeds)).encode()).hexdigest()[:40]
+            cost = size.cost * len(block)
+            tasks.append(
+                Task(setting, name, seeds, series, sources, key if known else None, cost, limit)
+            )
+        return tasks
+
+    def _runs_here(self, task: Task, alone: bool) -> bool:
+        """A process costs a second to start, but only there can code be stopped or survive."""
+        if self.options.scheduler or task.time_limit:
+            return False
+        return self.jobs == 1 or alone
+
+    def _outcome(self, part: Part, task: Task, run: Callable[[Task], Outcome]) -> Outcome:
+        def compute() -> Outcome:
+            if part in self._hung:  # each of its blocks would take the whole limit
+                return Outcome.without_scores(task.seeds.replicates, "failed", self._hung[part])
+            outcome = run(task)
+            if TIMED_OUT in (note := outcome.rows[0]["note"]):
+                self._hung[part] = note
+            return outcome
+
+        store = self.options.store
+        return store.fetch(task.key, compute) if store and task.key else compute()
+
+    def _affordable_jobs(self) -> int:
+        """No more workers than memory holds copies of the largest task."""
+        sizes = [
+            size_of(experiment.settings[setting], name).memory
+            for experiment in self.experiments.values()
+            for _, setting, name in experiment.parts()
+        ]
+        wanted = self.options.jobs or loky.cpu_count()
+        return max(1, min(wanted, int(available_memory() / max(sizes, default=1))))
+
+
+def _names_code(setting: Setting, name: str) -> bool:
+    return any(isinstance(reference, str) for reference in outside_code(setting, name))
+
+
+def _is_plain(value: Any) -> bool:
+    """Whether a parameter is all in its text. A function or an object may hide anything."""
+    if isinstance(value, dict | list | tuple):
+        return all(map(_is_plain, value.values() if isinstance(value, dict) else value))
+    return isinstance(value, str | int | float | None)

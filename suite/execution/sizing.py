@@ -1,0 +1,70 @@
+"""How many replicates share a block, and how much memory that takes."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+from filterbench.spec.building import build_world
+from filterbench.spec.code import load_filter
+from filterbench.spec.experiment import Setting
+from filterbench.spec.parameters import members_of
+from filterbench.spec.sections import Lyapunov
+from filterbench.twin.blocks import is_batched
+
+_BLOCK_NUMBERS = 2**15  # an ensemble of this many numbers, with its temporaries, stays in cache
+_MAX_BLOCK, _MAX_PLAIN_BLOCK = 256, 4
+_COPIES = 10  # of a filter's largest array that are alive at the peak of a cycle
+_PROCESS_BYTES = 250e6
+
+
+@dataclass(frozen=True)
+class Size:
+    replicates: int
+    block: int
+    """It depends on the setting alone, never on the number of workers."""
+    numbers: int
+    """In the largest array of one replicate."""
+    cost: float
+    """Of one replicate, in no particular unit."""
+
+    @property
+    def memory(self) -> float:
+        """Bytes, in one worker."""
+        return _PROCESS_BYTES + 8 * _COPIES * self.numbers * self.block
+
+    @property
+    def blocks(self) -> list[range]:
+        starts = range(0, self.replicates, self.block)
+        return [range(start, min(start + self.block, self.replicates)) for start in starts]
+
+
+def size_of(setting: Setting, name: str) -> Size:
+    system = build_world(setting.setup).told
+    size, steps = system.model.size, setting.run.cycles * system.steps
+    most, replicates = _MAX_BLOCK, setting.run.replicates
+    if diagnostic := setting.diagnostics.get(name):
+        replicates = diagnostic.replicates
+        if isinstance(diagnostic, Lyapunov):
+            numbers, steps = diagnostic.count * size, round(diagnostic.duration / system.model.dt)
+        else:
+            numbers = diagnostic.trajectories * size * size
+    else:
+        entry = setting.entries[name]
+        factory = load_filter(entry.filter)
+        if hasattr(factory, "largest_array"):
+            numbers = factory.largest_array(size, entry.parameters)
+        else:
+            numbers = size * max(members_of(factory, entry.parameters) or 1, 1)
+        most = most if is_batched(factory) else _MAX_PLAIN_BLOCK
+    fitting = max(_BLOCK_NUMBERS // numbers, 1)
+    block = min(1 << (fitting.bit_length() - 1), most, replicates)
+    return Size(replicates, block, numbers, float(numbers) * steps)
+
+
+def available_memory() -> float:
+    """Bytes, within a container's limit if there is one."""
+    available = float(psutil.virtual_memory().available)
+    limit = Path("/sys/fs/cgroup/memory.max")
+    text = limit.read_text().strip() if limit.exists() else ""
+    return min(available, float(text)) if text.isdigit() else available

@@ -1,0 +1,74 @@
+"""Finished tasks on disk, one file to a key, so that a rerun does only what is missing."""
+
+import hashlib
+import json
+import os
+import uuid
+from collections.abc import Callable
+from contextlib import nullcontext, suppress
+from dataclasses import replace
+from pathlib import Path
+
+from filelock import FileLock
+
+from filterbench.errors import InputError
+from filterbench.execution.inputs import unchanged
+from filterbench.twin.outcome import Outcome
+
+
+class Store:
+    """`fresh` ignores what is stored. `shared` is for processes that split one run between them:
+    each key is computed once, failures included, and nothing counts as reused.
+    """
+
+    def __init__(self, folder: Path, fresh: bool = False, shared: bool = False) -> None:
+        self._folder, self._fresh, self._shared = folder, fresh, shared
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise self._refusal(error) from None
+
+    def fetch(self, key: str, compute: Callable[[], Outcome]) -> Outcome:
+        """The stored outcome, or else the computed one, which is then stored."""
+        with FileLock(self._folder / f"{key}.lock") if self._shared else nullcontext():
+            if not self._fresh and (outcome := self.read(key)):
+                return outcome
+            outcome = compute()
+            if self._shared or not outcome.failed:  # a failure may have been bad luck
+                self._write(key, outcome)
+            return outcome
+
+    def read(self, key: str) -> Outcome | None:
+        """None if the file is missing, damaged or out of date."""
+        try:
+            checksum, _, body = (self._folder / f"{key}.json").read_bytes().partition(b"\n")
+        except OSError:
+            return None
+        if checksum != _checksum(body):
+            return None
+        outcome = Outcome(**json.loads(body))
+        if self._shared:
+            return outcome
+        return replace(outcome, reused=True) if unchanged(outcome.inputs) else None
+
+    def _write(self, key: str, outcome: Outcome) -> None:
+        body = json.dumps(vars(outcome)).encode()
+        partial = self._folder / f"{uuid.uuid4().hex}.partial"
+        try:
+            partial.write_bytes(_checksum(body) + b"\n" + body)
+            partial.replace(self._folder / f"{key}.json")
+        except OSError as error:
+            with suppress(OSError):
+                partial.unlink()
+            raise self._refusal(error) from None
+
+    def _refusal(self, error: OSError) -> InputError:
+        cause = os.strerror(error.errno) if error.errno else str(error)
+        return InputError(
+            f"cannot write to {self._folder.parent}: {cause}; free some space or choose another "
+            "--out. Finished work is kept, and a rerun does only the rest"
+        )
+
+
+def _checksum(body: bytes) -> bytes:
+    return f'"{hashlib.sha256(body).hexdigest()}"'.encode()

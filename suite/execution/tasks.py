@@ -1,0 +1,59 @@
+"""A task is one entry, or one diagnostic, on one block of replicates."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+from filterbench.execution import inputs
+from filterbench.spec.code import describe, is_built_in, receive, references_in
+from filterbench.spec.experiment import Setting
+from filterbench.twin.diagnostics import score_diagnostic
+from filterbench.twin.entries import score_entry
+from filterbench.twin.outcome import Outcome
+from filterbench.twin.seeds import Seeds
+
+
+@dataclass(frozen=True)
+class Task:
+    setting: Setting
+    """With this task's entry or diagnostic alone."""
+    name: str
+    seeds: Seeds
+    series: tuple[str, ...]
+    sources: Mapping[str, Mapping[str, bytes]]
+    """For each file that the task names, its source and that of the neighbours that it imports."""
+    key: str | None
+    """A digest of all that the outcome depends on; None if that cannot be known."""
+    cost: float
+    """A rough guess, by which long tasks are started first."""
+    time_limit: float | None
+
+
+def outside_code(setting: Setting, name: str) -> list[Any]:
+    """The references to users' code, and the classes, that an entry or a diagnostic runs."""
+    entry = setting.entries.get(name)
+    own = [] if entry is None or is_built_in(entry.filter) else [entry.filter]
+    return [*own, *references_in(setting.setup)]
+
+
+def perform(task: Task) -> Outcome:
+    for location, sources in task.sources.items():
+        receive(location, sources)
+    score = score_entry if task.name in task.setting.entries else score_diagnostic
+    watched = bool(outside_code(task.setting, task.name))
+    try:
+        # Replicates fill the cores; BLAS threads would only contend, and change the rounding.
+        with _thread_pools().limit(limits=1), inputs.watching(watched):
+            outcome = score(task.setting, task.name, task.seeds, task.series)
+    except Exception as error:  # from a user's model or operator, or memory ran out
+        return Outcome.without_scores(task.seeds.replicates, "failed", describe(error))
+    outcome.inputs = inputs.seen() if watched else {}
+    return outcome
+
+
+@cache
+def _thread_pools() -> Any:
+    return ThreadpoolController()

@@ -1,0 +1,89 @@
+"""Worker processes, each running one task at a time, so that a crash or a hang has one culprit."""
+
+import os
+import signal
+import threading
+import time
+from concurrent.futures import TimeoutError as Timeout
+from contextlib import suppress
+from typing import Any
+
+import psutil
+from loky import BrokenProcessPool, ProcessPoolExecutor
+
+from filterbench.execution.tasks import Task, perform
+from filterbench.twin.outcome import Outcome
+
+TIMED_OUT = "ran past the time limit"
+_IDLE_SECONDS = 60
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# Temporaries of a few hundred kilobytes are otherwise unmapped and faulted in again every cycle.
+_KEEP_HEAP = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
+
+
+class Workers:
+    """Each thread that calls `run` gets a process of its own."""
+
+    def __init__(self) -> None:
+        self._executors: dict[int, Any] = {}
+        self._lock = threading.Lock()
+        self._closed = False
+
+    def run(self, task: Task) -> Outcome:
+        for _ in range(2):  # the first death may have come from outside
+            try:
+                executor = self._executor()
+                executor.submit(_ready).result()  # starting up is not the task's time
+                return executor.submit(perform, task).result(task.time_limit)
+            except Timeout:
+                self._stop(threading.get_ident())
+                note = (
+                    f"{TIMED_OUT} of {task.time_limit:g} s; raise --time-limit if it is only slow"
+                )
+                return Outcome.without_scores(task.seeds.replicates, "failed", note)
+            except BrokenProcessPool:
+                self._stop(threading.get_ident())
+        note = "its worker process died, twice: a crash, an exit, or no more memory"
+        return Outcome.without_scores(task.seeds.replicates, "failed", note)
+
+    def close(self) -> None:
+        with self._lock:
+            self._closed = True
+        for thread in list(self._executors):
+            self._stop(thread)
+
+    def _executor(self) -> Any:
+        with self._lock:
+            if self._closed:
+                raise RuntimeError("the run was stopped")
+            if (thread := threading.get_ident()) not in self._executors:
+                self._executors[thread] = ProcessPoolExecutor(
+                    max_workers=1,
+                    timeout=_IDLE_SECONDS,
+                    initializer=_tie_to_parent,
+                    initargs=(os.getpid(),),
+                    env=_ONE_THREAD | _KEEP_HEAP,
+                )
+            return self._executors[thread]
+
+    def _stop(self, thread: int) -> None:
+        if executor := self._executors.pop(thread, None):
+            executor.shutdown(kill_workers=True)
+
+
+def _ready() -> None:
+    pass
+
+
+def _tie_to_parent(parent: int) -> None:
+    """Ctrl-C is the parent's to handle; and if the parent is killed, so is this worker."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        with suppress(psutil.NoSuchProcess):
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()

@@ -1,0 +1,51 @@
+"""An unexpected verdict in words: target, measurement, interval, and how to see it again."""
+
+import json
+import math
+import shlex
+from collections.abc import Mapping
+from typing import Any
+
+from filterbench.spec.experiment import Experiment
+from filterbench.spec.reading import SHIPPED
+
+
+def explain(claim: Mapping[Any, Any], rerun: str) -> str:
+    """`claim` is a row of claims.csv."""
+    bounded = math.isfinite(claim["low"]) or math.isfinite(claim["high"])
+    interval = (
+        f"95% interval {claim['low']:.6g} to {claim['high']:.6g}" if bounded else "no interval"
+    )
+    lines = [
+        f"{claim['experiment']}: {claim['claim']}: {claim['verdict']}, expected {claim['expected']}",
+        f"  claim:    {claim['says']}",
+        f"  quantity: {claim['quantity']}",
+        f"  target:   {claim['target']} ({claim['origin']})",
+        f"  measured: {claim['measured']:.6g} ({interval})",
+        *([f"  note:     {claim['note']}"] if claim["note"] else []),
+        f"  rerun:    {rerun}",
+    ]
+    return "\n".join(lines)
+
+
+def rerun_command(
+    experiment: Experiment, entries: list[str], seed: int, overrides: Mapping[str, Any]
+) -> str:
+    shipped = experiment.path == str(SHIPPED / f"{experiment.name}.toml")
+    words = ["filterbench", "run", experiment.name if shipped else experiment.path]
+    for name in dict.fromkeys(entries):
+        words += ["--only", name]
+        setting, own = experiment.locate(name)
+        entry = experiment.settings[setting].entries.get(own)
+        if entry and entry.added:
+            words += ["--filter", entry.reference]
+            for key, value in entry.parameters.items():
+                words += ["--param", f"{key}={_literal(value)}"]
+            words += ["--replace", name] if entry.stands_in else ["--name", own]
+    for key, value in overrides.items():
+        words += ["--set", f"{key}={_literal(value)}"]
+    return shlex.join([*words, "--seed", str(seed)])
+
+
+def _literal(value: Any) -> str:
+    return json.dumps(value, default=repr)

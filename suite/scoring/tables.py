@@ -1,0 +1,109 @@
+"""Gather the outcomes of tasks into the tables of a run."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from filterbench.reports import statistics
+from filterbench.reports.results import Results
+from filterbench.scoring.verdicts import judge
+from filterbench.spec.experiment import Experiment
+from filterbench.twin.outcome import Outcome
+
+Outcomes = Mapping[tuple[str, str], Sequence[Outcome]]
+"""By experiment and full entry name, in order of replicate."""
+
+_NAMES = ["experiment", "setting", "entry"]
+_DIAGNOSTIC_COLUMNS = [*_NAMES, "replicate", "status", "note", "diverged", "reused"]
+_SCORE_COLUMNS = [*_NAMES, "replicate", "filter", "rmse", "diverged", "seconds", "status", "note"]
+_SCORE_COLUMNS += ["reused", "forecast_rmse", "mse_trace", "spread", "spread_ratio", "crps"]
+_SCORE_COLUMNS += ["covariance_rank", "evaluations", "seconds_per_cycle"]
+_CLAIM_COLUMNS = ["experiment", "claim", "origin", "target", "measured", "low", "high", "verdict"]
+_CLAIM_COLUMNS += ["expected", "quantity", "says", "source", "reason", "note"]
+_SERIES_COLUMNS = [*_NAMES, "series", "x", "y", "value", "low", "high"]
+
+
+def runs_of(experiment: Experiment, name: str, outcomes: Sequence[Outcome]) -> pd.DataFrame:
+    """One entry's or diagnostic's rows."""
+    setting, own = experiment.locate(name)
+    runs = pd.DataFrame([row | {"reused": o.reused} for o in outcomes for row in o.rows])
+    runs["diverged"] = runs["status"] == "diverged"
+    runs = runs.assign(experiment=experiment.name, setting=setting, entry=name)
+    if entry := experiment.settings[setting].entries.get(own):
+        runs["filter"] = entry.label
+        if entry.added and runs["diverged"].all():  # no chance event, but a broken filter
+            runs["status"] = "failed"
+    return runs
+
+
+def claim_row(
+    experiment: Experiment, name: str, runs: Mapping[str, pd.DataFrame]
+) -> dict[str, Any]:
+    claim = experiment.claims[name]
+    paired = all("filter" in runs[entry] for entry in claim.entries)  # diagnostics have own truths
+    return {"experiment": experiment.name, "claim": name} | judge(claim, runs, paired)
+
+
+def gather(experiments: Sequence[Experiment], outcomes: Outcomes, run: dict[str, Any]) -> Results:
+    """Entries without outcomes are left out, and so are the claims that name them."""
+    scores, diagnostics, claims, series = [], [], [], []
+    for experiment in experiments:
+        runs = {}
+        for name, setting, _ in experiment.parts():
+            if found := outcomes.get((experiment.name, name)):
+                runs[name] = runs_of(experiment, name, found)
+                (scores if "filter" in runs[name] else diagnostics).append(runs[name])
+                names = {"experiment": experiment.name, "setting": setting, "entry": name}
+                series += [curve.assign(**names) for curve in _curves(found)]
+        claims += [
+            claim_row(experiment, name, runs)
+            for name, claim in experiment.claims.items()
+            if all(entry in runs for entry in claim.entries)
+        ]
+    return Results(
+        scores=_table(scores, _SCORE_COLUMNS),
+        claims=pd.DataFrame(claims, columns=_CLAIM_COLUMNS),
+        diagnostics=_table(diagnostics, _DIAGNOSTIC_COLUMNS),
+        series=_table(series, _SERIES_COLUMNS),
+        run=run,
+    )
+
+
+def _table(parts: list[pd.DataFrame], first: list[str]) -> pd.DataFrame:
+    table = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
+    return table.reindex(columns=[*first, *(name for name in table if name not in first)])
+
+
+def _curves(outcomes: Sequence[Outcome]) -> list[pd.DataFrame]:
+    """Each series, summarised over its replicates."""
+    by_name = defaultdict(list)
+    for outcome in outcomes:
+        for curve in outcome.curves:
+            by_name[curve["name"]].append(curve)
+    tables = []
+    for name, parts in by_name.items():
+        longest = max(parts, key=lambda part: len(part["x"]))
+        rows = [row for part in parts for row in part["values"]]
+        values = np.full((len(rows), len(longest["x"])), np.nan)
+        for place, row in enumerate(rows):
+            values[place, : len(row)] = row
+        # The bound limits the mean of the square error, so that is the summary to hold against it.
+        summary = "mean" if name == "mse_trace" else longest["summary"]
+        value, low, high = _summarised(
+            values, summary, is_share=name in {"rank_histogram", "stiffness"}
+        )
+        columns = {"series": name, "x": np.array(longest["x"], dtype=float)}
+        columns["y"] = np.array(longest["y"], dtype=float) if longest["y"] else np.nan
+        tables.append(pd.DataFrame(columns | {"value": value, "low": low, "high": high}))
+    return tables
+
+
+def _summarised(values: Any, summary: str, is_share: bool) -> tuple[Any, Any, Any]:
+    if summary == "single":
+        return values[0], np.nan, np.nan
+    if is_share and np.isfinite(values).all(axis=1).any():  # a run that diverged early has none
+        values = values[np.isfinite(values).all(axis=1)]
+    return statistics.bands(np.where(np.isnan(values), np.inf, values), summary)

@@ -1,0 +1,93 @@
+"""Judging claims. Only an interval that lies wholly inside the target reproduces a claim."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from filterbench.errors import suggest
+from filterbench.models.arrays import Array
+from filterbench.reports import statistics
+from filterbench.reports.statistics import MIN_REPLICATES, Estimate
+from filterbench.spec.claims import Claim
+
+
+def verdict_of(estimate: Estimate, limits: tuple[float, float]) -> str:
+    if estimate.low == -np.inf and estimate.high == np.inf:
+        return "inconclusive"
+    if limits[0] <= estimate.low and estimate.high <= limits[1]:
+        return "reproduced"
+    outside = estimate.high < limits[0] or estimate.low > limits[1]
+    return "not reproduced" if outside else "inconclusive"
+
+
+def judge(claim: Claim, runs: Mapping[str, pd.DataFrame], paired: bool = True) -> dict[str, Any]:
+    """The claim's row of claims.csv, from each named entry's rows in order of replicate."""
+    row = claim.model_dump(include={"origin", "expected", "says", "source", "reason"})
+    row |= {"target": claim.target, "quantity": claim.quantity, "note": ""}
+    row |= {"measured": np.nan, "low": np.nan, "high": np.nan}
+    samples = []
+    for entry, metric in zip(
+        claim.entries, [claim.metric, claim.versus_metric or claim.metric], strict=False
+    ):
+        table = runs[entry]
+        for status, verdict in (("failed", "error"), ("skipped", "skipped")):
+            if len(notes := table["note"][table["status"] == status]):
+                return row | {"verdict": verdict, "note": f"{entry} {status}: {notes.iloc[0]}"}
+        reported = [
+            name for name in table.select_dtypes(["number", "bool"]) if table[name].notna().any()
+        ]
+        if metric not in reported and not table["diverged"].all():
+            note = f"{entry} reports no {metric}; {suggest(metric, reported)}"
+            return row | {"verdict": "error", "note": note}
+        values = table.reindex(columns=[metric])[metric].to_numpy(dtype=float)
+        samples.append(
+            values if metric == "diverged" else np.where(table["diverged"], np.inf, values)
+        )
+    estimate = _estimate(claim, samples, paired)
+    if (count := min(map(len, samples))) < MIN_REPLICATES:
+        row["note"] = (
+            f"{count} replicates are too few for an interval; run at least {MIN_REPLICATES}"
+        )
+    row |= {"measured": estimate.value, "low": estimate.low, "high": estimate.high}
+    return row | {"verdict": verdict_of(estimate, claim.limits)}
+
+
+def _estimate(claim: Claim, samples: list[Array], paired: bool) -> Estimate:
+    if claim.statistic == "share":
+        samples = [sample > (claim.above or 0) for sample in samples]
+    single = {"median": statistics.median, "mean": statistics.mean}.get(
+        claim.statistic, statistics.share
+    )
+    if len(samples) == 1:
+        return single(samples[0])
+    if not paired and claim.statistic != "wins":
+        by_ratio = claim.compare == "ratio" and claim.statistic != "share"
+        return _unpaired(single(samples[0]), single(samples[1]), by_ratio)
+    first, second = (sample[: min(map(len, samples))] for sample in samples)
+    if claim.statistic == "wins":
+        return statistics.share(first < second)
+    if claim.statistic == "share":
+        return statistics.share_difference(first, second)
+    if claim.compare == "difference":
+        with np.errstate(invalid="ignore"):
+            estimate = single(np.where(first == second, 0.0, first - second))
+    elif claim.statistic == "mean":
+        return statistics.ratio_of_means(first, second)
+    else:
+        estimate = single(statistics.paired_ratios(first, second))
+    # Two filters that mostly diverge tie, but that is no evidence that they agree.
+    both_lost = np.isinf(first) & np.isinf(second)
+    return Estimate(np.nan) if both_lost.mean() >= 0.5 else estimate
+
+
+def _unpaired(first: Estimate, second: Estimate, by_ratio: bool) -> Estimate:
+    """The least and the greatest that the two intervals allow."""
+    with np.errstate(all="ignore"):
+        combine = np.divide if by_ratio else np.subtract
+        value = float(combine(first.value, second.value))
+        corners = combine.outer(first[1:], second[1:])
+    if np.isnan(corners).any() or (by_ratio and second.low <= 0 <= second.high):
+        return Estimate(value)
+    return Estimate(value, float(corners.min()), float(corners.max()))

@@ -1,0 +1,90 @@
+"""A claim: a statistic over replicates, and the range in which it is said to lie."""
+
+import math
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from filterbench.spec.sections import Section
+
+
+class Claim(Section):
+    says: str
+    """The claim in plain words."""
+    source: str = ""
+    """Where the paper says it."""
+    origin: Literal["published", "analytic", "peer", "reference"] = "reference"
+    """Where the target's number comes from."""
+    entry: str
+    metric: str = "rmse"
+    statistic: Literal["median", "mean", "share", "wins"] = "median"
+    above: float | None = None
+    """For a share: count the replicates whose metric exceeds this (0 by default)."""
+    versus: str | None = None
+    """Another entry or a diagnostic, to compare with on the same truths."""
+    versus_metric: str | None = None
+    compare: Literal["ratio", "difference"] = "ratio"
+    """Shares are always compared by their difference."""
+    value: float | None = None
+    tolerance: Annotated[float, Field(ge=0)] | None = None
+    relative_tolerance: Annotated[float, Field(ge=0)] | None = None
+    min: float | None = None
+    max: float | None = None
+    expected: Literal["reproduced", "not reproduced", "inconclusive"] = "reproduced"
+    reason: str = ""
+    """Why the verdict is what it is. Required unless that is "reproduced"."""
+
+    @model_validator(mode="after")
+    def _coherent(self) -> Self:
+        if (self.value is None) == (self.min is None and self.max is None):
+            raise ValueError("give either value with a tolerance, or min, max or both")
+        if self.value is not None:
+            self.exactly_one("tolerance", "relative_tolerance")
+        elif self.tolerance is not None or self.relative_tolerance is not None:
+            raise ValueError("a tolerance goes with value, not with min or max")
+        if self.limits[0] > self.limits[1]:
+            raise ValueError("min exceeds max; swap them")
+        if self.versus is None and (self.statistic == "wins" or self.versus_metric):
+            raise ValueError("name the entry to compare with in versus")
+        if self.above is not None and self.statistic != "share":
+            raise ValueError('above goes with statistic = "share"')
+        if self.expected != "reproduced" and not self.reason:
+            raise ValueError(f"give the reason why the verdict is {self.expected!r}")
+        return self
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        if self.value is None:
+            low = -math.inf if self.min is None else self.min
+            return low, math.inf if self.max is None else self.max
+        margin = self.tolerance or abs(self.value) * (self.relative_tolerance or 0)
+        return self.value - margin, self.value + margin
+
+    @property
+    def target(self) -> str:
+        """The range, as people write it."""
+        if self.value is not None:
+            relative = self.relative_tolerance
+            margin = f"{self.tolerance:g}" if relative is None else f"{100 * relative:g}%"
+            return f"{self.value:.10g} ± {margin}"
+        if self.min is not None and self.max is not None:
+            return f"{self.min:g} to {self.max:g}"
+        return f"≥ {self.min:g}" if self.max is None else f"≤ {self.max:g}"
+
+    @property
+    def quantity(self) -> str:
+        """What is measured, in words."""
+        other = self.versus if not self.versus_metric else f"{self.versus_metric} of {self.versus}"
+        if self.statistic == "wins":
+            return f"share of runs with {self.metric} of {self.entry} below {other}"
+        if self.statistic == "share":
+            event = self.metric if self.above is None else f"with {self.metric} > {self.above:g}"
+            return f"share {event}, {self.entry}" + (f" − {other}" if other else "")
+        sign = "/" if self.compare == "ratio" else "−"
+        return f"{self.statistic} {self.metric}, {self.entry}" + (
+            f" {sign} {other}" if other else ""
+        )
+
+    @property
+    def entries(self) -> list[str]:
+        return [self.entry] if self.versus is None else [self.entry, self.versus]

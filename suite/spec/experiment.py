@@ -1,0 +1,141 @@
+"""An experiment once its grids are expanded: settings, their entries, claims and figures."""
+
+import sys
+from collections.abc import Iterator
+from typing import Any, Literal
+
+from filterbench.spec.claims import Claim
+from filterbench.spec.figures import Figure
+from filterbench.spec.sections import (
+    AnyDiagnostic,
+    AnyModel,
+    Initial,
+    Metrics,
+    Observations,
+    Run,
+    Section,
+)
+
+FILE_FORMAT = 1
+
+
+class Entry(Section):
+    filter: Any
+    """A built-in name, an entry point, `module:Class`, `file.py:Class`, or a class."""
+    parameters: dict[str, Any] = {}
+    tune: dict[str, list[Any]] = {}
+    """The grid that `filterbench tune` searches by default."""
+    added: bool = False
+    """Whether it came from the command line or a call, and not from the file."""
+    stands_in: bool = False
+    """Whether it took the place of one of the file's entries."""
+
+    @property
+    def reference(self) -> str:
+        """The filter as a command line or a file would name it."""
+        if isinstance(self.filter, str):
+            return self.filter
+        module = getattr(self.filter, "__module__", "")
+        return f"{getattr(sys.modules.get(module), '__file__', None) or module}:{self.label}"
+
+    @property
+    def label(self) -> str:
+        """The filter's name, without folders."""
+        if isinstance(self.filter, str):
+            return self.filter.replace("\\", "/").rpartition("/")[2]
+        return str(getattr(self.filter, "__name__", type(self.filter).__name__))
+
+
+class Setup(Section):
+    """All that truths and observations depend on, apart from the seed."""
+
+    model: AnyModel
+    observations: Observations
+    initial: Initial = Initial()
+
+
+class Setting(Setup):
+    run: Run = Run()
+    metrics: Metrics = Metrics()
+    entries: dict[str, Entry] = {}
+    diagnostics: dict[str, AnyDiagnostic] = {}
+    description: str = ""
+    variables: dict[str, Any] = {}
+    """The values of the grid that this setting came from."""
+
+    @property
+    def setup(self) -> Setup:
+        return Setup(model=self.model, observations=self.observations, initial=self.initial)
+
+    def with_only(self, name: str) -> "Setting":
+        """Without the other entries and diagnostics."""
+        entries = {name: self.entries[name]} if name in self.entries else {}
+        diagnostics = {} if entries else {name: self.diagnostics[name]}
+        return self.model_copy(update={"entries": entries, "diagnostics": diagnostics})
+
+    def content(self) -> str:
+        """All that a replicate's scores depend on, as text."""
+        each = {"__all__": {"tune", "added", "stands_in", "replicates", "only"}}
+        ignored: Any = {"description": True, "variables": True, "run": {"replicates"}}
+        return repr(
+            _plain(self.model_dump(exclude=ignored | {"entries": each, "diagnostics": each}))
+        )
+
+
+class Header(Section):
+    format_version: Literal[1] = 1
+    title: str = ""
+    paper: str = ""
+    """A short name, such as "Pham 1998", under which the leaderboard counts the claims."""
+    citation: str = ""
+    description: str = ""
+    """The setup in a sentence."""
+    assumed: list[str] = []
+    """Each setting that the source omits."""
+    tags: list[str] = []
+    """An experiment tagged "slow" runs only when it is named."""
+
+
+class Experiment(Header):
+    name: str
+    path: str
+    settings: dict[str, Setting]
+    """A file without `[settings]` has one, with the empty name."""
+    claims: dict[str, Claim] = {}
+    figures: dict[str, Figure] = {}
+
+    def parts(self) -> Iterator[tuple[str, str, str]]:
+        """The full name, the setting and the own name of each entry and diagnostic."""
+        for setting_name, setting in self.settings.items():
+            for name in [*setting.entries, *setting.diagnostics]:
+                yield full_name(setting_name, name), setting_name, name
+
+    def locate(self, entry: str) -> tuple[str, str]:
+        """The setting and the own name behind a full name."""
+        return next((setting, own) for name, setting, own in self.parts() if name == entry)
+
+    def series_of(self, entry: str) -> tuple[str, ...]:
+        figures = [figure for figure in self.figures.values() if figure.shows(entry)]
+        return tuple(sorted({name for figure in figures for name in figure.recorded}))
+
+    def as_json(self) -> dict[str, Any]:
+        """For run.json. Classes and other objects that were passed from Python become names."""
+        plain = self.model_dump(exclude={"path"})
+        for name, setting in self.settings.items():
+            for key, entry in setting.entries.items():
+                plain["settings"][name]["entries"][key]["filter"] = entry.label
+        return _plain(plain)
+
+
+def full_name(setting: str, name: str) -> str:
+    return f"{setting}/{name}" if setting else name
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return value if isinstance(value, str | int | float | None) else repr(value)

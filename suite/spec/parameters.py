@@ -1,0 +1,51 @@
+"""An entry's parameters, held against the signature of its filter."""
+
+import inspect
+from typing import Any, get_type_hints
+
+from pydantic import create_model
+
+from filterbench.errors import suggest
+from filterbench.filters import BUILT_IN
+from filterbench.spec.grids import BadKey
+from filterbench.spec.messages import validated
+from filterbench.spec.sections import Section
+
+
+def declared_parameters(factory: Any) -> dict[str, inspect.Parameter]:
+    """What the filter takes after the problem and the generator."""
+    return dict(list(inspect.signature(factory).parameters.items())[2:])
+
+
+def checked_parameters(factory: Any, given: dict[str, Any], key: str) -> dict[str, Any]:
+    """`given`, spelled as the filter spells it. A built-in filter's values are checked too."""
+    declared = declared_parameters(factory)
+    takes_any = any(p.kind in (p.VAR_KEYWORD, p.VAR_POSITIONAL) for p in declared.values())
+    spellings = {name.lower(): name for name in declared}
+    parameters = {}
+    for name, value in given.items():
+        spelled = name if name in declared else spellings.get(name.lower(), name)
+        if spelled not in declared and not takes_any:
+            raise BadKey(f"{key}.{name}", f"unknown parameter; {suggest(name, declared)}")
+        if spelled in parameters:
+            raise BadKey(f"{key}.{name}", "stands twice, in different letter case; keep one")
+        parameters[spelled] = value
+    try:
+        inspect.signature(factory).bind("problem", "rng", **parameters)
+    except TypeError as error:
+        raise BadKey(
+            key, f"{error}; a filter is called as Filter(problem, rng, **parameters)"
+        ) from None
+    if factory not in BUILT_IN.values():
+        return parameters
+    hints = get_type_hints(factory, include_extras=True)
+    fields: dict[str, Any] = {name: (hints[name], ...) for name in parameters}
+    values = {name: v.lower() if isinstance(v, str) else v for name, v in parameters.items()}
+    return dict(validated(create_model("Parameters", __base__=Section, **fields), values, key))
+
+
+def members_of(factory: Any, parameters: dict[str, Any]) -> int | None:
+    """The ensemble's size, given or by default; None for a filter without one."""
+    declared = declared_parameters(factory).get("members")
+    members = parameters.get("members", declared.default if declared else None)
+    return members if isinstance(members, int) else None

@@ -1,0 +1,233 @@
+"""From a TOML file to an `Experiment`. Nothing is imported or run here."""
+
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any
+
+from filterbench.errors import InputError, suggest
+from filterbench.spec.claims import Claim
+from filterbench.spec.experiment import FILE_FORMAT, Experiment, Header, Setting
+from filterbench.spec.figures import DEFAULT_FIGURES, Figure
+from filterbench.spec.grids import MAX_EXPANSION, BadKey, Table, expand, merged
+from filterbench.spec.messages import validated
+from filterbench.spec.text import read_text
+
+MAX_FILE_BYTES = 5_000_000
+SHIPPED = Path(__file__).parent.parent / "experiments"
+SETTING_KEYS = ("model", "observations", "initial", "run", "metrics", "entries", "diagnostics")
+_TOP_KEYS = (*Header.model_fields, *SETTING_KEYS, "settings", "claims", "figures")
+_NAMED_BY_USERS = {"settings", "entries", "diagnostics", "claims", "figures", "groups", "windows"}
+_KEYWORDS = {"kind", "scheme", "noise_at", "indices", "law", "origin", "statistic", "compare"}
+_KEYWORDS |= {"expected", "tags"}
+_ENTRY_KEYS = {"filter", "only", "grid", "tune"}
+
+
+def find(names: Iterable[str | Path]) -> list[Path]:
+    """The files that prefixes and paths stand for; with none, all shipped ones that are not slow.
+
+    A prefix leaves out slow experiments unless it matches nothing else.
+    """
+    shipped = {path.stem: path for path in sorted(SHIPPED.glob("*.toml"))}
+    found: list[Path] = []
+    for name in list(names) or [""]:
+        path = Path(name)
+        matches = [file for stem, file in shipped.items() if stem.startswith(str(name).lower())]
+        if (
+            isinstance(name, Path)
+            or path.suffix.lower() == ".toml"
+            or (not matches and path.is_file())
+        ):
+            found.append(path)
+        elif matches:
+            quick = [file for file in matches if file.stem == name or not _is_slow(file)]
+            found += quick or matches
+        else:
+            hint = suggest(name, shipped)
+            raise InputError(f"no experiment begins with {name!r}, and no such file; {hint}")
+    by_name: dict[str, Path] = {}
+    for path in found:
+        if (other := by_name.setdefault(path.stem, path)).resolve() != path.resolve():
+            raise InputError(f"{path} and {other} would both be named {path.stem!r}; rename one")
+    return list(by_name.values())
+
+
+def read_experiment(path: Path, overrides: Mapping[str, Any] | None = None) -> Experiment:
+    """`overrides` maps dotted keys, such as "run.cycles", to values for every setting."""
+    document = _parse(path)
+    try:
+        return _experiment(_in_lower_case(document), path, overrides or {})
+    except BadKey as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def resolve_reference(reference: str, folder: Path) -> str:
+    """Make the path in `file.py:name` absolute, so that workers find it from anywhere."""
+    location, colon, name = reference.strip().rpartition(":")
+    if not location.lower().endswith(".py"):
+        return reference.strip()
+    return f"{(folder / Path(location.replace(chr(92), '/')).expanduser()).resolve()}{colon}{name}"
+
+
+def _is_slow(path: Path) -> bool:
+    return "slow" in _parse(path).get("tags", [])
+
+
+def _parse(path: Path) -> Table:
+    text = read_text(path, MAX_FILE_BYTES)
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path}: its brackets are nested too deeply; check them") from None
+    except ValueError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
+        remedy = "write key = value, with text in straight quotes, true or false in lower case"
+        if re.search(r"=\s*-?\d+,\d", line):
+            remedy = "write decimals with a point"
+        shown = f" in {line[:80]!r}" if line else ""
+        raise InputError(f"{path}: not valid TOML: {error}{shown}; {remedy}") from None
+
+
+def _in_lower_case(value: Any, parent: str = "") -> Any:
+    """Our own keys and keywords in lower case. Names that users chose keep theirs."""
+    if isinstance(value, list):
+        return [_in_lower_case(item, parent) for item in value]
+    if not isinstance(value, dict):
+        return value.strip().lower() if parent in _KEYWORDS and isinstance(value, str) else value
+    if parent in _NAMED_BY_USERS:
+        return {name: _in_lower_case(item, f"one of {parent}") for name, item in value.items()}
+    result = {}
+    for key, item in value.items():
+        lower = key.lower()
+        if parent == "one of entries" and lower not in _ENTRY_KEYS:
+            result[key] = item
+        elif lower in result:
+            raise BadKey(key, "stands twice, in different letter case; keep one")
+        else:
+            result[lower] = item if lower in {"grid", "tune"} else _in_lower_case(item, lower)
+    return result
+
+
+def _experiment(document: Table, path: Path, overrides: Mapping[str, Any]) -> Experiment:
+    if isinstance(version := document.get("format_version"), int) and version > FILE_FORMAT:
+        raise BadKey("format_version", f"{version} is newer than this release; upgrade filterbench")
+    _refuse_unknown(document, _TOP_KEYS, "")
+    header = validated(Header, {k: v for k, v in document.items() if k in Header.model_fields})
+    base = {key: document[key] for key in SETTING_KEYS if key in document}
+    variants = list(expand(document.get("settings") or {"": {}}, "settings"))
+    settings: dict[str, Setting] = {}
+    for name, changes, variables, _ in variants:
+        _refuse_unknown(changes, (*SETTING_KEYS, "description"), f"settings.{name}.")
+        try:
+            table = _overridden(merged(base, changes), overrides) | {"variables": variables}
+            settings[name] = _setting(table, name, [v[0] for v in variants], path.parent)
+        except BadKey as error:
+            raise BadKey(f"in setting {name!r}", str(error)) if name else error from None
+        if sum(len(setting.entries) for setting in settings.values()) > MAX_EXPANSION:
+            raise BadKey(
+                "settings", f"hold over {MAX_EXPANSION:,} entries, the limit; thin the grids"
+            )
+    claims = {
+        name: validated(Claim, body, f"claims.{name}")
+        for name, body, *_ in expand(document.get("claims", {}), "claims")
+    }
+    figures = {
+        name: validated(Figure, body, f"figures.{name}")
+        for name, body, *_ in expand(document.get("figures", {}), "figures")
+    }
+    experiment = Experiment(
+        **header.model_dump(),
+        name=path.stem,
+        path=str(path),
+        settings=settings,
+        claims=claims,
+        figures=figures if "figures" in document else DEFAULT_FIGURES,
+    )
+    _check_names(experiment)
+    return experiment
+
+
+def _refuse_unknown(table: Table, known: Iterable[str], prefix: str) -> None:
+    for key in table:
+        if key not in known:
+            raise BadKey(prefix + key, f"unknown key; {suggest(key, known)}")
+
+
+def _overridden(table: Table, overrides: Mapping[str, Any]) -> Table:
+    run = table.get("run")
+    cycles = overrides.get("run.cycles")
+    if isinstance(run, dict) and isinstance(cycles, int):
+        burn_in, original = run.get("burn_in"), run.get("cycles")
+        if isinstance(burn_in, int) and isinstance(original, int) and cycles <= burn_in < original:
+            table = merged(table, {"run": {"burn_in": burn_in * max(cycles, 0) // original}})
+    for key, value in overrides.items():
+        section, _, rest = key.partition(".")
+        steps = rest.rsplit(".", 1) if section == "entries" else rest.split(".")  # names hold dots
+        for step in reversed([section, *steps] if rest else [section]):
+            value = {step: value}
+        table = merged(table, value)
+    return table
+
+
+def _setting(table: Table, name: str, all_settings: list[str], folder: Path) -> Setting:
+    def applies(body: Table, key: str) -> bool:
+        patterns = body.get("only", ["*"])
+        if not isinstance(patterns, list) or not all(isinstance(p, str) for p in patterns):
+            raise BadKey(f"{key}.only", 'must be a list of settings, as in ["n40", "sigma-*"]')
+        for pattern in patterns:
+            if not any(fnmatchcase(other, pattern) for other in all_settings):
+                raise BadKey(
+                    f"{key}.only", f"{pattern!r} is no setting; {suggest(pattern, all_settings)}"
+                )
+        return any(fnmatchcase(name, pattern) for pattern in patterns)
+
+    entries = {}
+    for entry, body, _, unused in expand(table.get("entries", {}), "entries"):
+        if not applies(body, f"entries.{entry}"):
+            continue
+        body = unused | body  # a grid's variable that fills in nothing else is a key
+        if not isinstance(body.get("filter"), str):
+            raise BadKey(f"entries.{entry}.filter", 'is missing; add it, as in filter = "etkf"')
+        parameters = {key: value for key, value in body.items() if key not in _ENTRY_KEYS}
+        entries[entry] = {
+            "filter": resolve_reference(body["filter"], folder),
+            "parameters": parameters,
+            "tune": body.get("tune", {}),
+        }
+    diagnostics = {
+        key: body
+        for key, body, *_ in expand(table.get("diagnostics", {}), "diagnostics")
+        if applies(body, f"diagnostics.{key}")
+    }
+    for key in entries.keys() & diagnostics.keys():
+        raise BadKey(f"diagnostics.{key}", "has the name of an entry; rename one")
+    table = _with_references(table, folder) | {"entries": entries, "diagnostics": diagnostics}
+    return validated(Setting, table)
+
+
+def _with_references(value: Any, folder: Path, key: str = "") -> Any:
+    if isinstance(value, dict):
+        return {name: _with_references(item, folder, name) for name, item in value.items()}
+    if key == "schedule" and isinstance(value, list):
+        return [_with_references(item, folder) for item in value]
+    names_code = key in {"step", "tendency", "function"} and isinstance(value, str)
+    return resolve_reference(value, folder) if names_code else value
+
+
+def _check_names(experiment: Experiment) -> None:
+    names = [name for name, _, _ in experiment.parts()]
+    for name, claim in experiment.claims.items():
+        for key, entry in (("entry", claim.entry), ("versus", claim.versus)):
+            if entry is not None and entry not in names:
+                raise BadKey(
+                    f"claims.{name}.{key}", f"{entry!r} is no entry; {suggest(entry, names)}"
+                )
+    for name, figure in experiment.figures.items():
+        if figure.entries != ["*"] and not any(map(figure.shows, names)):
+            raise BadKey(
+                f"figures.{name}.entries",
+                f"match nothing; {suggest(figure.entries[0] if figure.entries else '', names)}",
+            )

@@ -1,0 +1,162 @@
+"""A block of replicates of one filter, batched or plain, behind one checked interface."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from filterbench.models.arrays import Array
+from filterbench.models.errors import Unsuitable
+from filterbench.models.initial import InitialLaw
+from filterbench.models.problem import Problem
+from filterbench.models.streams import Streams
+from filterbench.models.system import System
+from filterbench.spec.code import describe
+from filterbench.twin.belief import Belief
+
+
+class FilterFailure(Exception):
+    """A filter raised, or broke the protocol. The message gives the cycle and the cause."""
+
+
+def is_batched(factory: Any) -> bool:
+    return bool(getattr(factory, "batched", False))
+
+
+class Block:
+    """Runs `factory(problem, rng, **parameters)`: once if it is batched, else once a replicate.
+
+    `initial.mean` is (R, n), and `seeds` has one item for each replicate. `Unsuitable` passes
+    through; any other exception from the filter becomes a `FilterFailure`.
+    """
+
+    mean: Array
+    """(R, n), as of the last call."""
+
+    def __init__(
+        self,
+        factory: Any,
+        parameters: Mapping[str, Any],
+        system: System,
+        initial: InitialLaw,
+        seeds: Sequence[np.random.SeedSequence],
+    ) -> None:
+        self.batched = is_batched(factory)
+        self._shape = initial.mean.shape
+        self._alive = [0] if self.batched else list(range(len(seeds)))
+        rngs: list[Any]
+        if self.batched:
+            self.problems, rngs = [Problem(system, initial)], [Streams.from_seeds(seeds)]
+        else:
+            self.problems = [Problem(system, initial.centred_on(mean)) for mean in initial.mean]
+            rngs = [np.random.default_rng(seed) for seed in seeds]
+        self.problem = self.problems[0]
+        self.filters = [
+            self._guarded("__init__", lambda p, r: factory(p, r, **parameters), problem, rng)
+            for problem, rng in zip(self.problems, rngs, strict=True)
+        ]
+        self.mean = initial.mean
+
+    @property
+    def evaluations(self) -> float:
+        """States and directions carried through a cycle so far, for one replicate."""
+        return sum(problem.evaluations for problem in self.problems) / self._shape[0]
+
+    def begin_cycle(self, present: Array | None) -> None:
+        for problem in self.problems:
+            problem.begin_cycle(present)
+
+    def predict(self) -> None:
+        for row in self._alive:
+            self._guarded("predict", lambda running: running.predict(), self.filters[row])
+        self._read_mean("predict")
+
+    def update(self, observation: Array) -> None:
+        for row in self._alive:
+            values = observation if self.batched else observation[row]
+            self._guarded("update", lambda f, y: f.update(y), self.filters[row], values)
+        self._read_mean("update")
+
+    def belief(self) -> Belief | None:
+        """The filter's uncertainty, if it reports any."""
+        size = self._shape[1]
+        if (ensemble := self.read("ensemble", (None, size))) is not None:
+            weights = self.read("weights", ensemble.shape[1:2])
+            ddof = getattr(self.filters[0], "ddof", 1)
+            return Belief(self.mean, ensemble=ensemble, weights=weights, ddof=ddof)
+        if (root := self.read("covariance_root", (None, size))) is not None:
+            return Belief(self.mean, root=root)
+        covariance = self.read("covariance", (size, size))
+        return None if covariance is None else Belief(self.mean, covariance=covariance)
+
+    def diagnostics(self) -> dict[str, Array]:
+        """What the filter says of itself, as a number (R,) to a name: vectors get suffixes."""
+        told = [getattr(running, "diagnostics", None) for running in self.filters]
+        found = {}
+        for name in told[0] if isinstance(told[0], dict) else ():
+            rows = [np.asarray((each or {}).get(name, np.nan), dtype=float) for each in told]
+            values = rows[0] if self.batched else np.stack(np.broadcast_arrays(*rows))
+            if values.ndim == 1:
+                found[name] = values.copy()
+            else:
+                found |= {
+                    f"{name}_{i}": values[:, i].copy() for i in range(min(values.shape[1], 16))
+                }
+        return found
+
+    def read(self, name: str, shape: tuple[int | None, ...]) -> Array | None:
+        """An attribute (R, *shape), where None is any length. Diverged plain filters give NaN."""
+        wanted = (self._shape[0], *shape) if self.batched else shape
+        found = {}
+        for row in self._alive:
+            value = self._guarded(name, _attribute, self.filters[row], name)
+            if value is None:
+                return None
+            if value.shape != wanted and not _fits(value.shape, wanted):
+                shown = str(wanted).replace("None", "N")
+                raise self._failure(f"`{name}` has shape {value.shape}; it must be {shown}")
+            found[row] = value
+        if self.batched or not found:
+            return found.get(0)
+        shapes = {value.shape for value in found.values()}
+        if len(shapes) > 1:
+            raise self._failure(
+                f"`{name}` differs in shape between replicates; keep its size fixed"
+            )
+        stacked = np.full((self._shape[0], *shapes.pop()), np.nan)
+        stacked[list(found)] = list(found.values())
+        return stacked
+
+    def _read_mean(self, after: str) -> None:
+        mean = self.read("mean", self._shape[1:]) if self._alive else self.mean
+        if mean is None:
+            raise self._failure(f"there is no `mean` after {after}; set self.mean to the estimate")
+        self.mean = mean
+        if not self.batched and not np.isfinite(mean).all():
+            self._alive = np.flatnonzero(np.isfinite(mean).all(axis=1)).tolist()
+
+    def _guarded(self, stage: str, call: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return call(*arguments)
+        except Unsuitable:
+            raise
+        except (Exception, SystemExit) as error:
+            cause = f"{stage} raised {describe(error)}"
+            if isinstance(error, ValueError) and "read-only" in str(error):
+                cause += "; it writes into its inputs, so copy them first"
+            raise self._failure(cause) from error
+
+    def _failure(self, cause: str) -> FilterFailure:
+        return FilterFailure(f"cycle {self.problem.cycle}: {cause}")
+
+
+def _attribute(running: Any, name: str) -> Array | None:
+    value = getattr(running, name, None)
+    return None if value is None else np.asarray(value, dtype=float)
+
+
+def _fits(shape: tuple[int, ...], wanted: tuple[int | None, ...]) -> bool:
+    return len(shape) == len(wanted) and all(
+        length == other or (other is None and length)
+        for length, other in zip(shape, wanted, strict=True)
+    )

@@ -1,0 +1,51 @@
+"""What one task found. It is plain data, so that it can be stored as JSON."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from filterbench.models.arrays import Array
+from filterbench.twin.series import SERIES_REPLICATES, Curve
+
+Status = Literal["ok", "diverged", "failed", "skipped"]
+
+
+@dataclass
+class Outcome:
+    rows: list[dict[str, Any]]
+    """For each replicate: its number, `status`, `note` and metrics."""
+    curves: list[dict[str, Any]] = field(default_factory=list)
+    inputs: dict[str, str] = field(default_factory=dict)
+    """The files that outside code read, with their digests."""
+    reused: bool = False
+
+    @classmethod
+    def of(
+        cls, replicates: range, metrics: dict[str, Array], curves: dict[str, Curve]
+    ) -> "Outcome":
+        columns = {name: np.asarray(values).tolist() for name, values in metrics.items()}
+        rows = [
+            {name: values[row] for name, values in columns.items()}
+            | {"replicate": replicate, "status": "ok", "note": ""}
+            for row, replicate in enumerate(replicates)
+        ]
+        kept = max(SERIES_REPLICATES - replicates.start, 0)
+        return cls(
+            rows,
+            [
+                {"name": name, "summary": curve.summary, "x": curve.x.tolist()}
+                | {"y": None if curve.y is None else curve.y.tolist()}
+                | {"values": curve.values[:kept].tolist()}
+                for name, curve in sorted(curves.items())
+                if kept
+            ],
+        )
+
+    @classmethod
+    def without_scores(cls, replicates: range, status: Status, note: str) -> "Outcome":
+        return cls([{"replicate": i, "status": status, "note": note} for i in replicates])
+
+    @property
+    def failed(self) -> bool:
+        return any(row["status"] == "failed" for row in self.rows)

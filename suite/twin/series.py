@@ -1,0 +1,77 @@
+"""Bounded records of a run, for figures."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from filterbench.models.arrays import Array
+from filterbench.twin.blocks import Block
+from filterbench.twin.loop import Cycle
+
+MAX_POINTS = 200
+SERIES_REPLICATES = 64  # curves come from the first replicates only
+_MAX_MAP_SIDE = 100
+
+
+class Curve(NamedTuple):
+    x: Array
+    values: Array
+    """(rows, points): a row for each replicate."""
+    summary: Literal["median", "mean", "single"] = "median"
+    y: Array | None = None
+    """The second coordinate, for a map."""
+
+
+class TimeBins:
+    """A quantity's means over at most MAX_POINTS stretches of the run."""
+
+    def __init__(self, cycles: int, replicates: int) -> None:
+        self._width = -(-cycles // MAX_POINTS)
+        count = -(-cycles // self._width)
+        self._ends = np.minimum(self._width * np.arange(1, count + 1), cycles)
+        self._sums, self._counts = np.zeros((count, replicates)), np.zeros((count, 1))
+
+    def add(self, cycles: Array, values: Array) -> None:
+        np.add.at(self._sums, (cycles - 1) // self._width, values)
+        np.add.at(self._counts, (cycles - 1) // self._width, 1)
+
+    def means(self) -> Curve:
+        """Stretches that a diverged run never reached are NaN."""
+        return Curve(self._ends, (self._sums / self._counts).T)
+
+    def running_rms(self) -> Curve:
+        """For sums of squares: the RMS from the first cycle up to each stretch's end."""
+        running = np.sqrt(self._sums.cumsum(axis=0) / self._counts.cumsum(axis=0))
+        return Curve(self._ends, np.where(self._counts > 0, running, np.nan).T, "mean")
+
+
+class Snapshots:
+    """The first replicate's last cycles: a few variables over time, and the model's map."""
+
+    def __init__(self, cycles: int, series: tuple[str, ...]) -> None:
+        self._first = cycles - MAX_POINTS + 1 if "trajectory" in series else cycles + 1
+        self._map_at = cycles if "map" in series else 0
+        self._points: dict[str, list[tuple[int, float]]] = {}
+        self._maps: dict[str, Curve] = {}
+
+    def analysis(self, cycle: Cycle, block: Block) -> None:
+        assert cycle.truth is not None
+        if cycle.number >= self._first:
+            indices = getattr(block.problem.sensor.operator, "indices", np.empty(0))
+            for i in range(min(block.problem.size, 3)):
+                found = {"truth": cycle.truth[0, i], "estimate": block.mean[0, i]}
+                for place in np.flatnonzero(indices == i)[:1]:
+                    found["observation"] = cycle.observation[0, place]
+                for name, value in found.items():
+                    self._points.setdefault(f"{name}_{i}", []).append((cycle.number, value))
+        if cycle.number == self._map_at:
+            for name, state in (("truth", cycle.truth[0]), ("estimate", block.mean[0])):
+                field = block.problem.model.field(state)
+                y, x = np.indices(field.shape)
+                stride = -(-max(field.shape) // _MAX_MAP_SIDE)
+                x, y, field = (array[::stride, ::stride].ravel() for array in (x, y, field))
+                self._maps[f"map_{name}"] = Curve(x, field[None], "single", y)
+
+    def finish(self) -> dict[str, Curve]:
+        columns = {name: np.array(points).T for name, points in self._points.items()}
+        return {name: Curve(x, y[None], "single") for name, (x, y) in columns.items()} | self._maps
