@@ -15,6 +15,20 @@ from filterbench.models.observations import Sensor
 
 
 @dataclass(eq=False)
+class FreeRun(Filter):
+    """The model alone, from the initial mean."""
+
+    def __post_init__(self) -> None:
+        self.mean = self.problem.initial_mean
+
+    def predict(self) -> None:
+        self.mean = self.problem.step(self.mean)
+
+    def update(self, observation: Array) -> None:
+        pass
+
+
+@dataclass(eq=False)
 class Climatology(Filter):
     """Always the climate's mean, whatever is observed."""
 

@@ -1,0 +1,158 @@
+"""A wind-driven, layered shallow-water ocean in a closed, flat basin on a β-plane.
+
+It is an analogue of the MICOM configuration of Hoang and Baraille (2011): their basin, layer count
+and total stratification, with a forcing and a friction of our own. The state is (h, u, v), each
+(layers, rows, columns) with rows running north: h is a layer's thickness less its thickness at
+rest (m), so that the sum over layers is the sea-surface height; u and v are in m/s.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.fft import dct
+
+from filterbench.models.arrays import Array, packed
+from filterbench.models.dynamics import Model
+from filterbench.models.ocean_cache import cached
+from filterbench.models.ocean_kernels import GRAVITY, Constants, advance_days
+
+DAY = 86400.0
+_DENSITY = 1025.0
+# The substep leaves room for a current (m/s) on top of the internal wave, and for rotation (rad).
+_FASTEST_CURRENT, _LARGEST_TURN = 3.0, 0.5
+_NUDGE = 1e-4  # the largest entry of a perturbation that stands in for a tangent
+
+
+@dataclass(frozen=True)
+class Basin:
+    """The settings of an ocean, in SI units."""
+
+    columns: int = 42
+    rows: int = 54
+    width: float = 1860e3
+    length: float = 2380e3
+    thickness: tuple[float, ...] = (500.0, 700.0, 1000.0, 2800.0)
+    reduced_gravity: tuple[float, ...] = (0.028, 0.017, 0.008037)
+    coriolis: float = 1.03e-4
+    beta: float = 1.62e-11
+    wind_stress: float = 0.15
+    friction_speed: float = 0.005  # the biharmonic viscosity is this times the spacing cubed
+    bottom_drag: float = 1e-7
+    spin_up: int = 5760  # days from rest to the state that `start` gives
+
+
+class Ocean(Model):
+    """The ocean of `basin`. One step is a day."""
+
+    def __init__(self, basin: Basin) -> None:
+        self.basin = basin
+        self.layers = len(basin.thickness)
+        self.shape = (3, self.layers, basin.rows, basin.columns)
+        self.size = int(np.prod(self.shape))
+        self.dx, self.dy = basin.width / basin.columns, basin.length / basin.rows
+
+    def advance(self, states: Array, steps: int) -> Array:
+        fields = np.reshape(states, (-1, *self.shape))
+        ringed = np.zeros(
+            (len(fields), 3, self.layers, self.basin.rows + 2, self.basin.columns + 2)
+        )
+        ringed[..., 1:-1, 1:-1] = fields
+        advance_days(ringed.reshape(*ringed.shape[:3], -1), steps, self._constants)
+        return ringed[..., 1:-1, 1:-1].reshape(np.shape(states))
+
+    def tangent(self, state: Array, directions: Array, steps: int) -> tuple[Array, Array]:
+        """By one-sided differences: one run per direction, and about five correct digits."""
+        largest = np.abs(directions).max(axis=-1, keepdims=True)
+        scale = _NUDGE / np.where(largest > 0, largest, 1.0)
+        moved = self.advance(state, steps)
+        nudged = self.advance(state[..., None, :] + scale * directions, steps)
+        return moved, (nudged - moved[..., None, :]) / scale
+
+    def start(self) -> Array:
+        """The ocean after its spin-up from rest."""
+        rest = np.zeros(self.size)
+        [state] = cached(lambda: [self.advance(rest, self.basin.spin_up)], self.basin)
+        if not np.isfinite(state).all():
+            raise ValueError("its spin-up blows up; lower wind_stress or raise friction_speed")
+        return state
+
+    def field(self, state: Array) -> Array:
+        """The sea-surface height."""
+        return self.fields(state)[..., 0, :, :, :].sum(axis=-3)  # type: ignore[no-any-return]
+
+    def geometry(self) -> tuple[Array, None]:
+        cells = np.indices(self.shape[2:], dtype=float).reshape(2, -1).T
+        return np.tile(cells, (3 * self.layers, 1)), None
+
+    def fields(self, states: Array) -> Array:
+        """`states` (..., n) as (..., 3, layers, rows, columns)."""
+        return states.reshape(*states.shape[:-1], *self.shape)
+
+    @cached_property
+    def pressure_matrix(self) -> Array:
+        """(layers, layers): each layer's Montgomery potential for a metre more of each layer."""
+        above = np.concatenate([[0.0], np.cumsum(self.basin.reduced_gravity)])
+        return GRAVITY + np.minimum.outer(above, above)
+
+    def wave_speeds(self) -> Array:
+        """The speed of long gravity waves in each vertical mode, the surface wave first."""
+        root = np.sqrt(self.basin.thickness)
+        return np.sqrt(np.linalg.eigvalsh(root[:, None] * self.pressure_matrix * root))[::-1]
+
+    def balanced(self, thickness: Array) -> Array:
+        """The states (..., n) with `thickness` (..., layers, rows, columns) in geostrophic flow."""
+        pressure = np.einsum("kl,...lji->...kji", self.pressure_matrix, thickness)
+        f = self._coriolis(np.arange(self.basin.rows) + 0.5)[:, None]
+        eastward = -np.gradient(pressure, self.dy, axis=-2) / f
+        northward = np.gradient(pressure, self.dx, axis=-1) / f
+        fields = np.zeros((*thickness.shape[:-3], *self.shape))
+        fields[..., 0, :, :, :] = thickness
+        fields[..., 1, :, :, :-1] = (eastward[..., :-1] + eastward[..., 1:]) / 2
+        fields[..., 2, :, :-1, :] = (northward[..., :-1, :] + northward[..., 1:, :]) / 2
+        return fields.reshape(*thickness.shape[:-3], self.size)
+
+    def _coriolis(self, row: Array) -> Array:
+        return self.basin.coriolis + self.basin.beta * (row * self.dy - self.basin.length / 2)
+
+    @cached_property
+    def _constants(self) -> Constants:
+        basin = self.basin
+        coriolis = self._coriolis(np.arange(basin.rows + 2.0))
+        speed = self.wave_speeds()[1] + _FASTEST_CURRENT
+        rate = max(
+            speed * np.hypot(1 / self.dx, 1 / self.dy), np.abs(coriolis).max() / _LARGEST_TURN
+        )
+        substeps = int(np.ceil(DAY * rate))
+        seconds = DAY / substeps
+        northing = (np.arange(basin.rows + 2) - 0.5) / basin.rows
+        stress = -basin.wind_stress * np.cos(2 * np.pi * northing)
+        cosines = dct(np.eye(basin.columns), norm="ortho")
+        stiffness = GRAVITY * sum(basin.thickness) * seconds**2
+        return Constants(
+            substeps=substeps,
+            seconds=seconds,
+            dx=self.dx,
+            dy=self.dy,
+            thickness=packed(basin.thickness),
+            reduced_gravity=packed(basin.reduced_gravity),
+            coriolis=np.repeat(coriolis, basin.columns + 2),
+            wind=np.repeat(stress / (_DENSITY * basin.thickness[0]), basin.columns + 2),
+            viscosity=basin.friction_speed * (self.dx * self.dy) ** 1.5,
+            drag=float(basin.bottom_drag),
+            cosines=packed(cosines),
+            inverse_cosines=packed(cosines.T),
+            coupling=stiffness / self.dy**2,
+            pivots=self._pivots(stiffness),
+        )
+
+    def _pivots(self, stiffness: float) -> Array:
+        """Factor 1 − stiffness·∇², which is tridiagonal in y for each cosine mode in x."""
+        rows, columns = self.shape[2:]
+        wavenumbers = 2 * np.sin(np.pi * np.arange(columns) / (2 * columns)) / self.dx
+        coupling = stiffness / self.dy**2
+        diagonal = np.tile(1 + stiffness * wavenumbers**2 + 2 * coupling, (rows, 1))
+        diagonal[[0, -1]] -= coupling
+        for j in range(1, rows):
+            diagonal[j] -= coupling**2 / diagonal[j - 1]
+        return 1 / diagonal
