@@ -1,4 +1,4 @@
-"""Filters whose gain K(θ) learns from the innovations (Hoang and Baraille 2011, sections II and IV).
+"""Filters whose gain K(θ) learns from the innovations (Hoang and Baraille 2011, sections II, IV).
 
 No covariance is carried. Instead θ takes a step of stochastic approximation (17) in every cycle,
 down the gradient of the squared innovation. That innovation depends on θ only through earlier

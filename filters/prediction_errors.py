@@ -17,7 +17,7 @@ Step = Callable[[Array], Array]
 
 
 def iterate(step: Step, state: Array, samples: Array, amplitude: float) -> tuple[Array, Array]:
-    """`step(state)` (R, n) and the next samples (R, L, n), from perturbations of that length (14)."""
+    """`step(state)` (R, n) and the next samples (R, L, n), from perturbations that long (14)."""
     centre = state[:, None]
     moved = step(np.concatenate([centre, centre + amplitude * orthonormalised(samples)], axis=1))
     return moved[:, 0], moved[:, 1:] - moved[:, :1]

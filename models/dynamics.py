@@ -15,6 +15,8 @@ class Model(ABC):
 
     size: int
     dt: float = 1.0
+    costly: bool = False
+    """Whether a truth is dear enough to keep in memory, and not run again for each entry."""
 
     @abstractmethod
     def advance(self, states: Array, steps: int) -> Array:

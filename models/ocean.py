@@ -45,6 +45,8 @@ class Basin:
 class Ocean(Model):
     """The ocean of `basin`. One step is a day."""
 
+    costly = True
+
     def __init__(self, basin: Basin) -> None:
         self.basin = basin
         self.layers = len(basin.thickness)

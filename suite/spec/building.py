@@ -20,6 +20,8 @@ from filterbench.models.observations import (
     Selection,
     Sensor,
 )
+from filterbench.models.ocean import Basin, Ocean
+from filterbench.models.ocean_altimetry import SurfaceHeight
 from filterbench.models.streams import Streams
 from filterbench.models.system import System
 from filterbench.spec.code import describe, load, references_in
@@ -36,6 +38,7 @@ from filterbench.spec.sections import (
 
 _Result = TypeVar("_Result")
 _MODELS: dict[str, Callable[..., Model]] = {
+    "ocean": lambda **settings: Ocean(Basin(**settings)),
     "lorenz63": Lorenz63,
     "lorenz96": Lorenz96,
     "kuramoto-sivashinsky": KuramotoSivashinsky,
@@ -71,7 +74,10 @@ def build_world(setup: Setup) -> World:
 def _build(setup: Setup) -> World:
     model, initial = _model(setup.model), setup.initial
     size = model.size
-    start = model.start() if initial.mean is None else _vector("initial.mean", initial.mean, size)
+    if initial.mean is None:
+        start = _at("model", model.start)
+    else:
+        start = _vector("initial.mean", initial.mean, size)
     if isinstance(setup.model, PythonSection):
         _call("model", model.advance, start, 1)
     spread = _at("initial.variance", as_covariance, initial.variance, size)
@@ -82,7 +88,7 @@ def _build(setup: Setup) -> World:
             return InitialLaw(frozen(start), spread)
         return InitialLaw.of_states(_free_run(told, start, initial.database))
 
-    true_network, told_network = _networks(setup.observations, start)
+    true_network, told_network = _networks(setup.observations, model, start)
     noise = _at("model.noise", as_covariance, setup.model.noise, size)
     each_step = setup.model.noise_at == "step"
     told = System(model, setup.observations.every, noise, told_network, law, each_step)
@@ -129,11 +135,11 @@ def _model(section: AnyModel) -> Model:
     return _MODELS[section.kind](**section.model_dump(exclude={"kind", "noise", "noise_at"}))
 
 
-def _networks(observations: Observations, start: Array) -> tuple[Network, Network]:
+def _networks(observations: Observations, model: Model, start: Array) -> tuple[Network, Network]:
     true, told = [], []
     for turn, change in enumerate(observations.schedule or [SensorSection()]):
         key = f"observations.schedule[{turn}]" if observations.schedule else "observations"
-        operator = _operator(change if change.operators else observations, start, key)
+        operator = _operator(change if change.operators else observations, model, start, key)
         if observations.shift and not isinstance(operator, Selection):
             raise BadKey("observations.shift", "moves indices only; use schedule for matrices")
         source = observations if change.variance is None else change
@@ -154,8 +160,10 @@ def _networks(observations: Observations, start: Array) -> tuple[Network, Networ
     return network(true), network(told)
 
 
-def _operator(section: SensorSection, start: Array, key: str) -> Operator:
+def _operator(section: SensorSection, model: Model, start: Array, key: str) -> Operator:
     size = len(start)
+    if section.surface_spacing is not None:
+        return _at(f"{key}.surface_spacing", SurfaceHeight, model, section.surface_spacing)
     for name in ("indices", "sites"):
         if isinstance(places := getattr(section, name), list) and max(places, default=0) >= size:
             raise BadKey(f"{key}.{name}", f"{max(places)} is past the state; use 0 to {size - 1}")

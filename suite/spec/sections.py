@@ -90,8 +90,29 @@ class PythonSection(ModelSection):
         return self
 
 
+class OceanSection(ModelSection):
+    kind: Literal["ocean"]
+    columns: Annotated[int, Field(ge=4, le=400)] = 42
+    """Cells from west to east, over 1860 km."""
+    rows: Annotated[int, Field(ge=4, le=400)] = 54
+    """Cells from south to north, over 2380 km."""
+    wind_stress: float = 0.15
+    """Its amplitude, in N/m²."""
+    friction_speed: Positive = 0.005
+    """In m/s. The biharmonic viscosity is this times the cube of the grid spacing."""
+    bottom_drag: Annotated[float, Field(ge=0)] = 1e-7
+    """Per second."""
+    spin_up: Annotated[int, Field(ge=0, le=100_000)] = 5760
+    """Days from rest to the model's own start, which is kept on disk. A step is a day."""
+
+
 AnyModel = Annotated[
-    Lorenz63Section | Lorenz96Section | KuramotoSection | LinearSection | PythonSection,
+    Lorenz63Section
+    | Lorenz96Section
+    | KuramotoSection
+    | LinearSection
+    | OceanSection
+    | PythonSection,
     Field(discriminator="kind"),
 ]
 
@@ -101,6 +122,8 @@ class SensorSection(Section):
     """The observed variables, from 0."""
     stride: Size | None = None
     """Observe variables 0, stride, 2·stride, …"""
+    surface_spacing: Size | None = None
+    """For the ocean: observe the sea-surface height on a grid of points this many cells apart."""
     matrix: Matrix | None = None
     function: str | None = None
     """`file.py:function` or `module:function`, from a state to the observed quantities."""
@@ -113,7 +136,7 @@ class SensorSection(Section):
 
     @property
     def operators(self) -> list[str]:
-        keys = ("indices", "stride", "matrix", "function")
+        keys = ("indices", "stride", "surface_spacing", "matrix", "function")
         return [key for key in keys if getattr(self, key) is not None]
 
     @model_validator(mode="after")
