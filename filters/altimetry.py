@@ -40,7 +40,7 @@ class AltimetryFilter(AdaptiveGain):
     to the horizontal structure of offline ones, "ric" to the layer covariances of online ones.
     """
 
-    rate: Positive = 1.0
+    rate: Positive = 0.2
     delay: NonNegative = 10.0
     correlation_length: Positive = 400e3
     spread: Positive = 0.05

@@ -54,6 +54,13 @@ class Ocean(Model):
         self.size = int(np.prod(self.shape))
         self.dx, self.dy = basin.width / basin.columns, basin.length / basin.rows
 
+    def __eq__(self, other: object) -> bool:
+        """Settings with the same basin can then share their truths."""
+        return isinstance(other, Ocean) and other.basin == self.basin
+
+    def __hash__(self) -> int:
+        return hash(self.basin)
+
     def advance(self, states: Array, steps: int) -> Array:
         fields = np.reshape(states, (-1, *self.shape))
         ringed = np.zeros(

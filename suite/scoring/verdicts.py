@@ -29,7 +29,7 @@ def judge(claim: Claim, runs: Mapping[str, pd.DataFrame], paired: bool = True) -
     row |= {"measured": np.nan, "low": np.nan, "high": np.nan}
     samples = []
     for entry, metric in zip(
-        claim.entries, [claim.metric, claim.versus_metric or claim.metric], strict=False
+        claim.entries, 2 * [claim.metric, claim.versus_metric or claim.metric], strict=False
     ):
         table = runs[entry]
         for status, verdict in (("failed", "error"), ("skipped", "skipped")):
@@ -45,6 +45,9 @@ def judge(claim: Claim, runs: Mapping[str, pd.DataFrame], paired: bool = True) -
         samples.append(
             values if metric == "diverged" else np.where(table["diverged"], np.inf, values)
         )
+    if claim.baselines:
+        shared = np.array([sample[: min(map(len, samples))] for sample in samples])
+        samples = list(statistics.paired_ratios(shared[:2], shared[2:]))
     estimate = _estimate(claim, samples, paired)
     if (count := min(map(len, samples))) < MIN_REPLICATES:
         row["note"] = (

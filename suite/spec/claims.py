@@ -23,6 +23,8 @@ class Claim(Section):
     versus: str | None = None
     """Another entry or a diagnostic, to compare with on the same truths."""
     versus_metric: str | None = None
+    baselines: tuple[str, str] | None = None
+    """To compare two gains: the entries by which `entry` and `versus` are divided, run by run."""
     compare: Literal["ratio", "difference"] = "ratio"
     """Shares are always compared by their difference."""
     value: float | None = None
@@ -44,7 +46,7 @@ class Claim(Section):
             raise ValueError("a tolerance goes with value, not with min or max")
         if self.limits[0] > self.limits[1]:
             raise ValueError("min exceeds max; swap them")
-        if self.versus is None and (self.statistic == "wins" or self.versus_metric):
+        if self.versus is None and (self.statistic == "wins" or self.versus_metric or self.baselines):
             raise ValueError("name the entry to compare with in versus")
         if self.above is not None and self.statistic != "share":
             raise ValueError('above goes with statistic = "share"')
@@ -74,6 +76,10 @@ class Claim(Section):
     @property
     def quantity(self) -> str:
         """What is measured, in words."""
+        if self.baselines:
+            first, second = self.baselines
+            gains = {"entry": f"({self.entry} / {first})", "versus": f"({self.versus} / {second})"}
+            return self.model_copy(update={**gains, "baselines": None}).quantity
         other = self.versus if not self.versus_metric else f"{self.versus_metric} of {self.versus}"
         if self.statistic == "wins":
             return f"share of runs with {self.metric} of {self.entry} below {other}"
@@ -87,4 +93,6 @@ class Claim(Section):
 
     @property
     def entries(self) -> list[str]:
-        return [self.entry] if self.versus is None else [self.entry, self.versus]
+        if self.versus is None:
+            return [self.entry]
+        return [self.entry, self.versus, *(self.baselines or ())]

@@ -220,8 +220,9 @@ def _with_references(value: Any, folder: Path, key: str = "") -> Any:
 def _check_names(experiment: Experiment) -> None:
     names = [name for name, _, _ in experiment.parts()]
     for name, claim in experiment.claims.items():
-        for key, entry in (("entry", claim.entry), ("versus", claim.versus)):
-            if entry is not None and entry not in names:
+        keys = "entry", "versus", "baselines", "baselines"
+        for key, entry in zip(keys, claim.entries, strict=False):
+            if entry not in names:
                 raise BadKey(
                     f"claims.{name}.{key}", f"{entry!r} is no entry; {suggest(entry, names)}"
                 )

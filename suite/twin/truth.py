@@ -14,7 +14,7 @@ from filterbench.twin.loop import Cycle
 from filterbench.twin.seeds import Seeds
 
 _REMEMBERED_BYTES = 256e6
-_remembered: dict[tuple[System, int, bytes], Array] = {}
+_remembered: dict[tuple[object, int, bytes], Array] = {}
 
 
 def _run(system: System, states: Array, rng: Streams, cycles: int) -> Array:
@@ -25,7 +25,7 @@ def _run(system: System, states: Array, rng: Streams, cycles: int) -> Array:
         return states
     rows = []
     for state in states:
-        key = system, cycles, hashlib.sha256(state.tobytes()).digest()
+        key = system.model, cycles * system.steps, hashlib.sha256(state.tobytes()).digest()
         if key not in _remembered:
             _remembered[key] = system.model.advance(state, cycles * system.steps)
         rows.append(_remembered[key])
