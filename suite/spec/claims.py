@@ -46,7 +46,9 @@ class Claim(Section):
             raise ValueError("a tolerance goes with value, not with min or max")
         if self.limits[0] > self.limits[1]:
             raise ValueError("min exceeds max; swap them")
-        if self.versus is None and (self.statistic == "wins" or self.versus_metric or self.baselines):
+        if self.versus is None and (
+            self.statistic == "wins" or self.versus_metric or self.baselines
+        ):
             raise ValueError("name the entry to compare with in versus")
         if self.above is not None and self.statistic != "share":
             raise ValueError('above goes with statistic = "share"')
