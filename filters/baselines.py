@@ -60,10 +60,7 @@ class OptimalInterpolation(Climatology):
         self._linear_analysis = lru_cache(maxsize=8)(self._analysis)
 
     def _analysis(self, sensor: Sensor) -> tuple[Array, Array]:
-        problem = self.problem
-        linear = sensor.operator.is_linear
-        operator = problem.H if linear else problem.observation_jacobian(self.mean)
-        return kalman_analysis(self._background, operator, problem.R)
+        return kalman_analysis(self._background, sensor, self.mean)
 
     def update(self, observation: Array) -> None:
         sensor = self.problem.sensor

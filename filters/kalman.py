@@ -4,24 +4,34 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from filterbench.filters.numerics.decompositions import whitener
+from filterbench.filters.numerics.decompositions import symmetrised, whitener
 from filterbench.filters.protocol import Filter, Positive
-from filterbench.models.arrays import Array, apply_matrix, packed
+from filterbench.models.arrays import Array, apply_matrix
 from filterbench.models.errors import Unsuitable
 from filterbench.models.linear import Linear
+from filterbench.models.observations import Sensor
 
 
-def kalman_analysis(covariance: Array, operator: Array, noise: Array) -> tuple[Array, Array]:
-    """The gain K (..., n, p) and the analysis covariance, for P, H (..., p, n) and R.
+def kalman_analysis(covariance: Array, sensor: Sensor, state: Array) -> tuple[Array, Array]:
+    """The gain K (..., n, p) and the analysis covariance, with H the operator's slope at `state`.
 
-    Joseph's form, (I − KH)P(I − KH)ᵀ + KRKᵀ, stays semi-definite under rounding.
+    Joseph's form, (I − KH)P(I − KH)ᵀ + KRKᵀ, stays semi-definite under rounding. With
+    B = (I − KH)P it is B − (BHᵀ − KR)Kᵀ, which needs no product of two n × n matrices.
     """
-    cross = operator @ covariance
-    inverse_root = whitener(cross @ operator.mT + noise)
-    gain = (inverse_root @ cross).mT @ inverse_root
-    kept = np.eye(covariance.shape[-1]) - gain @ operator
-    analysis = kept @ covariance @ kept.mT + gain @ noise @ gain.mT
-    return gain, (analysis + analysis.mT) / 2
+    operator, noise = sensor.operator, sensor.noise.matrix
+    if not operator.is_linear:
+        units = np.broadcast_to(np.eye(state.shape[-1]), (*state.shape, state.shape[-1]))
+        slope = operator.tangent(state, units)
+
+    def times_h(rows: Array) -> Array:
+        return operator(rows) if operator.is_linear else rows @ slope
+
+    cross = times_h(covariance)  # PHᵀ
+    inverse_root = whitener(times_h(cross.mT) + noise)
+    gain = cross @ (inverse_root.mT @ inverse_root)
+    analysis = covariance - gain @ cross.mT
+    analysis -= (times_h(analysis) - gain @ noise) @ gain.mT
+    return gain, symmetrised(analysis)
 
 
 @dataclass(eq=False)
@@ -51,7 +61,7 @@ class KF(Filter):
         self.problem.evaluations = counted + self.mean.size
 
     def update(self, observation: Array) -> None:
-        gain, self._covariance = kalman_analysis(self._covariance, self.problem.H, self.problem.R)
+        gain, self._covariance = kalman_analysis(self._covariance, self.problem.sensor, self.mean)
         self.mean = self.mean + apply_matrix(gain, observation - self.problem.observe(self.mean))
         if self.problem.system.network.sensors[0].noise.size == 1:
             self.diagnostics["gain"] = np.broadcast_to(gain[:, 0], self.mean.shape)
@@ -76,9 +86,8 @@ class EKF(Filter):
 
     def update(self, observation: Array) -> None:
         problem = self.problem
-        linear = problem.sensor.operator.is_linear
-        operator = problem.H if linear else packed(problem.observation_jacobian(self.mean))
-        prior = self.prior_inflation**2 * self.covariance
-        gain, analysis = kalman_analysis(prior, operator, problem.R)
+        if self.prior_inflation != 1:
+            self.covariance = self.prior_inflation**2 * self.covariance
+        gain, analysis = kalman_analysis(self.covariance, problem.sensor, self.mean)
         self.mean = self.mean + apply_matrix(gain, observation - problem.observe(self.mean))
-        self.covariance = self.inflation**2 * analysis
+        self.covariance = analysis if self.inflation == 1 else self.inflation**2 * analysis

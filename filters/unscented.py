@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from filterbench.filters.numerics.decompositions import covariance_root, whitener
+from filterbench.filters.numerics.decompositions import covariance_root, symmetrised, whitener
 from filterbench.filters.protocol import Filter, Positive
 from filterbench.models.arrays import Array, apply_matrix
 
@@ -60,4 +60,4 @@ class UKF(Filter):
         self.mean = self.mean + apply_matrix(gain, observation - expected)
         left = offsets - observed @ gain.mT  # Joseph's form of P − KSKᵀ
         analysis = left.mT @ (self._weights * left) + gain @ noise @ gain.mT
-        self.covariance = self.inflation**2 * (analysis + analysis.mT) / 2
+        self.covariance = self.inflation**2 * symmetrised(analysis)

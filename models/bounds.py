@@ -44,7 +44,7 @@ def posterior_bounds(
             legs = []
             for _ in range(count):
                 states, transposed = model.tangent(states, units, steps)
-                states += noise.sample(rng, states.shape[:-1])
+                noise.add_to(states, rng)
                 legs.append((transposed, noise))
         for transposed, leg_noise in legs:
             mean = transposed.mean(axis=-3)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from filterbench.models.arrays import Array, apply_matrix, frozen
 from filterbench.models.errors import Unsuitable
-from filterbench.models.streams import Random
+from filterbench.models.streams import Random, Streams
 
 _ROUNDING = 1e-14  # of a correlation matrix's eigenvalues, per variable
 _SINGULAR_R = (
@@ -55,6 +55,10 @@ class Covariance(ABC):
     def sample(self, rng: Random, shape: tuple[int, ...]) -> Array:
         """Centred normal draws (*shape, n)."""
         return self.colour(rng.standard_normal((*shape, self.width)))
+
+    def add_to(self, states: Array, rng: Random) -> None:
+        """Add a draw to each of the states (..., n), in place."""
+        states += self.sample(rng, states.shape[:-1])
 
     @cached_property
     def matrix(self) -> Array:
@@ -125,6 +129,12 @@ class Diagonal(Covariance):
 
     def colour(self, white: Array) -> Array:
         return white * self._spreads
+
+    def add_to(self, states: Array, rng: Random) -> None:
+        if isinstance(rng, Streams) and self._spreads.ndim == 0 and states.flags.c_contiguous:
+            rng.add_normal(states, float(self._spreads))
+        else:
+            super().add_to(states, rng)
 
     def project(self, rows: Array) -> Array:
         return (rows * self.variances) @ rows.mT

@@ -76,19 +76,33 @@ def _advance(states: Array, steps: int, dt: float, constants: _Point, euler: boo
 
 @kernel
 def _carry(
-    points: Array, directions: Array, steps: int, dt: float, constants: _Point, euler: bool
-) -> None:
-    """Step points (3, K) and one direction (3, K) at each, in place."""
-    x, y, z, u, v, w = points[0], points[1], points[2], directions[0], directions[1], directions[2]
-    for _ in range(steps):
-        for i in range(len(x)):
-            p, d = (x[i], y[i], z[i]), (u[i], v[i], w[i])
+    states: Array, directions: Array, steps: int, dt: float, constants: _Point, euler: bool
+) -> Array:
+    """Carry directions (K·m, 3), each beside its own copy of one of the states (K, 3)."""
+    out, each = np.empty_like(directions), len(directions) // len(states)
+    x, y, z = np.empty(_TILE), np.empty(_TILE), np.empty(_TILE)
+    u, v, w = np.empty(_TILE), np.empty(_TILE), np.empty(_TILE)
+    owner, left = 0, each
+    for first in range(0, len(directions), _TILE):
+        source, target = directions[first : first + _TILE], out[first : first + _TILE]
+        for i in range(len(source)):
+            x[i], y[i], z[i] = states[owner, 0], states[owner, 1], states[owner, 2]
+            u[i], v[i], w[i] = source[i, 0], source[i, 1], source[i, 2]
+            owner, left = (owner + 1, each) if left == 1 else (owner, left - 1)
+        for _ in range(steps):
             if euler:
-                u[i], v[i], w[i] = _along(d, dt, _linearised(p, d, constants))
-                x[i], y[i], z[i] = _along(p, dt, _tendency(p, constants))
+                for i in range(len(source)):
+                    p, d = (x[i], y[i], z[i]), (u[i], v[i], w[i])
+                    u[i], v[i], w[i] = _along(d, dt, _linearised(p, d, constants))
+                    x[i], y[i], z[i] = _along(p, dt, _tendency(p, constants))
             else:
-                u[i], v[i], w[i] = _rk4_tangent_step(p, d, dt, constants)
-                x[i], y[i], z[i] = _rk4_step(p, dt, constants)
+                for i in range(len(source)):
+                    p, d = (x[i], y[i], z[i]), (u[i], v[i], w[i])
+                    u[i], v[i], w[i] = _rk4_tangent_step(p, d, dt, constants)
+                    x[i], y[i], z[i] = _rk4_step(p, dt, constants)
+        for i in range(len(source)):
+            target[i, 0], target[i, 1], target[i, 2] = u[i], v[i], w[i]
+    return out
 
 
 @dataclass
@@ -109,10 +123,9 @@ class Lorenz63(Model):
         return _advance(packed(states).reshape(-1, 3), steps, *self._scheme).reshape(states.shape)
 
     def tangent(self, state: Array, directions: Array, steps: int) -> tuple[Array, Array]:
-        points = np.repeat(packed(state).reshape(-1, 3).T, directions.shape[-2], axis=1)
-        moved = np.array(directions.reshape(-1, 3).T, dtype=float, order="C")
-        _carry(packed(points), moved, steps, *self._scheme)
-        return self.advance(state, steps), packed(moved.T).reshape(directions.shape)
+        flat = packed(state).reshape(-1, 3), packed(directions).reshape(-1, 3)
+        moved = _carry(*flat, steps, *self._scheme)
+        return self.advance(state, steps), moved.reshape(directions.shape)
 
     def start(self) -> Array:
         return np.array([1.509, -1.531, 25.46])

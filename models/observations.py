@@ -94,10 +94,10 @@ class Sensor:
 
     def misfit(self, errors: Array) -> Array:
         """Minus the log density of errors (..., p), up to a constant."""
-        white = self.noise.whiten(errors)
         if self.law == "laplace":
-            return np.sqrt(2) * np.abs(white).sum(axis=-1)
-        return 0.5 * np.einsum("...i,...i", white, white)
+            return np.abs(errors) @ self.noise.whiten(np.full(self.noise.size, np.sqrt(2)))
+        white = self.noise.whiten(errors)
+        return np.square(white, out=white) @ np.full(self.noise.size, 0.5)
 
     def subset(self, kept: Array) -> "Sensor":
         return Sensor(self.operator.subset(kept), self.noise.subset(kept), self.law)

@@ -28,6 +28,7 @@ class Problem:
         self.cycle = 0
         self.sensor: Sensor = system.network.at(0)
         self._matrix: tuple[Sensor, Array] | None = None
+        self._units = np.empty((0, 0))
         self.evaluations = 0
         """States and tangent directions carried through a cycle so far."""
 
@@ -131,7 +132,9 @@ class Problem:
             sensor.noise.require_inverse()
 
     def _unit_directions(self, state: Array) -> Array:
-        return np.broadcast_to(np.eye(self.size), (*np.shape(state), self.size))
+        if self._units.shape[:-1] != np.shape(state):
+            self._units = np.tile(np.eye(self.size), (*np.shape(state)[:-1], 1, 1))
+        return self._units
 
     def _checked(self, states: Array) -> Array:
         states = np.asarray(states, dtype=float)

@@ -29,6 +29,7 @@ def _layer_edges() -> Array:
 
 
 _EDGES = _layer_edges()
+_STEPS = _UNIT * _EDGES
 _HEIGHTS = np.exp(-0.5 * _EDGES**2)
 
 
@@ -55,31 +56,44 @@ def _fill_uniform(states: Array, rows: Array, out: Array) -> None:
 
 
 @kernel
-def _fill_normal(states: Array, rows: Array, out: Array) -> None:
-    for place, row in enumerate(rows):
-        a, b, c, count = states[row, 0], states[row, 1], states[row, 2], states[row, 3]
-        for column in range(out.shape[1]):
-            while True:
-                bits, a, b, c, count = _sfc64(a, b, c, count)
+def _outside_core(state: Array, x: float, layer: int) -> float:
+    """Settle a draw that fell in a layer's ragged edge or in the tail. NaN rejects it."""
+    bits, state[0], state[1], state[2], state[3] = _sfc64(state[0], state[1], state[2], state[3])
+    if layer:
+        height = _HEIGHTS[layer] + _fraction(bits) * (_HEIGHTS[layer + 1] - _HEIGHTS[layer])
+        return x if height < math.exp(-0.5 * x * x) else np.nan
+    while True:
+        excess = -math.log1p(-_fraction(bits)) / _TAIL_START
+        bits, state[0], state[1], state[2], state[3] = _sfc64(state[0], state[1], state[2], state[3])
+        if -2 * math.log1p(-_fraction(bits)) > excess * excess:
+            return math.copysign(_TAIL_START + excess, x)
+        bits, state[0], state[1], state[2], state[3] = _sfc64(state[0], state[1], state[2], state[3])
+
+
+@kernel
+def _add_normal(states: Array, rows: Array, scale: float, out: Array) -> None:
+    count = _Word(out.shape[1])
+    for place in range(len(rows)):
+        state, target, filled = states[rows[place]], out[place], _Word(0)
+        while filled < count:
+            # 99% of draws lie in a layer's core. This loop calls nothing, and stays in registers.
+            a, b, c, counter = state[0], state[1], state[2], state[3]
+            x, layer = 0.0, _Word(0)
+            while filled < count:
+                bits, a, b, c, counter = _sfc64(a, b, c, counter)
                 layer = bits & _Word(_LAYERS - 1)
-                x = float(np.int64(bits) >> 10) * _UNIT * _EDGES[layer]  # signed: no branch
-                if abs(x) < _EDGES[layer + _Word(1)]:
+                x = float(np.int64(bits) >> 10) * _STEPS[layer]  # signed, which saves a branch
+                if abs(x) >= _EDGES[layer + _Word(1)]:
                     break
-                bits, a, b, c, count = _sfc64(a, b, c, count)
-                if layer == 0:
-                    while True:
-                        excess = -math.log1p(-_fraction(bits)) / _TAIL_START
-                        bits, a, b, c, count = _sfc64(a, b, c, count)
-                        if -2 * math.log1p(-_fraction(bits)) > excess * excess:
-                            break
-                        bits, a, b, c, count = _sfc64(a, b, c, count)
-                    x = math.copysign(_TAIL_START + excess, x)
-                    break
-                low, high = _HEIGHTS[layer], _HEIGHTS[layer + _Word(1)]
-                if low + _fraction(bits) * (high - low) < math.exp(-0.5 * x * x):
-                    break
-            out[place, column] = x
-        states[row, 0], states[row, 1], states[row, 2], states[row, 3] = a, b, c, count
+                target[filled] += scale * x
+                filled += _Word(1)
+            state[0], state[1], state[2], state[3] = a, b, c, counter
+            if filled == count:
+                break
+            x = _outside_core(state, x, np.int64(layer))
+            if not np.isnan(x):
+                target[filled] += scale * x
+                filled += _Word(1)
 
 
 class Streams:
@@ -102,20 +116,24 @@ class Streams:
         return Streams(self._states, self._rows[rows])
 
     def standard_normal(self, size: tuple[int, ...]) -> Array:
-        out = self._empty(size)
-        _fill_normal(self._states, self._rows, out)
-        return out.reshape(size)
+        out = np.zeros(size)
+        self.add_normal(out, 1.0)
+        return out
+
+    def add_normal(self, values: Array, scale: float) -> None:
+        """`values += scale * standard_normal(values.shape)` in one pass, on a contiguous array."""
+        _add_normal(self._states, self._rows, scale, self._by_row(values))
 
     def random(self, size: tuple[int, ...]) -> Array:
         """Uniform on [0, 1)."""
-        out = self._empty(size)
-        _fill_uniform(self._states, self._rows, out)
-        return out.reshape(size)
+        out = np.empty(size)
+        _fill_uniform(self._states, self._rows, self._by_row(out))
+        return out
 
-    def _empty(self, size: tuple[int, ...]) -> Array:
-        if size[0] != len(self._rows):
-            raise ValueError(f"the first axis of {size} must be the {len(self)} replicates")
-        return np.empty((size[0], math.prod(size[1:])))
+    def _by_row(self, values: Array) -> Array:
+        if len(values) != len(self._rows) or not values.flags.c_contiguous:
+            raise ValueError(f"the first axis of {values.shape} must be the {len(self)} replicates")
+        return values.reshape(len(values), math.prod(values.shape[1:]))
 
 
 Random = Streams | np.random.Generator

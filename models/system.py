@@ -49,7 +49,7 @@ class System:
         for _ in range(count):
             states = self.model.advance(states, steps)
             if not noise.is_zero:
-                states += noise.sample(rng, states.shape[:-1])
+                noise.add_to(states, rng)
         return states
 
     @cached_property

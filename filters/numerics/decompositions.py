@@ -25,7 +25,15 @@ def covariance_root(covariances: Array) -> Array:
 
 
 def plus_identity(matrices: Array, factor: float = 1.0) -> Array:
-    return matrices + factor * np.eye(matrices.shape[-1])
+    total = matrices.copy()
+    total.reshape(*total.shape[:-2], -1)[..., :: total.shape[-1] + 1] += factor
+    return total
+
+
+def symmetrised(matrices: Array) -> Array:
+    """(A + Aᵀ) / 2"""
+    size = matrices.shape[-1]
+    return _symmetrised(packed(matrices).reshape(-1, size, size)).reshape(matrices.shape)
 
 
 def svd(matrices: Array) -> tuple[Array, Array, Array]:
@@ -68,6 +76,16 @@ def _finite(matrices: Array) -> tuple[Array, Array]:
     return (
         np.where(spoiled[..., None, None], 0.0, matrices) if spoiled.any() else matrices
     ), spoiled
+
+
+@kernel
+def _symmetrised(matrices: Array) -> Array:
+    out = np.empty_like(matrices)
+    for r in range(len(matrices)):
+        for i in range(matrices.shape[1]):
+            for j in range(i + 1):
+                out[r, i, j] = out[r, j, i] = (matrices[r, i, j] + matrices[r, j, i]) / 2
+    return out
 
 
 @kernel

@@ -3,7 +3,7 @@
 import numpy as np
 
 from filterbench.filters.numerics.decompositions import plus_identity, whitener
-from filterbench.models.arrays import Array, kernel, packed
+from filterbench.models.arrays import Array, kernel, packed, reducing_kernel
 from filterbench.models.covariance import Covariance
 
 
@@ -25,7 +25,7 @@ def gain_times(
     of N × N and p × p.
     """
     members, quantities = observed.shape[1:]
-    if members > quantities or noise.rank < quantities:
+    if members >= quantities or noise.rank < quantities:
         return gain_by_observations(misfits, anomalies, observed, weight, noise.matrix)
     white = noise.whiten(observed)
     weighted = (weight * white).mT
@@ -37,31 +37,47 @@ def gain_by_observations(
     misfits: Array, anomalies: Array, observed: Array, weight: Array | float, noise: Array
 ) -> Array:
     """`gain_times` in observation space, for a noise matrix that may be singular."""
-    inverse_root = whitener(weight * (observed.mT @ observed) + noise)
-    return misfits @ (inverse_root.mT @ (inverse_root @ (weight * (observed.mT @ anomalies))))
+    weighted = (weight * observed).mT
+    inverse_root = whitener(weighted @ observed + noise)
+    return misfits @ (inverse_root.mT @ (inverse_root @ (weighted @ anomalies)))
 
 
-@kernel
+# Loops along a short state cost more than their arithmetic, so for those the members go innermost.
+_SHORT = 4
+
+
+@reducing_kernel
 def _split(ensemble: Array) -> tuple[Array, Array]:
     replicates, members, size = ensemble.shape
-    mean, anomalies = np.zeros((replicates, size)), np.empty_like(ensemble)
+    mean = np.zeros((replicates, size))
     for r in range(replicates):
-        for i in range(members):
+        if size <= _SHORT:
             for j in range(size):
-                mean[r, j] += ensemble[r, i, j]
+                total = 0.0
+                for i in range(members):
+                    total += ensemble[r, i, j]
+                mean[r, j] = total
+        else:
+            for i in range(members):
+                for j in range(size):
+                    mean[r, j] += ensemble[r, i, j]
         for j in range(size):
             mean[r, j] /= members
-        for i in range(members):
-            for j in range(size):
-                anomalies[r, i, j] = ensemble[r, i, j] - mean[r, j]
-    return mean, anomalies
+    return mean, _join(-mean, ensemble)
 
 
 @kernel
 def _join(mean: Array, anomalies: Array) -> Array:
+    replicates, members, size = anomalies.shape
     ensemble = np.empty_like(anomalies)
-    for r in range(anomalies.shape[0]):
-        for i in range(anomalies.shape[1]):
-            for j in range(anomalies.shape[2]):
-                ensemble[r, i, j] = mean[r, j] + anomalies[r, i, j]
+    for r in range(replicates):
+        if size <= _SHORT:
+            for j in range(size):
+                centre = mean[r, j]
+                for i in range(members):
+                    ensemble[r, i, j] = centre + anomalies[r, i, j]
+        else:
+            for i in range(members):
+                for j in range(size):
+                    ensemble[r, i, j] = mean[r, j] + anomalies[r, i, j]
     return ensemble

@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from filterbench.models.arrays import Array, kernel, packed, reducing_kernel
+from filterbench.models.arrays import Array, kernel, packed
 from filterbench.models.streams import Streams
 
 Scheme = Literal["multinomial", "systematic", "stratified", "residual"]
@@ -63,14 +63,5 @@ def _select(weights: Array, points: Array, certain: Array) -> Array:
     return chosen
 
 
-@reducing_kernel
 def weighted_mean(particles: Array, weights: Array) -> Array:
-    rows, count, size = particles.shape
-    mean = np.empty((rows, size))
-    for r in range(rows):
-        for j in range(size):
-            total = 0.0
-            for i in range(count):
-                total += weights[r, i] * particles[r, i, j]
-            mean[r, j] = total
-    return mean
+    return (weights[:, None] @ particles)[:, 0]

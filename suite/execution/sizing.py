@@ -12,7 +12,7 @@ from filterbench.spec.parameters import members_of
 from filterbench.spec.sections import Lyapunov
 from filterbench.twin.blocks import is_batched
 
-_BLOCK_NUMBERS = 2**15  # an ensemble of this many numbers, with its temporaries, stays in cache
+_BLOCK_NUMBERS = 2**16  # an ensemble of this many numbers, with its temporaries, stays in cache
 _MAX_BLOCK, _MAX_PLAIN_BLOCK = 256, 4
 _COPIES = 10  # of a filter's largest array that are alive at the peak of a cycle
 _PROCESS_BYTES = 250e6

@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from filterbench.filters.numerics.decompositions import covariance_root, eigh
 from filterbench.filters.numerics.ensembles import join, split
-from filterbench.models.arrays import Array
+from filterbench.models.arrays import Array, kernel, packed
 from filterbench.models.observations import Operator
 
 
@@ -72,10 +72,7 @@ class Belief:
             pull = (2 * np.arange(members) + 1 - members) / members**2
             return (np.abs(errors).sum(axis=-1) / members - errors @ pull).mean(axis=-1)
         order = errors.argsort(axis=-1)
-        errors = np.take_along_axis(errors, order, axis=-1)
-        shares = np.take_along_axis(self.shares[:, None], order, axis=-1)
-        pull = 2 * shares.cumsum(axis=-1) - shares - 1
-        return np.vecdot(shares, np.abs(errors) - pull * errors).mean(axis=-1)
+        return _weighted_crps(errors, order, packed(self.shares))
 
     def quantile_of(self, truth: Array, uniform: Callable[[tuple[int, ...]], Array]) -> Array:
         """Where the truth (R, n) falls in each marginal law: uniform on [0, 1] if calibrated."""
@@ -95,3 +92,19 @@ class Belief:
             return mean, anomalies / np.sqrt(members.shape[1] - self.ddof)
         mean = (self.shares[:, None] @ members)[:, 0]
         return mean, join(-mean, members) * np.sqrt(self.shares)[..., None]
+
+
+@kernel
+def _weighted_crps(errors: Array, order: Array, shares: Array) -> Array:
+    replicates, size, members = errors.shape
+    scores = np.zeros(replicates)
+    for r in range(replicates):
+        for j in range(size):
+            below = total = 0.0
+            for place in range(members):
+                i = np.uint64(order[r, j, place])
+                share, error = shares[r, i], errors[r, j, i]
+                total += share * (abs(error) - (2 * below + share - 1) * error)
+                below += share
+            scores[r] += total / size
+    return scores
