@@ -8,16 +8,17 @@ The filters differ in k: Cooper and Haines derive it from physics, and the PEF e
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
+from inspect import getfile
 from typing import Any, Literal
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from filterbench.filters import prediction_errors
 from filterbench.filters.adaptive_gain import Adaptation, AdaptiveGain
 from filterbench.filters.numerics.decompositions import covariance_root
 from filterbench.filters.numerics.ensembles import gain_times
+from filterbench.filters.prediction_errors import offline_samples
 from filterbench.filters.protocol import Count, Memory, NonNegative, Positive
 from filterbench.models.arrays import Array
 from filterbench.models.covariance import Diagonal
@@ -77,7 +78,7 @@ class AltimetryFilter(AdaptiveGain):
 
     def correction(self, theta: Array, innovation: Array) -> Array:
         height = innovation @ self._interpolator(self.problem.sensor)
-        thickness = 0.0
+        thickness = np.zeros(1)
         if self.modification == "horiz":
             thickness = self._along_patterns(height)
             height = height - thickness.sum(axis=-2)
@@ -103,22 +104,17 @@ class AltimetryFilter(AdaptiveGain):
 
         def run(rng: Streams) -> list[Array]:
             states = np.tile(system.initial.mean, (len(rng), 1))
-            samples, total = self._random_samples(rng, vectors), 0.0
-            for samples in prediction_errors.offline_samples(  # noqa: B020
-                lambda x: self.ocean.advance(x, system.steps),
-                states,
-                samples,
-                self._length,
-                iterations,
-            ):
-                total = total + self._layer_covariance(samples)
-            return [np.asarray(total) / iterations, samples]
+            first, covariances = self._random_samples(rng, vectors), []
+            step = partial(self.ocean.advance, steps=system.steps)
+            for samples in offline_samples(step, states, first, self._length, iterations):
+                covariances.append(self._layer_covariance(samples))
+            return [np.mean(covariances, axis=0), samples]
 
         if not shared:
             return run(self.rng)
         start = system.initial.mean.tobytes()
         settings = self.ocean.basin, system.steps, vectors, iterations, self.amplitude, start
-        sources = __file__, prediction_errors.__file__
+        sources = __file__, getfile(offline_samples)
         return cached(lambda: run(Streams.from_seeds([0])), settings, sources)
 
     def _gain(self, theta: Array) -> Array:
@@ -156,7 +152,7 @@ class AltimetryFilter(AdaptiveGain):
 
     def _layer_covariance(self, samples: Array) -> Array:
         thickness = self._thickness(samples)
-        return (thickness @ thickness.mT).mean(axis=1) / thickness.shape[-1]  # type: ignore[no-any-return]
+        return (thickness @ thickness.mT).mean(axis=1) / thickness.shape[-1]
 
     def _thickness(self, states: Array) -> Array:
         """h as (..., layers, cells)."""

@@ -88,7 +88,7 @@ class Ocean(Model):
 
     def field(self, state: Array) -> Array:
         """The sea-surface height."""
-        return self.fields(state)[..., 0, :, :, :].sum(axis=-3)  # type: ignore[no-any-return]
+        return self.fields(state)[..., 0, :, :, :].sum(axis=-3)
 
     def geometry(self) -> tuple[Array, None]:
         cells = np.indices(self.shape[2:], dtype=float).reshape(2, -1).T

@@ -24,4 +24,4 @@ class SurfaceHeight(Operator):
         self._columns = self.sites + cells.size * np.arange(ocean.layers)[:, None]
 
     def __call__(self, states: Array) -> Array:
-        return np.take(states, self._columns, axis=-1).sum(axis=-2)  # type: ignore[no-any-return]
+        return np.take(states, self._columns, axis=-1).sum(axis=-2)

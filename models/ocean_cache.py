@@ -14,7 +14,7 @@ from platformdirs import user_cache_path
 
 from filterbench.models.arrays import Array
 
-_MODEL_SOURCES = [Path(__file__).with_name(name) for name in ("ocean.py", "ocean_kernels.py")]
+_MODEL_SOURCES = [str(Path(__file__).with_name(name)) for name in ("ocean.py", "ocean_kernels.py")]
 
 
 def cached(

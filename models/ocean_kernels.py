@@ -139,7 +139,7 @@ def _close(u: Array, v: Array, up: np.uint64, mirror: float) -> None:
 
 
 @kernel
-def _laplacian(a: Array, i: np.uint64, up: np.uint64, x: float, y: float) -> float:
+def _laplacian(a: Array, i: int, up: np.uint64, x: float, y: float) -> float:
     along, across = a[i - _ONE] + a[i + _ONE], a[i - up] + a[i + up]
     return float(x * x * along + y * y * across - 2 * (x * x + y * y) * a[i])
 
