@@ -1,0 +1,1 @@
+"""Result tables in; Markdown, HTML, LaTeX and figures out."""

@@ -1,20 +1,23 @@
 """The tables of one run, and the folder that holds them."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from filterbench.reports.csv_files import as_csv
+from filterbench.reports.errors import ResultsError
+from filterbench.reports.folder import publish, reading, writing
+from filterbench.reports.loading import read_folder
 from filterbench.reports.ranking import ranking
+from filterbench.reports.run_file import FORMAT_VERSION
 
-FORMAT_VERSION = 1
+__all__ = ["FORMAT_VERSION", "TABLES", "Results", "ResultsError", "rebuild_reports"]
+
 TABLES = ("scores", "claims", "diagnostics", "series")
-
-
-class ResultsError(Exception):
-    """A result folder cannot be read or written. The message names the file and the remedy."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +53,31 @@ class Results:
         return self.unexpected.empty and not failed
 
     def save(self, folder: Path | str) -> None:
-        """Write the tables, run.json and every report."""
-        folder = Path(folder)
-        folder.mkdir(parents=True, exist_ok=True)
-        for name in TABLES:
-            getattr(self, name).to_csv(folder / f"{name}.csv", index=False)
-        (folder / "run.json").write_text(json.dumps(self.run, indent=1))
+        """Write the tables, run.json and every report: all of them, or none."""
+        tables = {f"{name}.csv": as_csv(getattr(self, name)) for name in TABLES}
+        rows = {name: len(getattr(self, name)) for name in TABLES}
+        tables["run.json"] = (json.dumps(self.run | {"rows": rows}, indent=1) + "\n").encode()
+        reports = _reports(self)
+        with writing(Path(folder)):
+            publish(Path(folder), tables, reports)
+
+    @classmethod
+    def load(cls, folder: Path | str) -> "Results":
+        """Read what `save` wrote. No code that the files name is imported."""
+        tables, run = read_folder(Path(folder))
+        return cls(**tables, run=run)
+
+
+def rebuild_reports(folder: Path, formats: Sequence[str] = ()) -> Results:
+    """Write a folder's reports again from its tables, with the figures in further `formats`."""
+    with reading(folder):
+        results = Results.load(folder)
+        with writing(folder):
+            publish(folder, {}, _reports(results, formats))
+    return results
+
+
+def _reports(results: Results, formats: Sequence[str] = ()) -> dict[str, bytes]:
+    from filterbench.reports.outputs import report_files  # it builds on this module
+
+    return report_files(results, formats)

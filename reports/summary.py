@@ -1,9 +1,86 @@
 """A run in a few lines, for the terminal."""
 
+from collections.abc import Sequence
+
+from tabulate import tabulate
+
+from filterbench.reports import tables
+from filterbench.reports.document import Table, span
 from filterbench.reports.results import Results
+from filterbench.reports.views import ExperimentView, RunView
+from filterbench.reports.wording import counted, duration, one_line
+
+_SMALL_RUN = 30  # entries; a larger run shows only how added entries fared
+_MAX_CAUSES = 12
+_LEFT_TO_THE_PAGE = ("Members", "Spread / error", "Note")
 
 
 def summary(results: Results) -> str:
-    claims = results.claims[["claim", "target", "measured", "low", "high", "verdict"]]
-    ranking = results.ranking[["entry", "rank", "median", "low", "high", "diverged", "note"]]
-    return ranking.to_string() + "\n" + claims.to_string()
+    run = RunView(results)
+    entries = sum(part.is_entry for _, part in run.parts)
+    sections = [_ranking(e, whole=entries <= _SMALL_RUN) for e in run.experiments.values()]
+    sections += [as_text(tables.papers_table(run)), _troubles(run), _totals(run, entries)]
+    return "\n\n".join(filter(None, sections))
+
+
+def as_text(table: Table) -> str:
+    if not table.rows:
+        return ""
+    cells = [[one_line(span(cell).text, 60) for cell in row] for row in table.rows]
+    sides = ["right" if numeric else "left" for numeric in table.numeric]
+    return tabulate(cells, table.columns, disable_numparse=True, colalign=sides)
+
+
+def _ranking(experiment: ExperimentView, whole: bool) -> str:
+    """All of it, or each added entry below the best of its setting."""
+    parts = [experiment.parts[entry] for entry in experiment.ranking["entry"]]
+    best = {part.setting: part for part in reversed(parts)}
+    contested = {part.setting for part in parts if part.added and part.status == "ok"}
+    kept = [
+        part.status == "ok"
+        and (whole or part.added or (part.setting in contested and part is best[part.setting]))
+        for part in parts
+    ]
+    if not any(kept):
+        return ""
+    full = tables.ranking_table(experiment)
+    records = [
+        {k: cell for k, cell in zip(full.columns, row, strict=True) if k not in _LEFT_TO_THE_PAGE}
+        for row, keep in zip(full.rows, kept, strict=True)
+        if keep
+    ]
+    return f"{one_line(experiment.name)}\n{as_text(Table.of(records))}"
+
+
+def _troubles(run: RunView) -> str:
+    """Entries with one cause share a line. Failures come first."""
+    causes: dict[str, list[str]] = {}
+    for experiment, part in sorted(run.parts, key=lambda pair: pair[1].status):
+        if part.status != "ok":
+            causes.setdefault(tables.trouble_of(part), []).append(f"{experiment}: {part.name}")
+    lines = [one_line(f"{_some(names)} {cause}") for cause, names in causes.items()]
+    if len(lines) > _MAX_CAUSES:
+        lines[_MAX_CAUSES:] = [f"The leaderboard has {len(lines) - _MAX_CAUSES} more causes."]
+    return "\n".join(lines)
+
+
+def _some(names: Sequence[str]) -> str:
+    return ", ".join(names) if len(names) < 3 else f"{names[0]} and {len(names) - 1} others"
+
+
+def _totals(run: RunView, entries: int) -> str:
+    results = run.results
+    text = f"{counted(len(run.experiments), 'experiment')}, {counted(entries, 'entry', 'entries')}"
+    text += f", {duration(run.record.seconds)}."
+    runs = len(results.scores) + len(results.diagnostics)
+    if reused := int(results.scores["reused"].sum() + results.diagnostics["reused"].sum()):
+        text += (
+            f" {reused:,} of {runs:,} runs were reused, with their times ({tables.REUSED_MARK})."
+        )
+    if unexpected := len(results.unexpected):
+        text += f" {counted(unexpected, 'verdict is', 'verdicts are')} not as expected."
+    elif len(results.claims):
+        text += " Every verdict is as expected."
+    if failed := sum(part.status == "failed" for _, part in run.parts):
+        text += f" {counted(failed, 'entry', 'entries')} failed."
+    return text
