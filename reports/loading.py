@@ -38,8 +38,8 @@ def read_folder(folder: Path) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
     except OSError as error:
         raise ResultsError(f"{folder}: cannot be read ({error.strerror})") from None
     for name, table in tables.items():
-        if problem := _fault_of(name, table, record):
-            raise ResultsError(f"{folder / f'{name}.csv'}: {problem}; {REMEDY}")
+        if fault := _fault_of(name, table, record):
+            raise ResultsError(f"{folder / f'{name}.csv'}: {fault}; {REMEDY}")
     return tables, {key: value for key, value in run.items() if key != "rows"}
 
 

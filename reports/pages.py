@@ -45,6 +45,20 @@ def opening(run: RunView) -> list[Block]:
     return blocks
 
 
+def contents(run: RunView) -> Table:
+    return Table.of(
+        [
+            {
+                "Experiment": Span(experiment.name, link=page_of(experiment)),
+                "Title": experiment.spec.title,
+                "Entries": tables.count_cell(len(experiment.entries)),
+                "Claims": tables.count_cell(len(experiment.claims)),
+            }
+            for experiment in run.experiments.values()
+        ]
+    )
+
+
 def closing(run: RunView) -> list[Block]:
     """How to read the tables, and where they come from."""
     record = run.record

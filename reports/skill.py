@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterbench.reports import statistics
 from filterbench.reports.document import Block, Heading, Span, Table, Text, paragraph
+from filterbench.reports.ranking import paired_ratio
 from filterbench.reports.run_file import full_name
 from filterbench.reports.statistics import Estimate
-from filterbench.reports.tables import estimate_cell, median_cell, time_of, trouble_of
+from filterbench.reports.tables import estimate_cell, score_cell, time_of, trouble_of
 from filterbench.reports.views import Part, RunView
 
 PAGE = "skill.md"
@@ -65,9 +65,7 @@ def _contest(name: str, leaders: dict[str, Part]) -> Contest:
 
 
 def _ratio(part: Part, reference: Part) -> Estimate:
-    shared = min(len(part.runs), len(reference.runs))
-    first, second = (each.values("rmse")[:shared] for each in (part, reference))
-    return statistics.median(statistics.paired_ratios(first, second))
+    return paired_ratio(part.values("rmse"), reference.values("rmse"))
 
 
 def overview(every: Sequence[Contest]) -> Table:
@@ -126,7 +124,7 @@ def page(every: Sequence[Contest]) -> list[Block]:
                 "N": str(part.parameters.get("members", "")),
                 "Ratio to best": estimate_cell(to_best),
                 "Skill": "baseline" if part is contest.baseline else estimate_cell(skill),
-                "Model runs per cycle": median_cell(part, "evaluations"),
+                "Model runs per cycle": score_cell(part, "evaluations"),
                 "Time per cycle": time_of(part) if part.status == "ok" else "",
                 "Note": trouble_of(part),
             }

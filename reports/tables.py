@@ -28,8 +28,9 @@ def estimate_cell(estimate: Estimate, digits: int = 3) -> Text:
     return Span(with_interval(estimate, digits), order=estimate.value)
 
 
-def median_cell(part: Part, metric: str) -> Text:
-    value = part.estimate(metric).value
+def score_cell(part: Part, metric: str) -> Text:
+    """The mean for `mse_trace`, as in claims against the bound."""
+    value = part.values(metric).mean() if metric == "mse_trace" else part.estimate(metric).value
     return "" if pd.isna(value) else Span(number(value), order=value)
 
 
@@ -84,7 +85,7 @@ def ranking_table(experiment: ExperimentView) -> Table:
             "Members": count_cell(members) if isinstance(members, int) else "",
             "RMSE": estimate_cell(Estimate(row["median"], row["low"], row["high"])),
             "Ratio to best": estimate_cell(ratio),
-            "Spread / error": median_cell(part, "spread_ratio"),
+            "Spread / error": score_cell(part, "spread_ratio"),
             "Diverged": Span(f"{lost} of {len(part.runs)}", order=lost) if lost else "",
             "Time per cycle": time_of(part) if scored else "",
             "Note": trouble_of(part),
@@ -99,7 +100,7 @@ def metrics_table(experiment: ExperimentView) -> Table:
         [
             {"Entry": part.name, "Filter": part.filter}
             | {
-                capitalised(wording.quantity(metric)): median_cell(part, metric)
+                capitalised(wording.quantity(metric)): score_cell(part, metric)
                 for metric in (*_FURTHER_METRICS, "evaluations")
             }
             | {"Parameters": wording.assignments(part.parameters)}
@@ -152,3 +153,14 @@ def measured_cell(claim: Mapping[Any, Any]) -> Span:
     estimate = Estimate(claim["measured"], claim["low"], claim["high"])
     bounds = wording.interval(estimate, 4) if wording.has_interval(estimate) else ""
     return Span(number(estimate.value, 4), order=estimate.value, detail=bounds)
+
+
+def brief_claims_table(experiment: ExperimentView) -> Table:
+    """Narrow enough for a printed page."""
+    return Table.of(
+        [
+            {"Claim": claim["claim"], "Target": claim["target"], "Origin": claim["origin"]}
+            | {"Measured": measured_cell(claim), "Verdict": claim["verdict"]}
+            for claim in experiment.claims.to_dict("records")
+        ]
+    )

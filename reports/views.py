@@ -27,6 +27,7 @@ class Part:
     spec: SettingRecord
     runs: pd.DataFrame
     """In order of replicate."""
+    _estimates: dict[str, Estimate] = field(default_factory=dict)
 
     @property
     def own(self) -> str:
@@ -80,6 +81,11 @@ class Part:
 
     def estimate(self, metric: str) -> Estimate:
         """The median; a share for `diverged`; the mean, which the bound limits, for `mse_trace`."""
+        if metric not in self._estimates:
+            self._estimates[metric] = self._estimate(metric)
+        return self._estimates[metric]
+
+    def _estimate(self, metric: str) -> Estimate:
         if self.status == "ok" and metric == "diverged":
             return statistics.share(self.diverged)
         values = self.values(metric)
@@ -122,9 +128,11 @@ class RunView:
     def __init__(self, results: Results) -> None:
         self.results = results
         self.record = RunRecord.model_validate(results.run)
-        tables = (results.claims, results.ranking, results.series)
+        claims, ranking, series = results.claims, results.ranking, results.series
         self.experiments = {
-            name: ExperimentView(name, spec, *(_rows_of(table, name) for table in tables))
+            name: ExperimentView(
+                name, spec, _rows_of(claims, name), _rows_of(ranking, name), _rows_of(series, name)
+            )
             for name, spec in self.record.experiments.items()
         }
         for table in (results.scores, results.diagnostics):

@@ -19,6 +19,7 @@ _QUANTITIES = {
     "seconds_per_cycle": "seconds per cycle",
     "diverged": "share diverged",
     "innovation_rms": "innovation RMS",
+    "rank_histogram": "rank histogram",
     "eigenvalues": "eigenvalue",
     "exponents": "Lyapunov exponent",
     "stiff_share": "share of cycles with β > 1",

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from filterbench.cli.compare import compare
 from filterbench.cli.report import report
 from filterbench.cli.run import run
 from filterbench.cli.shipped import list_experiments, schema
@@ -20,6 +21,7 @@ app = typer.Typer(
 app.command()(run)
 app.command("list")(list_experiments)
 app.command()(report)
+app.command()(compare)
 app.command()(tune)
 app.command()(schema)
 

@@ -21,6 +21,9 @@ class Figure(Section):
     y: str | None = None
     log_x: bool = False
     log_y: bool = False
+    x_label: str = ""
+    """In place of the name of the quantity, to give its unit or the paper's symbol."""
+    y_label: str = ""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

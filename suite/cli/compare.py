@@ -1,0 +1,39 @@
+"""`filterbench compare`"""
+
+import math
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from filterbench.cli.report import result_errors
+from filterbench.errors import InputError
+
+
+def compare(
+    base: Annotated[Path, Argument(metavar="BASE_DIR")],
+    new: Annotated[Path, Argument(metavar="NEW_DIR")],
+    metric: Annotated[str, Option(metavar="NAME", help="The score; less is better.")] = "rmse",
+    threshold: Annotated[
+        float, Option(metavar="PERCENT", help="The smallest change worth reporting.")
+    ] = 2.0,
+    max_slowdown: Annotated[
+        float | None, Option(metavar="PERCENT", help="Fail too if an entry's time grows by more.")
+    ] = None,
+) -> None:
+    """Did a change make things worse? Prints Markdown, and exits with 1 on a regression."""
+    for option, value in (("--threshold", threshold), ("--max-slowdown", max_slowdown)):
+        if value is not None and not 0 <= value < math.inf:
+            raise InputError(f"{option} is {value:g}; give a percentage of 0 or more")
+
+    from filterbench.reports import comparison
+    from filterbench.reports.comparison_page import as_comment
+    from filterbench.reports.results import Results
+
+    slowdown = None if max_slowdown is None else max_slowdown / 100
+    with result_errors():
+        runs = Results.load(base), Results.load(new)
+        found = comparison.compare(*runs, metric, threshold / 100, slowdown)
+    print(as_comment(found), end="")
+    raise typer.Exit(0 if found.ok else 1)
