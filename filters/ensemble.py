@@ -19,11 +19,15 @@ class EnsembleFilter(Filter):
     inflation: Positive = 1.0
     prior_inflation: Positive = 1.0
     rotate: bool = False
+    centred_start: bool = False
+    """Shift the first members so that their mean is the initial mean."""
 
     accuracy = "monte-carlo"
 
     def __post_init__(self) -> None:
         self.mean, self.anomalies = split(self.problem.sample_initial(self.rng, self.members))
+        if self.centred_start:
+            self.mean = self.problem.initial_mean
 
     @property
     def ensemble(self) -> Array:

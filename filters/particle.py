@@ -26,7 +26,9 @@ class WeightedEnsemble(Filter):
 
     criterion "ess": resample when 1/Σw² ≤ threshold·N, so 1 means always.
     criterion "entropy": when log N + Σ w log w exceeds the threshold (Pham 1998, section 2.1).
-    bandwidth: h. Copies are moved by a draw from N(0, h²Pᵃ): all of them, or only duplicates.
+    bandwidth: h. Copies are moved by a draw from N(0, h²Pᵃ): all of them, or only those of a
+        particle that was picked more than once.
+    unbiased: divide that Pᵃ by 1 − Σw², so that it does not vanish when one particle takes all.
     """
 
     members: Members = 100
@@ -35,6 +37,7 @@ class WeightedEnsemble(Filter):
     threshold: NonNegative = 0.5
     bandwidth: NonNegative = 0.0
     jitter: Literal["all", "duplicates"] = "all"
+    unbiased: bool = False
 
     accuracy = "monte-carlo"
 
@@ -63,17 +66,21 @@ class WeightedEnsemble(Filter):
         flat = self.ensemble.reshape(-1, self.problem.size)
         copies = np.take(flat, chosen + self.members * rows[:, None], axis=0)
         if self.bandwidth:
-            root = (
-                join(-self.mean[rows], self.ensemble[rows]) * np.sqrt(weights)[..., None]
-            )  # (2.8)
-            if self.members > self.problem.size:
-                root = covariance_root(root.mT @ root)
-            draws = self.rng[rows].standard_normal((len(rows), self.members, root.shape[1]))
-            if self.jitter == "duplicates":
-                draws[np.diff(chosen, prepend=-1) > 0] = 0
-            copies += draws @ (self.bandwidth * root)
+            copies += self._jitter(rows, weights, chosen)
         self.ensemble[rows] = copies
         self.weights[rows], self._log_weights[rows] = 1 / self.members, -np.log(self.members)
+
+    def _jitter(self, rows: Array, weights: Array, chosen: Array) -> Array:
+        if self.unbiased:
+            weights = weights / np.vecdot(weights, 1 - weights).clip(1e-16)[:, None]
+        root = join(-self.mean[rows], self.ensemble[rows]) * np.sqrt(weights)[..., None]  # (2.8)
+        if self.members > self.problem.size:
+            root = covariance_root(root.mT @ root)
+        draws = self.rng[rows].standard_normal((len(rows), self.members, root.shape[1]))
+        if self.jitter == "duplicates":
+            differs = np.diff(chosen, prepend=-1, append=-1) != 0
+            draws[differs[:, :-1] & differs[:, 1:]] = 0
+        return draws @ (self.bandwidth * root)
 
 
 @dataclass(eq=False)

@@ -19,9 +19,10 @@ from filterbench.filters.numerics.decompositions import (
     with_projected_noise,
 )
 from filterbench.filters.numerics.ensembles import split
-from filterbench.filters.numerics.sampling import rotated
+from filterbench.filters.numerics.sampling import random_frame, rotated
 from filterbench.filters.protocol import Forgetting, Memory
 from filterbench.models.arrays import Array
+from filterbench.models.covariance import Diagonal
 
 
 @dataclass(eq=False)
@@ -46,8 +47,13 @@ class SEIK(EnsembleFilter):
         self._noise_scale = NoiseScale(problem, self.adaptive)
         self._to_factor = helmert(self.members) / np.sqrt(self.members)  # Tᵀ
         self.mean = problem.initial_mean
-        eofs = problem.initial.covariance.leading(self.members - 1)
-        self.anomalies = self._redrawn(np.tile(eofs, (len(self.mean), 1, 1)))
+        initial, rank = problem.initial.covariance, self.members - 1
+        if isinstance(initial, Diagonal) and not np.ptp(initial.variances) and rank < problem.size:
+            # Every direction is a leading EOF. The first r variables would leave the rest blind.
+            eofs = initial.colour(random_frame(self.rng, rank, problem.size))
+        else:
+            eofs = np.tile(initial.leading(rank), (len(self.mean), 1, 1))
+        self.anomalies = self._redrawn(eofs)
 
     def _anomalies_of(self, factor: Array) -> Array:
         return (self.members * self._to_factor.T) @ factor

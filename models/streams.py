@@ -64,10 +64,14 @@ def _outside_core(state: Array, x: float, layer: int) -> float:
         return x if height < math.exp(-0.5 * x * x) else np.nan
     while True:
         excess = -math.log1p(-_fraction(bits)) / _TAIL_START
-        bits, state[0], state[1], state[2], state[3] = _sfc64(state[0], state[1], state[2], state[3])
+        bits, state[0], state[1], state[2], state[3] = _sfc64(
+            state[0], state[1], state[2], state[3]
+        )
         if -2 * math.log1p(-_fraction(bits)) > excess * excess:
             return math.copysign(_TAIL_START + excess, x)
-        bits, state[0], state[1], state[2], state[3] = _sfc64(state[0], state[1], state[2], state[3])
+        bits, state[0], state[1], state[2], state[3] = _sfc64(
+            state[0], state[1], state[2], state[3]
+        )
 
 
 @kernel

@@ -8,6 +8,7 @@ from scipy import special
 
 LEVEL = 0.95
 MIN_REPLICATES = 6  # the fewest whose range holds the median with probability 95%
+MIN_FOR_MEAN = 30  # fewer often miss a heavy tail altogether, and the interval cannot tell
 _RESAMPLES = 2000
 
 
@@ -44,12 +45,12 @@ def ratio_of_means(tops: ArrayLike, bottoms: ArrayLike, level: float = LEVEL) ->
         return Estimate(np.nan)
     with np.errstate(all="ignore"):
         value, error = (float(x) for x in _ratio_and_error(top, bottom))
-        if count < MIN_REPLICATES or np.isnan(value):
+        if count < MIN_FOR_MEAN or np.isnan(value):
             return Estimate(value)
         if not error > 0:  # all alike; or one diverged, which settles a mean
             return Estimate(value, value, value)
         rng, pivots = np.random.default_rng(0), []
-        batch = max(1, min(_RESAMPLES, 1_000_000 // count))
+        batch = max(1, min(_RESAMPLES, 200_000 // count))
         for _ in range(_RESAMPLES // batch):
             picks = rng.integers(count, size=(batch, count))
             values, errors = _ratio_and_error(top[picks], bottom[picks])

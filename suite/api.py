@@ -68,9 +68,17 @@ def prepare(
     overrides: Mapping[str, Any] | None = None,
     on_cluster: bool = False,
 ) -> list[Experiment]:
-    """Read the experiments, add the guests, and check all of it."""
+    """The assembled experiments, checked."""
+    return [checked(e, on_cluster) for e in assemble(names, filters, only, overrides)]
+
+
+def assemble(
+    names: Sequence[str | Path],
+    filters: Any,
+    only: Sequence[str],
+    overrides: Mapping[str, Any] | None,
+) -> list[Experiment]:
+    """Read the experiments, add the guests, and keep the entries that are asked for."""
     experiments = [read_experiment(path, overrides) for path in find(names)]
     experiments = with_guests(experiments, as_guests(filters))
-    if only:
-        experiments = narrowed(experiments, [only] if isinstance(only, str) else only)
-    return [checked(experiment, on_cluster) for experiment in experiments]
+    return narrowed(experiments, [only] if isinstance(only, str) else only) if only else experiments

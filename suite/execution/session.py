@@ -102,6 +102,14 @@ class Session:
         self.start([part])
         return [future.result() for future in self._futures[part]]
 
+    def finished(self) -> dict[Part, list[Outcome]]:
+        """The parts that are wholly done by now."""
+        return {
+            part: self.outcomes(part)
+            for part, futures in self._futures.items()
+            if all(f.done() and not f.cancelled() and not f.exception() for f in futures)
+        }
+
     def run(self, progress: Progress | None = None) -> Results:
         self.start(self.parts, progress)
         futures = [future for part in self._futures.values() for future in part]
@@ -110,18 +118,10 @@ class Session:
             future.result()  # a full disk stops the run now, not at its end
             if progress:
                 progress(done, len(futures))
-        return self.results({part: self.outcomes(part) for part in self.parts})
-
-    def results(self, outcomes: Mapping[Part, Sequence[Outcome]]) -> Results:
-        options, names = self.options, {experiment for experiment, _ in outcomes}
-        experiments = [e for e in self.experiments.values() if e.name in names]
-        seconds = time.perf_counter() - self._started
-        jobs = 0 if options.scheduler else self.jobs
-        return gather(
-            experiments,
-            outcomes,
-            describe_run(experiments, options.seed, options.overrides, jobs, seconds),
-        )
+        options, experiments = self.options, list(self.experiments.values())
+        seconds, jobs = time.perf_counter() - self._started, 0 if options.scheduler else self.jobs
+        run = describe_run(experiments, options.seed, options.overrides, jobs, seconds)
+        return gather(experiments, self.finished(), run)
 
     def tasks(self, part: Part) -> list[Task]:
         experiment, options = self.experiments[part[0]], self.options

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from filterbench.execution import inputs
@@ -40,6 +41,8 @@ def outside_code(setting: Setting, name: str) -> list[Any]:
 
 
 def perform(task: Task) -> Outcome:
+    # Once it has freed a block this large, glibc stops unmapping each cycle's temporaries.
+    np.empty(30_000_000, dtype=np.uint8)
     for location, sources in task.sources.items():
         receive(location, sources)
     score = score_entry if task.name in task.setting.entries else score_diagnostic

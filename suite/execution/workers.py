@@ -17,8 +17,6 @@ from filterbench.twin.outcome import Outcome
 TIMED_OUT = "ran past the time limit"
 _IDLE_SECONDS = 60
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-# Temporaries of a few hundred kilobytes are otherwise unmapped and faulted in again every cycle.
-_KEEP_HEAP = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
 
 
 class Workers:
@@ -62,7 +60,7 @@ class Workers:
                     timeout=_IDLE_SECONDS,
                     initializer=_tie_to_parent,
                     initargs=(os.getpid(),),
-                    env=_ONE_THREAD | _KEEP_HEAP,
+                    env=_ONE_THREAD,
                 )
             return self._executors[thread]
 

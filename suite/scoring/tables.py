@@ -43,8 +43,7 @@ def claim_row(
     experiment: Experiment, name: str, runs: Mapping[str, pd.DataFrame]
 ) -> dict[str, Any]:
     claim = experiment.claims[name]
-    paired = all("filter" in runs[entry] for entry in claim.entries)  # diagnostics have own truths
-    return {"experiment": experiment.name, "claim": name} | judge(claim, runs, paired)
+    return {"experiment": experiment.name, "claim": name} | judge(claim, runs)
 
 
 def gather(experiments: Sequence[Experiment], outcomes: Outcomes, run: dict[str, Any]) -> Results:

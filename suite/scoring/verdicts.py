@@ -9,7 +9,7 @@ import pandas as pd
 from filterbench.errors import suggest
 from filterbench.models.arrays import Array
 from filterbench.reports import statistics
-from filterbench.reports.statistics import MIN_REPLICATES, Estimate
+from filterbench.reports.statistics import MIN_FOR_MEAN, MIN_REPLICATES, Estimate
 from filterbench.spec.claims import Claim
 
 
@@ -22,7 +22,7 @@ def verdict_of(estimate: Estimate, limits: tuple[float, float]) -> str:
     return "not reproduced" if outside else "inconclusive"
 
 
-def judge(claim: Claim, runs: Mapping[str, pd.DataFrame], paired: bool = True) -> dict[str, Any]:
+def judge(claim: Claim, runs: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
     """The claim's row of claims.csv, from each named entry's rows in order of replicate."""
     row = claim.model_dump(include={"origin", "expected", "says", "source", "reason"})
     row |= {"target": claim.target, "quantity": claim.quantity, "note": ""}
@@ -48,16 +48,19 @@ def judge(claim: Claim, runs: Mapping[str, pd.DataFrame], paired: bool = True) -
     if claim.baselines:
         shared = np.array([sample[: min(map(len, samples))] for sample in samples])
         samples = list(statistics.paired_ratios(shared[:2], shared[2:]))
-    estimate = _estimate(claim, samples, paired)
-    if (count := min(map(len, samples))) < MIN_REPLICATES:
-        row["note"] = (
-            f"{count} replicates are too few for an interval; run at least {MIN_REPLICATES}"
-        )
+    diagnostic = ["filter" not in runs[entry] for entry in claim.entries[:2]]
+    estimate = _estimate(claim, samples, diagnostic)
+    count = min(map(len, samples))
+    if count < MIN_REPLICATES:
+        row["note"] = f"{count} replicates give no interval; run at least {MIN_REPLICATES}"
+    elif claim.statistic == "mean" and count < MIN_FOR_MEAN and np.isinf(estimate.low):
+        row["note"] = f"a mean needs {MIN_FOR_MEAN} replicates; run more, or claim the median"
     row |= {"measured": estimate.value, "low": estimate.low, "high": estimate.high}
     return row | {"verdict": verdict_of(estimate, claim.limits)}
 
 
-def _estimate(claim: Claim, samples: list[Array], paired: bool) -> Estimate:
+def _estimate(claim: Claim, samples: list[Array], diagnostic: list[bool]) -> Estimate:
+    """`diagnostic` marks the samples that are no filter's: they have truths of their own."""
     if claim.statistic == "share":
         samples = [sample > (claim.above or 0) for sample in samples]
     single = {"median": statistics.median, "mean": statistics.mean}.get(
@@ -65,12 +68,20 @@ def _estimate(claim: Claim, samples: list[Array], paired: bool) -> Estimate:
     )
     if len(samples) == 1:
         return single(samples[0])
-    if not paired and claim.statistic != "wins":
+    if any(diagnostic) and claim.statistic not in {"wins", "agreement"}:
         by_ratio = claim.compare == "ratio" and claim.statistic != "share"
-        return _unpaired(single(samples[0]), single(samples[1]), by_ratio)
+        # A diagnostic's few replicates are repeated estimates of one number; their median serves.
+        top, bottom = (
+            statistics.median(sample) if own and claim.statistic == "mean" else single(sample)
+            for sample, own in zip(samples, diagnostic, strict=True)
+        )
+        return _unpaired(top, bottom, by_ratio)
     first, second = (sample[: min(map(len, samples))] for sample in samples)
     if claim.statistic == "wins":
         return statistics.share(first < second)
+    if claim.within is not None:
+        near = np.abs(statistics.paired_ratios(first, second) - 1) <= claim.within
+        return statistics.share(near & np.isfinite(first))
     if claim.statistic == "share":
         return statistics.share_difference(first, second)
     if claim.compare == "difference":

@@ -17,9 +17,11 @@ class Claim(Section):
     """Where the target's number comes from."""
     entry: str
     metric: str = "rmse"
-    statistic: Literal["median", "mean", "share", "wins"] = "median"
+    statistic: Literal["median", "mean", "share", "wins", "agreement"] = "median"
     above: float | None = None
     """For a share: count the replicates whose metric exceeds this (0 by default)."""
+    within: Annotated[float, Field(ge=0)] | None = None
+    """For agreement: count the replicates whose ratio to `versus` is within this of 1."""
     versus: str | None = None
     """Another entry or a diagnostic, to compare with on the same truths."""
     versus_metric: str | None = None
@@ -47,11 +49,13 @@ class Claim(Section):
         if self.limits[0] > self.limits[1]:
             raise ValueError("min exceeds max; swap them")
         if self.versus is None and (
-            self.statistic == "wins" or self.versus_metric or self.baselines
+            self.statistic in {"wins", "agreement"} or self.versus_metric or self.baselines
         ):
             raise ValueError("name the entry to compare with in versus")
         if self.above is not None and self.statistic != "share":
             raise ValueError('above goes with statistic = "share"')
+        if (self.within is None) == (self.statistic == "agreement"):
+            raise ValueError('within and statistic = "agreement" go together')
         if self.expected != "reproduced" and not self.reason:
             raise ValueError(f"give the reason why the verdict is {self.expected!r}")
         return self
@@ -85,6 +89,9 @@ class Claim(Section):
         other = self.versus if not self.versus_metric else f"{self.versus_metric} of {self.versus}"
         if self.statistic == "wins":
             return f"share of runs with {self.metric} of {self.entry} below {other}"
+        if self.within is not None:
+            near = f"within {100 * self.within:g}% of {other}"
+            return f"share of runs with {self.metric} of {self.entry} {near}"
         if self.statistic == "share":
             event = self.metric if self.above is None else f"with {self.metric} > {self.above:g}"
             return f"share {event}, {self.entry}" + (f" − {other}" if other else "")

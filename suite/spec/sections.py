@@ -216,6 +216,8 @@ class Lyapunov(Section):
     """How many leading exponents."""
     duration: Positive
     """In model time."""
+    interval: Positive = 0.5
+    """Model time between orthogonalisations."""
     null_band: Annotated[float, Field(ge=0)] = 0.01
     """Exponents above this count as positive."""
     replicates: Replicates = 6

@@ -1,0 +1,5 @@
+"""Our experiments and conformance checks as pytest cases, for any repository."""
+
+from filterbench.testing.acceptance import acceptance_tests
+
+__all__ = ["acceptance_tests"]

@@ -38,7 +38,7 @@ def _lyapunov(diagnostic: Lyapunov, world: World, seeds: Seeds) -> Outcome:
     rng, centre = seeds.streams("lyapunov"), centres(world, seeds)
     states = centre + world.truth_noise.sample(rng, (len(centre),))
     exponents = lyapunov_exponents(
-        world.true.model, states, rng, diagnostic.count, diagnostic.duration
+        world.true.model, states, rng, diagnostic.count, diagnostic.duration, diagnostic.interval
     )
     values = [(exponents > diagnostic.null_band).sum(axis=-1), *exponents.T]
     metrics = dict(zip(diagnostic_names(diagnostic), values, strict=True))

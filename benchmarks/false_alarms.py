@@ -1,0 +1,35 @@
+"""The default suite at fresh seeds. At least 19 runs in 20 must be wholly as expected."""
+
+import argparse
+import sys
+
+import filterbench
+
+FIRST_SEED = 1001  # no replicate count or tolerance was chosen with these seeds
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("experiments", nargs="*")
+    parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
+    parser.add_argument("--runs", type=int, default=20)
+    parser.add_argument("--jobs", type=int)
+    options = parser.parse_args()
+    clean = 0
+    for seed in range(options.first_seed, options.first_seed + options.runs):
+        results = filterbench.run(*options.experiments, seed=seed, jobs=options.jobs)
+        clean += results.ok
+        state = "as expected" if results.ok else "NOT as expected"
+        print(f"seed {seed}: {len(results.claims)} claims, {state}, {results.run['seconds']:.0f} s")
+        for claim in results.unexpected.itertuples():
+            measured = f"{claim.measured:.4g} ({claim.low:.4g} to {claim.high:.4g})"
+            print(
+                f"  {claim.experiment} {claim.claim}: {claim.verdict}; {measured}, {claim.target}"
+            )
+        sys.stdout.flush()
+    print(f"{clean} of {options.runs} runs wholly as expected")
+    return int(clean < 0.95 * options.runs)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

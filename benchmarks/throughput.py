@@ -1,0 +1,110 @@
+"""filterbench beside DAPPER and FilterPy: one core each, the same settings, in one run."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from statistics import geometric_mean
+
+from floors import REPLICATES, floor
+from peers import CYCLES, run_dapper, run_filterpy
+from tabulate import tabulate
+from threadpoolctl import threadpool_limits
+
+from filterbench.api import prepare
+from filterbench.execution.session import Options, Session
+from filterbench.execution.tasks import perform
+from filterbench.scoring.provenance import hardware, package_versions
+from filterbench.scoring.tables import runs_of
+
+CASES = ["lorenz63/etkf-10", "lorenz63/pf-800", "lorenz63/ekf", "lorenz96/etkf-24"]
+CASES += ["lorenz96/enkf-40", "lorenz96/letkf-7", "lorenz96/ekf"]
+REPEATS = 3  # the least time counts, on both sides
+
+
+def run_ours(
+    name: str, entry: str, replicates: int, cycles: int = CYCLES, **overrides: int
+) -> tuple[float, float, float]:
+    """CPU seconds a replicate for truth, filter and metrics; the RMSE; the filter's share."""
+    changes = {"run.replicates": replicates, "run.cycles": cycles} | overrides
+    [experiment] = prepare([name], only=[entry], overrides=changes)
+    with Session([experiment], Options(jobs=1)) as session:
+        part = session.parts[0]
+        tasks, timings = session.tasks(part), []
+    for _ in range(REPEATS + 1):  # the first compiles
+        cpu, wall = time.process_time(), time.perf_counter()
+        outcomes = [perform(task) for task in tasks]
+        cpu, wall = time.process_time() - cpu, time.perf_counter() - wall
+        runs = runs_of(experiment, part[1], outcomes)
+        timings.append((cpu / replicates, runs["rmse"].median(), runs["seconds"].sum() / wall))
+    return min(timings)
+
+
+def wall_time(command: list[str], **environment: str) -> float:
+    started = time.perf_counter()
+    threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    done = subprocess.run(command, env=os.environ | threads | environment, capture_output=True)
+    if done.returncode > 1:  # 1 is an inconclusive claim, as one replicate must give
+        raise RuntimeError(done.stderr.decode())
+    return time.perf_counter() - started
+
+
+def whole_process(case: str) -> list[float]:
+    """Seconds for one replicate: DAPPER; we with nothing compiled; we again."""
+    family, entry = case.split("/")
+    with tempfile.TemporaryDirectory() as folder:
+        ours = [sys.executable, "-m", "filterbench", "run", f"standard-{family}", "--only", entry]
+        ours += ["--replicates", "1", "--cycles", str(CYCLES), "--jobs", "1", "--fresh"]
+        ours += ["--out", f"{folder}/results"]
+        dapper = wall_time([sys.executable, str(Path(__file__).with_name("peers.py")), case])
+        return [dapper, *(wall_time(ours, NUMBA_CACHE_DIR=f"{folder}/cache") for _ in range(2))]
+
+
+def show(title: str, rows: list[list[object]], headers: list[str], digits: str) -> None:
+    print(f"\n{title}\n\n{tabulate(rows, headers, 'github', floatfmt=digits.split())}", flush=True)
+
+
+def main() -> None:
+    print(hardware(), package_versions())
+    main_rows, other_rows, micro = [], [], 1e6 / CYCLES
+    for case in CASES:
+        family, entry = case.split("/")
+        name = f"standard-{family}"
+        runs = [run_dapper(case, seed) for seed in range(1, REPEATS + 1)]
+        dapper, dapper_rmse = min(runs)[0], sorted(rmse for _, rmse in runs)[REPEATS // 2]
+        lean = min(run_dapper(case, seed, lean=True)[0] for seed in range(1, REPEATS + 1))
+        ours, rmse, in_filter = run_ours(name, entry, REPLICATES)
+        alone = run_ours(name, entry, 1)[0]
+        unsampled = run_ours(name, entry, REPLICATES, **{"metrics.every": 1})[0]
+        least = floor(case) * 1e6
+        main_rows.append([case, dapper * micro, dapper_rmse, ours * micro, rmse, dapper / ours])
+        main_rows[-1] += [least, ours * micro / least, 1 - in_filter]
+        other_rows.append([case, alone * micro, dapper / alone, lean * micro, lean / ours])
+        other_rows[-1] += [unsampled * micro, dapper / unsampled]
+    headers = ["case", "DAPPER", "RMSE", "ours", "RMSE", "ratio", "floor", "ours / floor"]
+    title = f"µs a cycle and replicate; we run {REPLICATES} replicates"
+    show(title, main_rows, [*headers, "runner and metrics"], "g .0f .3f .1f .3f .0f .1f .1f .0%")
+    print(f"\nGeometric mean of the ratios: {geometric_mean(row[5] for row in main_rows):.0f}")
+    headers = ["case", "ours, 1 replicate", "ratio", "DAPPER, error only", "ratio"]
+    headers += ["ours, all metrics in every cycle", "ratio"]
+    show("Less favourable comparisons, in µs", other_rows, headers, "g .0f .1f .0f .0f .1f .0f")
+    means = [f"{geometric_mean(row[i] for row in other_rows):.0f}" for i in (2, 4, 6)]
+    print("\nGeometric means of the ratios:", ", ".join(means))
+
+    rows: list[list[object]] = [[case, *whole_process(case)] for case in CASES]
+    headers = ["case", "DAPPER", "ours, cold", "ours, warm"]
+    show("Whole process for one replicate, in seconds", rows, headers, "g .1f .1f .1f")
+
+    peer, peer_rmse = min(run_filterpy(600, REPLICATES) for _ in range(REPEATS))
+    rows = [["FilterPy", peer / 600e-6, peer_rmse]]
+    for replicates in (1, REPLICATES):
+        ours, rmse, _ = run_ours("hoang-vehicle", "paper/kf", replicates, 600)
+        rows.append([f"ours, {replicates} at a time", ours / 600e-6, rmse])
+    show("The vehicle's Kalman filter", rows, ["", "µs", "RMSE"], "g .1f .3f")
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main()

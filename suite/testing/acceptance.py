@@ -1,0 +1,126 @@
+"""Experiments as pytest cases: one for each entry, which times it, and one for each claim."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import pytest
+
+from filterbench.api import assemble
+from filterbench.errors import InputError
+from filterbench.execution.session import Session
+from filterbench.scoring.explanations import explain, rerun_command
+from filterbench.scoring.tables import claim_row, runs_of
+from filterbench.spec.experiment import Experiment
+from filterbench.testing.runs import Case, Runs
+
+
+class KnownNotToHold(AssertionError):
+    """The one exception that satisfies the xfail of a claim that is expected not to reproduce."""
+
+
+class _EntryClock:
+    """pytest-benchmark's timer. It jumps by the time that workers measured inside the filter."""
+
+    def __init__(self) -> None:
+        self.__name__ = "filterbench_entry_clock"
+        self._offset = 0.0
+
+    def __call__(self) -> float:
+        return perf_counter() + self._offset
+
+    def advance(self, seconds: float) -> None:
+        self._offset += seconds
+
+
+_CLOCK = _EntryClock()
+
+
+def acceptance_tests(
+    *experiments: str | Path,
+    filters: Any = (),
+    only: Sequence[str] = (),
+    overrides: Mapping[str, Any] | None = None,
+) -> Callable[..., None]:
+    """A parametrised test function; bind it to a name that begins with `test_`.
+
+    The arguments are those of `filterbench.run`. Every case is computed afresh.
+    """
+    __tracebackhide__ = True
+    try:
+        assembled = assemble(experiments, filters, only, overrides)
+    except InputError as error:
+        raise InputError(str(error)) from None
+
+    def again(more: Mapping[str, Any]) -> list[Experiment]:
+        return (
+            assemble(experiments, filters, only, {**(overrides or {}), **more})
+            if more
+            else assembled
+        )
+
+    @pytest.mark.filterbench
+    @pytest.mark.parametrize("case", [p for e in assembled for p in _cases(e, again)])
+    def test(case: Case, request: pytest.FixtureRequest) -> None:
+        __tracebackhide__ = True
+        session = Runs.of(request.config).session_for(case)
+        changes = {**(overrides or {}), **session.options.overrides}
+        experiment = session.experiments[case.experiment]
+        rerun = rerun_command(experiment, list(case.entries), session.options.seed, changes)
+        if case.claim is None:
+            _test_entry(session, experiment, case.entries[0], rerun, request)
+        else:
+            _test_claim(session, experiment, case.claim, rerun)
+
+    return test
+
+
+def _cases(experiment: Experiment, source: Callable[..., list[Experiment]]) -> Iterator[Any]:
+    for name, _, _ in experiment.parts():
+        timed = pytest.mark.benchmark(group=experiment.name, timer=_CLOCK)
+        case = Case(source, experiment.name, (name,))
+        yield pytest.param(case, id=f"{experiment.name}:entry:{name}", marks=timed)
+    for name, claim in experiment.claims.items():
+        marks = []
+        if claim.expected != "reproduced":
+            reason = f"{claim.expected}: {claim.reason}"
+            marks.append(pytest.mark.xfail(raises=KnownNotToHold, strict=True, reason=reason))
+        case = Case(source, experiment.name, tuple(claim.entries), name)
+        yield pytest.param(case, id=f"{experiment.name}:claim:{name}", marks=marks)
+
+
+def _test_entry(
+    session: Session, experiment: Experiment, name: str, rerun: str, request: pytest.FixtureRequest
+) -> None:
+    runs = runs_of(experiment, name, session.outcomes((experiment.name, name)))
+    if len(failed := runs[runs["status"] == "failed"]):
+        first = failed.iloc[0]
+        message = f"{name} failed in {len(failed)} of {len(runs)} replicates"
+        pytest.fail(
+            f"{message}\n  replicate {first['replicate']}, {first['note']}\n  rerun: {rerun}",
+            pytrace=False,
+        )
+    if (runs["status"] == "skipped").any():
+        pytest.skip(runs["note"].max())
+    if "seconds" in runs and request.config.pluginmanager.hasplugin("benchmark"):
+        benchmark = request.getfixturevalue("benchmark")
+        benchmark.extra_info.update(replicates=len(runs), unit="seconds for one replicate")
+        # A round for each block. The benchmark is timed where it ran, without compilation.
+        blocks = iter(runs["seconds"].drop_duplicates())
+        benchmark.pedantic(lambda: _CLOCK.advance(next(blocks)), rounds=runs["seconds"].nunique())
+
+
+def _test_claim(session: Session, experiment: Experiment, name: str, rerun: str) -> None:
+    __tracebackhide__ = True
+    runs = {
+        entry: runs_of(experiment, entry, session.outcomes((experiment.name, entry)))
+        for entry in experiment.claims[name].entries
+    }
+    row = claim_row(experiment, name, runs)
+    if row["verdict"] == "skipped":
+        pytest.skip(row["note"])
+    if row["verdict"] != row["expected"]:
+        pytest.fail(explain(row, rerun), pytrace=False)
+    if row["verdict"] != "reproduced":
+        raise KnownNotToHold(explain(row, rerun))
