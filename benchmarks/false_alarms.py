@@ -1,9 +1,14 @@
-"""The default suite at fresh seeds. At least 19 runs in 20 must be wholly as expected."""
+"""The default suite at fresh seeds. At least 19 runs in 20 must be wholly as expected.
+
+Entries that no claim names are left out: no entry's scores depend on another's.
+"""
 
 import argparse
 import sys
 
-import filterbench
+from filterbench.api import prepare
+from filterbench.execution.session import Options, Session
+from filterbench.spec.guests import narrowed
 
 FIRST_SEED = 1001  # no replicate count or tolerance was chosen with these seeds
 
@@ -15,9 +20,15 @@ def main() -> int:
     parser.add_argument("--runs", type=int, default=20)
     parser.add_argument("--jobs", type=int)
     options = parser.parse_args()
+    experiments = [
+        narrowed([e], [name for claim in e.claims.values() for name in claim.entries])[0]
+        for e in prepare(options.experiments)
+        if e.claims
+    ]
     clean = 0
     for seed in range(options.first_seed, options.first_seed + options.runs):
-        results = filterbench.run(*options.experiments, seed=seed, jobs=options.jobs)
+        with Session(experiments, Options(seed, options.jobs)) as session:
+            results = session.run()
         clean += results.ok
         state = "as expected" if results.ok else "NOT as expected"
         print(f"seed {seed}: {len(results.claims)} claims, {state}, {results.run['seconds']:.0f} s")

@@ -17,6 +17,8 @@ from filterbench.filters.numerics.ensembles import gain_times
 from filterbench.filters.protocol import Count
 from filterbench.models.arrays import Array, packed, reducing_kernel
 
+_SMALL_ENSEMBLE = 8
+
 
 def step_sizes(count: int, scheme: str) -> Array:
     """Equal steps for Euler. The stable scheme halves its first step over and over.
@@ -50,9 +52,10 @@ class BR10(WhiteningFilter):
         carried = (
             self.anomalies if in_state else np.tile(np.eye(self.members), (len(observed), 1, 1))
         )
-        joint = packed(np.concatenate([observed, carried], axis=-1).mT)
-        shift = _integrate(joint, packed(innovation), self._sizes, self.scheme == "stable")
-        shift, carried = shift[:, observed.shape[-1] :], joint[:, observed.shape[-1] :].mT
+        integrate = integrate_small if self.members <= _SMALL_ENSEMBLE else integrate_plainly
+        joint = np.concatenate([observed, carried], axis=-1)
+        shift, joint = integrate(joint, innovation, self._sizes, self.scheme == "stable")
+        shift, carried = shift[:, observed.shape[-1] :], joint[..., observed.shape[-1] :]
         if not in_state:
             shift, carried = (shift[:, None] @ self.anomalies)[:, 0], carried @ self.anomalies
         return self.mean + shift, packed(carried)
@@ -69,9 +72,30 @@ class BGR09(BR10):
         return self.mean + shift, super().analyse(observation)[1]
 
 
+def integrate_plainly(
+    joint: Array, innovation: Array, sizes: Array, stable: bool
+) -> tuple[Array, Array]:
+    """Step the columns (R, m, p + k), whitened Y and then what it carries: their shift and end."""
+    quantities, shift = innovation.shape[1], np.zeros_like(joint[:, :1])
+    for size in sizes:
+        observed = joint[..., :quantities]
+        variances = np.einsum("rij,rij->rj", observed, observed)[:, None] if stable else 0
+        weighted = observed * (size / (1 + size * variances))
+        shift += (innovation[:, None] - shift[..., :quantities]) @ weighted.mT @ joint
+        joint = joint - (weighted @ observed.mT / 2) @ joint
+    return shift[:, 0], joint
+
+
+def integrate_small(
+    joint: Array, innovation: Array, sizes: Array, stable: bool
+) -> tuple[Array, Array]:
+    """The same, compiled: for a few members and hundreds of steps, calls to NumPy are the cost."""
+    rows = np.array(joint.mT, order="C")
+    return _integrate(rows, packed(innovation), sizes, stable), rows.mT
+
+
 @reducing_kernel
 def _integrate(joint: Array, innovation: Array, sizes: Array, stable: bool) -> Array:
-    """Step the rows (R, p + k, m), Y and then what it carries, in place; return their shift."""
     replicates, total, members = joint.shape
     quantities = innovation.shape[1]
     shift = np.zeros((replicates, total))

@@ -10,9 +10,9 @@ import numpy as np
 
 from filterbench.filters.ensemble import EnsembleFilter
 from filterbench.filters.noise_scale import NoiseScale
-from filterbench.filters.numerics.decompositions import eigh, leading_rows, svd
+from filterbench.filters.numerics.decompositions import eigh, leading_rows
 from filterbench.filters.numerics.ensembles import gain_times, split
-from filterbench.filters.numerics.sampling import exact_sample
+from filterbench.filters.numerics.sampling import exact_sample, orthonormalised
 from filterbench.filters.protocol import Count, Forgetting, Memory
 from filterbench.models.arrays import Array
 
@@ -76,4 +76,4 @@ class SecondOrder(EnsembleFilter):
         noise = self.problem.observation_noise
         if noise.size <= self.members or noise.rank < noise.size:
             return np.broadcast_to(noise.root, (len(observed), *noise.root.shape))
-        return noise.unwhiten(svd(noise.whiten(observed))[2])
+        return noise.unwhiten(orthonormalised(noise.whiten(observed)))

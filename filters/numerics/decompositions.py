@@ -56,6 +56,8 @@ def leading_rows(root: Array, count: int) -> Array:
     """The root (..., ≤ count, n) of the nearest covariance of rank `count`."""
     if root.shape[-2] <= count:
         return root
+    if root.shape[-2] <= root.shape[-1]:  # several times quicker than the SVD of a wide matrix
+        return eigh(root @ root.mT)[1][..., : -count - 1 : -1].mT @ root
     _, singular, right = svd(root)
     return singular[..., :count, None] * right[..., :count, :]
 

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.linalg import sqrtm
 
+from filterbench.filters.kalman_bucy import integrate_plainly, integrate_small, step_sizes
 from filterbench.filters.numerics import decompositions, resampling, sampling
 from filterbench.filters.numerics.ensembles import gain_times, join, split
 from filterbench.filters.numerics.localisation import gaspari_cohn
@@ -87,6 +88,17 @@ def test_both_routes_to_the_gain_give_kalmans(members, size, seed):
     np.testing.assert_allclose(
         gain_times(misfits, anomalies, anomalies, 0.4, noise), expected, atol=1e-10
     )
+
+
+@given(st.integers(2, 8), st.integers(1, 9), st.booleans(), SEEDS)
+def test_the_compiled_pseudo_time_steps_equal_the_plain_ones(members, quantities, stable, seed):
+    joint, innovation = (
+        normal(seed, 2, members, quantities + 3) / 3,
+        normal(seed + 1, 2, quantities),
+    )
+    arguments = joint, innovation, step_sizes(9, "stable"), stable
+    for ours, plain in zip(integrate_small(*arguments), integrate_plainly(*arguments), strict=True):
+        np.testing.assert_allclose(ours, plain, atol=1e-12)
 
 
 def test_rotations_keep_the_mean_and_are_uniform():

@@ -1,0 +1,118 @@
+"""Realistic mistakes, each a small edit to our own source, with where it should show."""
+
+from typing import NamedTuple
+
+
+class Fault(NamedTuple):
+    name: str
+    file: str
+    right: str
+    wrong: str
+    runs: tuple[str, ...]
+    """Experiments, each with the entries that the edit touches and their rivals in claims."""
+    check: str = ""
+    """The filter, with any parameters, whose conformance checks are run too."""
+
+
+LORENZ63, LORENZ96 = "standard-lorenz63", "standard-lorenz96"
+ETKF = (f"{LORENZ96} etkf-*", f"{LORENZ63} etkf-*")
+ENKF = (f"{LORENZ96} enkf-40 enkf-28", f"{LORENZ63} enkf-*")
+PARTICLES = (f"{LORENZ63} pf-100", "pham-lorenz63 pf-* enkf-50-rho1")
+
+# fmt: off
+FAULTS = [
+    # Models
+    Fault("Lorenz-63: the sign of xz, as Tran's (11) prints it", "models/lorenz63.py",
+          "x * (rho - z) - y, x * y", "x * (rho + z) - y, x * y", (f"{LORENZ63} etkf-10",)),
+    Fault("Lorenz-63: β = 3/8", "spec/sections.py",
+          "beta: float = 8 / 3", "beta: float = 3 / 8", (f"{LORENZ63} climatology etkf-10",)),
+    Fault("Lorenz-63: a term missing from the tangent", "models/lorenz63.py",
+          "dx * (rho - z) - x * dz - dy", "dx * (rho - z) - dy", (f"{LORENZ63} ekf",)),
+    Fault("Lorenz-96: the ring is not closed", "models/lorenz96.py",
+          "rows[i] = rows[end + i]", "rows[i] = 0.0", (f"{LORENZ96} climatology etkf-*",)),
+    Fault("Lorenz-96: the tangent lacks the damping", "models/lorenz96.py",
+          "x_difference * behind[i] - here[i]", "x_difference * behind[i]",
+          (f"{LORENZ96} ekf", "trevisan-exponents n40/*")),
+    Fault("Kuramoto-Sivashinsky: the advection's ½ lost", "models/kuramoto.py",
+          "-0.5j * wavenumbers", "-1j * wavenumbers", ("standard-kuramoto letkf-6",)),
+    Fault("the Jacobian of one step, not of the cycle", "models/problem.py",
+          "state, transposed = self.model.tangent(state, units, steps)",
+          "transposed = self.model.tangent(state, units, 1)[1]; "
+          "state = self.model.advance(state, steps)", (f"{LORENZ63} ekf",), "ekf"),
+    Fault("each step gets the whole cycle's noise", "models/system.py",
+          "self.noise.scaled(1 / self.steps)", "self.noise",
+          ("tran-lorenz63 ode-q1-r1/enkf sde-q1-r1/enkf",)),
+    Fault("a variance taken as a standard deviation", "models/covariance.py",
+          "spreads = np.sqrt(self.variances)", "spreads = self.variances",
+          (f"{LORENZ63} etkf-10 enkf-100",), "etkf"),
+    Fault("the observed points do not shift", "models/observations.py",
+          "turn * self.shift % self.state_size", "0", ("trevisan-sizes n40/*", "trevisan-noise *")),
+    Fault("the bound leaves out the model noise", "models/bounds.py",
+          "mean.mT @ bound @ mean + leg_noise.matrix", "mean.mT @ bound @ mean",
+          ("tran-lorenz63 ode-q25-r1/*",)),
+    # Kalman filters
+    Fault("Q forgotten in the Kalman forecast", "models/problem.py",
+          "covariance += noise.matrix", "pass", ("hoang-vehicle steady/kf",), "kf"),
+    Fault("FᵀPF for FPFᵀ", "models/problem.py",
+          "transposed.mT @ (covariance @ transposed)", "transposed @ (covariance @ transposed.mT)",
+          (f"{LORENZ63} ekf",), "ekf"),
+    Fault("Joseph's form without KRKᵀ", "filters/kalman.py",
+          "(times_h(analysis) - gain @ noise)", "times_h(analysis)",
+          (f"{LORENZ96} ekf", "hoang-vehicle steady/kf"), "kf"),
+    Fault("UKF: sigma points at n + λ, not its root", "filters/unscented.py",
+          "np.sqrt(self._reach) * covariance_root", "self._reach * covariance_root", (), "ukf"),
+    Fault("EKF-AUS: the covariance is not reduced", "filters/unstable_subspace.py",
+          "self.covariance_root = self.inflation * root", "pass",
+          ("trevisan-sizes n40/*",), "ekf-aus"),
+    Fault("3D-Var ignores its scale", "filters/baselines.py",
+          "self.scale * self._background", "self._background", (f"{LORENZ96} 3dvar",), "3dvar"),
+    # Ensemble filters
+    Fault("N for N − 1 in the square-root filters", "filters/ensemble.py",
+          "1 / np.sqrt(self.members - 1)", "1 / np.sqrt(self.members)", ETKF, "etkf"),
+    Fault("inflation on the covariance, not the anomalies", "filters/ensemble.py",
+          "self.inflation * self.anomalies", "np.sqrt(self.inflation) * self.anomalies",
+          ETKF + ENKF, "etkf"),
+    Fault("members get no model noise", "filters/ensemble.py",
+          "self.problem.forecast(self.ensemble, self.rng)", "self.problem.step(self.ensemble)",
+          ("tran-lorenz63 ode-q25-r1/*",), "etkf"),
+    Fault("the innovation's sign", "filters/ensemble.py",
+          "observation - operator(self.mean)", "operator(self.mean) - observation", ETKF, "etkf"),
+    Fault("observations left unperturbed", "filters/enkf.py",
+          "spread * draws - observed", "-observed", ENKF, "enkf"),
+    Fault("forgetting applied to the perturbations too", "filters/enkf.py",
+          "spread = np.sqrt(scale)", "spread = np.sqrt(scale * self.forgetting)",
+          ("pham-tails enkf-*",), "enkf"),
+    Fault("DEnKF: the anomalies get the whole gain", "filters/enkf.py",
+          "moves[:, 1:] / 2", "moves[:, 1:]", (f"{LORENZ96} denkf-40",), "denkf"),
+    Fault("a rotation that moves the mean", "filters/numerics/sampling.py",
+          "centring[-1] += np.sqrt(members)", "centring[-1] += 1.0", ETKF, "etkf rotate=true"),
+    Fault("a taper that ends at the half-width", "filters/numerics/localisation.py",
+          "np.abs(distances) / halfwidth", "2 * np.abs(distances) / halfwidth",
+          (f"{LORENZ96} letkf-7 eakf-7", "standard-kuramoto letkf-6")),
+    Fault("localisation ignores that the grid wraps", "models/dynamics.py",
+          "np.array([float(size)])", "None", (f"{LORENZ96} letkf-7 eakf-7", "standard-kuramoto letkf-6")),
+    Fault("serial filter: the anomalies get the whole gain", "filters/serial.py",
+          "1 / (variance + np.sqrt(variance))", "1 / variance", (f"{LORENZ96} ensrf-28",), "ensrf"),
+    Fault("iterative EnKF forgets the prior", "filters/iterative.py",
+          "innovation += apply_matrix(observed.mT, weights[rows])", "pass",
+          (f"{LORENZ63} ienkf-10",), "ienkf"),
+    Fault("Kalman-Bucy: the ½ lost", "filters/kalman_bucy.py",
+          "-= change / 2", "-= change", ("amezcua-frequent letkf br10",), "br10"),
+    Fault("exact sampling without its factor √N", "filters/numerics/sampling.py",
+          "np.sqrt(members) * random_frame", "random_frame",
+          ("pham-lorenz63 so-* enkf-50-rho1",), "second-order"),
+    Fault("SEIK: forgetting divides the covariance in both forms", "filters/seik.py",
+          'self.forget == "gain" and rho != 1', "False", ("pham-lorenz63 seik-*",), "seik"),
+    # Particle filters
+    Fault("weights not reset after resampling", "filters/particle.py",
+          "self.weights[rows], self._log_weights[rows] = 1 / self.members, -np.log(self.members)",
+          "pass", PARTICLES, "pf"),
+    Fault("old weights dropped when there was no resampling", "filters/particle.py",
+          "normalised(self._log_weights - misfits)", "normalised(-misfits)", PARTICLES, "pf"),
+    Fault("the likelihood without its ½", "models/observations.py",
+          "np.full(self.noise.size, 0.5)", "np.ones(self.noise.size)", PARTICLES, "pf"),
+    Fault("SIR weights by the moved particles", "filters/particle.py",
+          "problem.observe(self._drifted)", "problem.observe(self.ensemble)",
+          ("tran-lorenz63 ode-q25-r25/sir ode-q25-r25/enkf ode-q1-r25/sir",), "sir"),
+]
+# fmt: on
