@@ -23,6 +23,8 @@ _ITERATIONS = 12  # the fixed point contracts by about 2‖w‖², which is of t
 
 @dataclass(eq=False)
 class EnKFN(WhiteningFilter):
+    accuracy = "approximate"  # it inflates by design, the more the fewer its members
+
     def analyse(self, observation: Array) -> tuple[Array, Array]:
         observed, innovation = self.white_departures(observation)
         factor = finite_size_inflation(observed, innovation)[..., None]

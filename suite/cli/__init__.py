@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from filterbench.cli.compare import compare
+from filterbench.cli.check import check
 from filterbench.cli.report import report
 from filterbench.cli.run import run
 from filterbench.cli.shipped import list_experiments, schema
@@ -22,6 +23,7 @@ app.command()(run)
 app.command("list")(list_experiments)
 app.command()(report)
 app.command()(compare)
+app.command()(check)
 app.command()(tune)
 app.command()(schema)
 

@@ -1,0 +1,19 @@
+"""`filterbench check`"""
+
+from typing import Annotated
+
+import typer
+
+from filterbench.cli import options
+
+
+def check(
+    filter: Annotated[str, typer.Argument(help="file.py:Class, module:Class or a built-in name.")],
+    parameters: options.Parameters = None,
+) -> None:
+    """Test a filter against the exact Kalman filter and against hard inputs."""
+    from filterbench.conformance import findings
+
+    found = findings.check(filter, **options.values(parameters, "--param"))
+    print(found)
+    raise typer.Exit(0 if found.ok else 1)
