@@ -8,8 +8,7 @@ of (I + YYᵀ)⁻¹, with Y = R^(−1/2)HX. Model noise, which the poster leaves
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
-from typing import Annotated
+from typing import Annotated, Any
 
 from annotated_types import Ge
 

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from filterbench.api import run as run
+    from filterbench.conformance.findings import check as check
+    from filterbench.data.assimilation import assimilate as assimilate
     from filterbench.errors import InputError as InputError
     from filterbench.models.errors import Unsuitable as Unsuitable
     from filterbench.reports.results import Results as Results
@@ -17,6 +19,8 @@ _HOMES = {
     "InputError": "errors",
     "Results": "reports.results",
     "Unsuitable": "models.errors",
+    "assimilate": "data.assimilation",
+    "check": "conformance.findings",
     "run": "api",
     "tune": "tuning",
 }

@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
-from filterbench.cli.compare import compare
+from filterbench.cli.assimilate import assimilate
 from filterbench.cli.check import check
+from filterbench.cli.compare import compare
 from filterbench.cli.report import report
 from filterbench.cli.run import run
 from filterbench.cli.shipped import list_experiments, schema
@@ -24,6 +25,7 @@ app.command("list")(list_experiments)
 app.command()(report)
 app.command()(compare)
 app.command()(check)
+app.command()(assimilate)
 app.command()(tune)
 app.command()(schema)
 

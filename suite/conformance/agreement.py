@@ -74,7 +74,9 @@ def departure(subject: Subject, trace: Trace, expected: tuple[Array, Array]) -> 
             allowed = 1e-7 * (1 + np.abs(targets[half]))
             if subject.accuracy != "exact":
                 # Six standard errors, capped so that noise is no excuse; and a bias of order 1/N.
-                scatter = np.minimum(values[half].std(axis=0, ddof=1), 5 * scales[half] / members**0.5)
+                scatter = np.minimum(
+                    values[half].std(axis=0, ddof=1), 5 * scales[half] / members**0.5
+                )
                 allowed = allowed + 6 * scatter / np.sqrt(REPLICATES) + 5 * scales[half] / members
             average = values[half].mean(axis=0)
             i = int(np.argmax(np.abs(average - targets[half]) / allowed))

@@ -78,7 +78,9 @@ def drift(subject: Subject) -> None:
     _require(trace.evaluations or subject.accuracy != "approximate", "it never runs the model")
     moved = float((trace.means[2] - trace.means[1]).mean())
     if not abs(moved - 10) < 2:
-        raise Failed(f"predict moved the mean by {moved:.3g}, not 10: it is stale, or made by F alone")
+        raise Failed(
+            f"predict moved the mean by {moved:.3g}, not 10: it is stale, or made by F alone"
+        )
 
 
 @check
@@ -143,7 +145,9 @@ def exact_observations(subject: Subject) -> None:
         weighted = trace.beliefs[-1] and trace.beliefs[-1].weights is not None
         miss = np.abs(trace.means[-1][:, 0] - probe.twin()[-1][1][0]).max()
         if miss > 1e-4 and not weighted:  # particles can only be as near as the nearest
-            raise Failed(f"with R = {variance:g}, the analysis misses the observation by {miss:.3g}")
+            raise Failed(
+                f"with R = {variance:g}, the analysis misses the observation by {miss:.3g}"
+            )
 
 
 @check
@@ -178,14 +182,20 @@ def sample_gain(subject: Subject) -> None:
     probe = replace(BASIC, Q=ZERO, cycles=1, surprise=1e4)  # which drowns any perturbations
     trace = _with_members(subject, probe, members=8, replicates=2)
     prior = trace.beliefs[0]
-    _require(prior and prior.ensemble is not None and prior.weights is None, "it has no plain ensemble")
+    _require(
+        prior and prior.ensemble is not None and prior.weights is None, "it has no plain ensemble"
+    )
     assert prior is not None
     (operator, noise), observation = probe.sensor(1), probe.twin()[0][1]
 
     def matches(scale: float) -> bool:
         cross = scale * operator @ prior.rows[0].T @ prior.rows[0]
-        shift = (observation - operator @ prior.mean[0]) @ np.linalg.solve(cross @ operator.T + noise, cross)
-        return bool(np.abs(trace.means[1][0] - prior.mean[0] - shift).max() < 2e-3 * np.abs(shift).max())
+        shift = (observation - operator @ prior.mean[0]) @ np.linalg.solve(
+            cross @ operator.T + noise, cross
+        )
+        return bool(
+            np.abs(trace.means[1][0] - prior.mean[0] - shift).max() < 2e-3 * np.abs(shift).max()
+        )
 
     if not matches(1):
         hint = "; it divides by N for N − 1 (if on purpose, set ddof = 0)" if matches(7 / 8) else ""
@@ -237,7 +247,9 @@ def forgetting(subject: Subject) -> None:
     """`forgetting` follows one of Pham's two forms: ρR in the gain alone, or Pᶠ/ρ."""
     _require(subject.takes("forgetting"), "it has no parameter `forgetting`")
     trace = subject.run(BASIC, REPLICATES, forgetting=0.4)
-    faults = [departure(subject, trace, kalman(BASIC, form, 0.4)) for form in ("", "older forgetting")]
+    faults = [
+        departure(subject, trace, kalman(BASIC, form, 0.4)) for form in ("", "older forgetting")
+    ]
     if all(faults):
         raise Failed(f"{faults[0]}. Only the gain takes ρR; the perturbations keep R")
 
@@ -274,5 +286,8 @@ def long_run(subject: Subject) -> None:
         raise Failed("the filter turned NaN or infinite; use Joseph's form and symmetrise")
     covariance = last.covariance[0]
     slack = 1e-9 * np.abs(covariance).max()
-    if np.abs(covariance - covariance.T).max() > slack or np.linalg.eigvalsh(covariance)[0] < -slack:
+    if (
+        np.abs(covariance - covariance.T).max() > slack
+        or np.linalg.eigvalsh(covariance)[0] < -slack
+    ):
         raise Failed("the covariance is asymmetric or indefinite; use Joseph's form and symmetrise")

@@ -51,7 +51,9 @@ class Findings:
             for name, status, message in self.all
         ]
         statuses = [finding.status for finding in self.all]
-        counts = [f"{statuses.count(status)} {status}" for status in ("passed", "failed", "skipped")]
+        counts = [
+            f"{statuses.count(status)} {status}" for status in ("passed", "failed", "skipped")
+        ]
         return "\n".join([*lines, "", ", ".join(counts)])
 
 
@@ -75,7 +77,11 @@ def subject_of(reference: Any, parameters: dict[str, Any]) -> Subject:
 
 def run_check(name: str, subject: Subject) -> Finding:
     try:
-        with seeded_globals(np.random.SeedSequence(0)), threadpool_limits(1), np.errstate(all="ignore"):
+        with (
+            seeded_globals(np.random.SeedSequence(0)),
+            threadpool_limits(1),
+            np.errstate(all="ignore"),
+        ):
             CHECKS[name](subject)
     except (Failed, FilterFailure) as failure:
         return Finding(name, "failed", str(failure))

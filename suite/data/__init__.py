@@ -1,0 +1,1 @@
+"""A user's own observations, with no truth: reading them, and filtering them."""

@@ -6,6 +6,7 @@ from pydantic import BaseModel, ValidationError
 
 from filterbench.errors import suggest
 from filterbench.spec.grids import BadKey
+from filterbench.spec.sections import MisplacedTruthValue
 
 _Model = TypeVar("_Model", bound=BaseModel)
 
@@ -31,6 +32,11 @@ def validated(model: type[_Model], data: dict[str, Any], prefix: str = "") -> _M
             key, problem = (
                 f"{key}.kind",
                 f"{context['tag']!r} is unknown; {suggest(context['tag'], kinds)}",
+            )
+        case "value_error" if isinstance(context["error"], MisplacedTruthValue):
+            key, problem = (
+                f"{key}.{context['error']}".lstrip("."),
+                "takes a value, not true or false",
             )
         case "value_error":
             problem = str(context["error"])

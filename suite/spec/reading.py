@@ -130,6 +130,7 @@ def _experiment(document: Table, path: Path, overrides: Mapping[str, Any]) -> Ex
             raise BadKey(
                 "settings", f"hold over {MAX_EXPANSION:,} entries, the limit; thin the grids"
             )
+    _override_entries(settings, overrides)
     claims = {
         name: validated(Claim, body, f"claims.{name}")
         for name, body, *_ in expand(document.get("claims", {}), "claims")
@@ -164,12 +165,27 @@ def _overridden(table: Table, overrides: Mapping[str, Any]) -> Table:
         if isinstance(burn_in, int) and isinstance(original, int) and cycles <= burn_in < original:
             table = merged(table, {"run": {"burn_in": burn_in * max(cycles, 0) // original}})
     for key, value in overrides.items():
-        section, _, rest = key.partition(".")
-        steps = rest.rsplit(".", 1) if section == "entries" else rest.split(".")  # names hold dots
-        for step in reversed([section, *steps] if rest else [section]):
+        if key.startswith("entries."):
+            continue  # these wait until the grids are expanded
+        for step in reversed(key.split(".")):
             value = {step: value}
         table = merged(table, value)
     return table
+
+
+def _override_entries(settings: dict[str, Setting], overrides: Mapping[str, Any]) -> None:
+    for key, value in overrides.items():
+        if key.startswith("entries."):
+            name, _, parameter = key.removeprefix("entries.").rpartition(".")  # names hold dots
+            owners = [setting.entries for setting in settings.values() if name in setting.entries]
+            if not owners:
+                known = {entry for setting in settings.values() for entry in setting.entries}
+                raise BadKey(key, f"{name!r} is no entry; {suggest(name, sorted(known))}")
+            for entries in owners:
+                change: Table = {"parameters": entries[name].parameters | {parameter: value}}
+                if parameter == "filter":
+                    change = {"filter": resolve_reference(str(value), Path.cwd())}
+                entries[name] = entries[name].model_copy(update=change)
 
 
 def _setting(table: Table, name: str, all_settings: list[str], folder: Path) -> Setting:

@@ -1,6 +1,6 @@
 """The tables of an experiment file that set up a twin run, with their limits."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
@@ -18,10 +18,23 @@ Positive = Annotated[float, Field(gt=0)]
 Index = Annotated[int, Field(ge=0, lt=MAX_STATE)]
 
 
+class MisplacedTruthValue(ValueError):
+    """pydantic would read `true` as 1. The argument is the key."""
+
+
 class Section(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _no_truth_values_for_numbers(cls, data: Any) -> Any:
+        for key, value in data.items() if isinstance(data, dict) else ():
+            field = cls.model_fields.get(key)
+            if isinstance(value, bool) and field and "bool" not in str(field.annotation):
+                raise MisplacedTruthValue(key)
+        return data
 
     def exactly_one(self, *keys: str) -> None:
         if sum(getattr(self, key) is not None for key in keys) != 1:

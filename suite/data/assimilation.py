@@ -1,0 +1,180 @@
+"""Filters on real observations. With no truth, they are judged by their own forecasts."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from filterbench.api import assemble
+from filterbench.data.observations import read_observations
+from filterbench.errors import InputError
+from filterbench.execution.preflight import checked
+from filterbench.filters.numerics.decompositions import whitener
+from filterbench.models.arrays import Array
+from filterbench.models.errors import Unsuitable
+from filterbench.reports.csv_files import as_csv
+from filterbench.reports.folder import publish, writing
+from filterbench.reports.results import ResultsError
+from filterbench.spec.building import build_world
+from filterbench.spec.code import load_filter
+from filterbench.spec.experiment import Setting
+from filterbench.twin.blocks import Block, FilterFailure
+from filterbench.twin.entries import seeded_globals
+from filterbench.twin.loop import Cycle, run_cycles
+from filterbench.twin.seeds import Seeds
+
+MAX_ESTIMATES = 20_000_000  # cycles × variables × entries
+MAX_QUANTITIES = 5000
+_SCORES = ["log_likelihood", "forecast_rmse", "innovation_consistency"]
+
+
+@dataclass(frozen=True, eq=False)
+class Assimilation:
+    estimates: pd.DataFrame
+    """A row per entry and time: the analysis `mean_i` and `std_i` of each variable."""
+    scores: pd.DataFrame
+    """A row per entry, the highest log-likelihood first."""
+
+    @property
+    def ok(self) -> bool:
+        return not self.scores["status"].isin(["failed", "diverged"]).any()
+
+    def save(self, folder: Path | str) -> None:
+        folder = Path(folder)
+        if (folder / "run.json").exists():
+            raise ResultsError(f"{folder}: holds the scores of a run; choose another folder")
+        with writing(folder):
+            files = {"estimates.csv": as_csv(self.estimates), "scores.csv": as_csv(self.scores)}
+            publish(folder, files, {})
+
+
+def assimilate(
+    experiment: str | Path,
+    observations: str | Path,
+    *,
+    filters: Any = (),
+    seed: int = 0,
+    overrides: Mapping[str, Any] | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Assimilation:
+    """Run each of the experiment's entries, and any further `filters`, once through a CSV file."""
+    if seed < 0:
+        raise InputError(f"the seed is {seed}; give a whole number from 0")
+    found = assemble([experiment], filters, (), overrides)
+    if len(found) > 1:
+        raise InputError(f"name one experiment; choose from {', '.join(e.name for e in found)}")
+    spec = checked(found[0].model_copy(update={"claims": {}}))
+    entries = [
+        (full, spec.settings[s], own)
+        for full, s, own in spec.parts()
+        if own in spec.settings[s].entries
+    ]
+    systems = [build_world(setting.setup).told for _, setting, _ in entries]
+    counts = {sensor.noise.size for system in systems for sensor in system.network.sensors}
+    if len(counts) != 1 or max(counts) > MAX_QUANTITIES:
+        raise InputError(
+            f"{spec.path}: needs entries that all observe one number of quantities, at most "
+            f"{MAX_QUANTITIES}, in every cycle; use empty cells for what is not observed"
+        )
+    table = read_observations(Path(observations), counts.pop(), decimal, encoding)
+    if (total := len(table) * sum(system.model.size for system in systems)) > MAX_ESTIMATES:
+        raise InputError(
+            f"{observations}: would give {total:,} estimates, over the limit of {MAX_ESTIMATES:,}; "
+            "use fewer rows or entries"
+        )
+    estimates, scores = [], []
+    for name, setting, own in entries:
+        if table.iloc[setting.run.burn_in :].isna().to_numpy().all():
+            raise InputError(
+                f"{observations}: has no value after run.burn_in ({setting.run.burn_in}) of "
+                f"{spec.path}; lower that, or add rows"
+            )
+        record, row = _filtered(setting, own, table.to_numpy(), seed)
+        scores.append({"entry": name} | row)
+        if row["status"] != "skipped":
+            estimates.append(record.table(name, table.index))
+    ranked = pd.DataFrame(scores, columns=["entry", *_SCORES, "seconds", "status", "note"])
+    ranked = ranked.sort_values(_SCORES[:2], ascending=[False, True], ignore_index=True)
+    ranked.insert(
+        1,
+        "rank",
+        ranked["log_likelihood"].round(6).rank(method="min", ascending=False).astype("Int64"),
+    )
+    return Assimilation(
+        pd.concat(estimates, ignore_index=True) if estimates else pd.DataFrame(), ranked
+    )
+
+
+class _Record:
+    """Estimates, and the innovations d judged against S = HPᶠHᵀ + R."""
+
+    def __init__(self, cycles: int, size: int, burn_in: int) -> None:
+        self.means, self.spreads = np.full((2, cycles, size), np.nan)
+        self._burn_in, self._count = burn_in, 0
+        self._log_likelihood = self._squared = self._normalised = 0.0
+
+    def forecast(self, cycle: Cycle, block: Block) -> None:
+        if cycle.number <= self._burn_in or not cycle.observation.size:
+            return
+        sensor, belief = block.problem.sensor, block.belief()
+        expected, root = (
+            belief.observed(sensor.operator) if belief else (sensor.operator(block.mean), None)
+        )
+        innovation = (cycle.observation - expected)[0]
+        self._count += len(innovation)
+        self._squared += innovation @ innovation
+        if root is None:
+            self._log_likelihood = self._normalised = np.nan
+            return
+        inverse_root = whitener(root[0].T @ root[0] + sensor.noise.matrix)
+        distance = ((inverse_root @ innovation) ** 2).sum()
+        self._normalised += distance
+        self._log_likelihood += (
+            np.log(inverse_root.diagonal() / np.sqrt(2 * np.pi)).sum() - distance / 2
+        )
+
+    def analysis(self, cycle: Cycle, block: Block) -> None:
+        self.means[cycle.number - 1] = block.mean[0]
+        if belief := block.belief():
+            self.spreads[cycle.number - 1] = np.sqrt(belief.variances[0])
+
+    def scores(self) -> dict[str, float]:
+        values = (
+            self._log_likelihood,
+            np.sqrt(self._squared / self._count),
+            self._normalised / self._count,
+        )
+        return dict(zip(_SCORES, values, strict=True))
+
+    def table(self, entry: str, times: "pd.Index") -> pd.DataFrame:
+        names = [f"{kind}_{i}" for kind in ("mean", "std") for i in range(self.means.shape[1])]
+        values = pd.DataFrame(np.hstack([self.means, self.spreads]), columns=names)
+        return pd.concat([pd.DataFrame({"entry": entry, "time": times}), values], axis=1)
+
+
+def _filtered(
+    setting: Setting, name: str, values: Array, seed: int
+) -> tuple[_Record, dict[str, Any]]:
+    system, entry = build_world(setting.setup).told, setting.entries[name]
+    record = _Record(len(values), system.model.size, setting.run.burn_in)
+    seeds = Seeds(seed, range(1)).sequences(f"filter {name}")
+    cycles = (Cycle.of(number, row[None].copy()) for number, row in enumerate(values, 1))
+    law = system.initial.centred_on(system.initial.mean[None])
+    try:
+        with seeded_globals(seeds[0]), threadpool_limits(1):
+            block = Block(load_filter(entry.filter), entry.parameters, system, law, seeds)
+            seconds = run_cycles(block, cycles, record)
+    except (Unsuitable, FilterFailure) as error:
+        return record, {
+            "status": "skipped" if isinstance(error, Unsuitable) else "failed",
+            "note": str(error),
+        }
+    if (lost := ~np.isfinite(record.means).all(axis=1)).any():
+        note = f"cycle {lost.argmax() + 1}: the mean turned NaN or infinite"
+        return record, {"log_likelihood": -np.inf, "status": "diverged", "note": note}
+    return record, record.scores() | {"seconds": seconds, "status": "ok", "note": ""}
