@@ -2,12 +2,13 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from filterbench.filters.numerics.ensembles import join, split
 from filterbench.filters.numerics.sampling import rotated
-from filterbench.filters.protocol import Filter, Members, Positive
+from filterbench.filters.protocol import Accuracy, Filter, Members, Positive
 from filterbench.models.arrays import Array
 
 
@@ -22,7 +23,7 @@ class EnsembleFilter(Filter):
     centred_start: bool = False
     """Shift the first members so that their mean is the initial mean."""
 
-    accuracy = "monte-carlo"
+    accuracy: ClassVar[Accuracy] = "monte-carlo"
 
     def __post_init__(self) -> None:
         self.mean, self.anomalies = split(self.problem.sample_initial(self.rng, self.members))

@@ -25,7 +25,7 @@ from filterbench.models.arrays import Array
 
 @dataclass(eq=False)
 class EKFAUS(Filter):
-    """It starts from random directions, or runs `warm_up` cycles with all n and keeps the leading."""
+    """It starts from random directions, or from the leading ones after `warm_up` with all n."""
 
     directions: Count | None = None
     warm_up: Annotated[int, Ge(0)] = 0

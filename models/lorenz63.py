@@ -123,8 +123,8 @@ class Lorenz63(Model):
         return _advance(packed(states).reshape(-1, 3), steps, *self._scheme).reshape(states.shape)
 
     def tangent(self, state: Array, directions: Array, steps: int) -> tuple[Array, Array]:
-        flat = packed(state).reshape(-1, 3), packed(directions).reshape(-1, 3)
-        moved = _carry(*flat, steps, *self._scheme)
+        points, flat = packed(state).reshape(-1, 3), packed(directions).reshape(-1, 3)
+        moved = _carry(points, flat, steps, *self._scheme)
         return self.advance(state, steps), moved.reshape(directions.shape)
 
     def start(self) -> Array:

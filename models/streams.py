@@ -56,7 +56,7 @@ def _fill_uniform(states: Array, rows: Array, out: Array) -> None:
 
 
 @kernel
-def _outside_core(state: Array, x: float, layer: int) -> float:
+def _outside_core(state: Array, x: float, layer: np.int64) -> float:
     """Settle a draw that fell in a layer's ragged edge or in the tail. NaN rejects it."""
     bits, state[0], state[1], state[2], state[3] = _sfc64(state[0], state[1], state[2], state[3])
     if layer:

@@ -30,7 +30,7 @@ _LOST = 2.0  # a run has lost track when its score is this many times the best p
 @dataclass(frozen=True)
 class Tuning:
     table: pd.DataFrame
-    """A row per grid point: its values, `mean`, `median` with `low` and `high`, `lost`, `diverged`."""
+    """A row per grid point: its values, `mean`, `median`, `low`, `high`, `lost`, `diverged`."""
     best: dict[str, Any]
     """The values with the least mean score; empty if every point diverged or failed."""
     warnings: list[str]
@@ -91,7 +91,7 @@ def tune(
         [search], Options(seed, jobs, store, time_limit, scheduler, "tuning", changes)
     ) as session:
         results = session.run(progress)
-    if metric not in (known := list(results.scores.select_dtypes("number"))):
+    if metric not in (known := list(results.scores.select_dtypes("number").columns)):
         raise InputError(f"there is no metric {metric!r}; {suggest(metric, known)}")
     if out is not None:
         results.save(out)
@@ -108,7 +108,6 @@ def _subject(
 ) -> tuple[Experiment, str, str]:
     """The experiment, the setting and the name of the one entry to tune."""
     paths = find([reference])
-    paths = [path for path in paths if path.stem == reference] or paths
     if len(paths) > 1:
         raise InputError(
             f"tuning takes one experiment; choose from {', '.join(p.stem for p in paths)}"

@@ -82,8 +82,8 @@ def departure(subject: Subject, trace: Trace, expected: tuple[Array, Array]) -> 
             i = int(np.argmax(np.abs(average - targets[half]) / allowed))
             if not abs(average[i] - targets[half][i]) <= allowed[i]:
                 return (
-                    f"after {'update' if half % 2 else 'predict'} in cycle {half // 2 + 1}, the {name} "
-                    f"of variable {i} is {average[i]:.6g}; the Kalman filter has "
+                    f"after {'update' if half % 2 else 'predict'} in cycle {half // 2 + 1}, "
+                    f"the {name} of variable {i} is {average[i]:.6g}; the Kalman filter has "
                     f"{targets[half][i]:.6g} ± {allowed[i]:.2g}"
                 )
     return ""

@@ -58,7 +58,7 @@ class Findings:
 
 
 def check(filter: Any, /, **parameters: Any) -> Findings:
-    """Run every conformance check on a class, a built-in name, `file.py:Class` or `module:Class`."""
+    """Run every check on a class, a built-in name, `file.py:Class` or `module:Class`."""
     subject = subject_of(filter, parameters)
     return Findings([run_check(name, subject) for name in CHECKS])
 

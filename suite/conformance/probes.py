@@ -93,7 +93,9 @@ class Trace:
             return
         belief = block.belief()
         arrays = {} if belief is None else vars(belief)  # copied, as filters may work in place
-        copies = {k: v.copy() if isinstance(v, np.ndarray) else v for k, v in arrays.items()}
+        copies: dict[str, Any] = {
+            k: v.copy() if isinstance(v, np.ndarray) else v for k, v in arrays.items()
+        }
         self.means.append(block.mean.copy())
         self.beliefs.append(Belief(**copies) if copies else None)
         self.evaluations = block.evaluations

@@ -103,8 +103,8 @@ def _table(path: Path, rows: list[Row], quantities: int) -> tuple[list[str], lis
         if len(row) < width or any(cell.strip() for cell in row[width:]):
             used = max(place for place, cell in enumerate(row, 1) if cell.strip())
             raise InputError(
-                f"{path}, line {line}: has {len(row) if len(row) < width else used} columns, but the "
-                f"experiment needs {width}: the time, and {quantities} observed"
+                f"{path}, line {line}: has {len(row) if len(row) < width else used} columns, "
+                f"but the experiment needs {width}: the time, and {quantities} observed"
             )
         table.append((line, row[:width]))
     return table[0][1], table[1:]

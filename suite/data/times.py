@@ -105,7 +105,8 @@ def _spacing_fault(times: Array, cells: Sequence[str]) -> BadTime | None:
         (steps < 0, "is earlier than {}; sort the rows by time"),
         (
             np.abs(steps - usual) > _SLACK * usual,
-            "is not the usual step after {}; times must be evenly spaced, so add a row with empty cells for each gap",
+            "is not the usual step after {}; times must be evenly spaced, "
+            "so add a row with empty cells for each gap",
         ),
     ):
         if wrong.any():

@@ -38,7 +38,7 @@ def unchanged(digests: dict[str, str]) -> bool:
 @cache
 def installed_folders() -> tuple[Path, ...]:
     """Where the standard library and installed packages live."""
-    folders = [Path(os.__file__).parent, *site.getsitepackages(), site.getusersitepackages()]
+    folders = [str(Path(os.__file__).parent), *site.getsitepackages(), site.getusersitepackages()]
     return tuple(Path(folder).resolve() for folder in folders)
 
 

@@ -17,7 +17,8 @@ def explain(claim: Mapping[Any, Any], rerun: str) -> str:
         f"95% interval {claim['low']:.6g} to {claim['high']:.6g}" if bounded else "no interval"
     )
     lines = [
-        f"{claim['experiment']}: {claim['claim']}: {claim['verdict']}, expected {claim['expected']}",
+        f"{claim['experiment']}: {claim['claim']}: {claim['verdict']}, "
+        f"expected {claim['expected']}",
         f"  claim:    {claim['says']}",
         f"  quantity: {claim['quantity']}",
         f"  target:   {claim['target']} ({claim['origin']})",

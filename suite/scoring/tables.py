@@ -48,7 +48,9 @@ def claim_row(
 
 def gather(experiments: Sequence[Experiment], outcomes: Outcomes, run: dict[str, Any]) -> Results:
     """Entries without outcomes are left out, and so are the claims that name them."""
-    scores, diagnostics, claims, series = [], [], [], []
+    scores: list[pd.DataFrame] = []
+    diagnostics: list[pd.DataFrame] = []
+    claims, series = [], []
     for experiment in experiments:
         runs = {}
         for name, setting, _ in experiment.parts():

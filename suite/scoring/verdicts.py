@@ -36,7 +36,9 @@ def judge(claim: Claim, runs: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
             if len(notes := table["note"][table["status"] == status]):
                 return row | {"verdict": verdict, "note": f"{entry} {status}: {notes.iloc[0]}"}
         reported = [
-            name for name in table.select_dtypes(["number", "bool"]) if table[name].notna().any()
+            name
+            for name in table.select_dtypes(["number", "bool"]).columns
+            if table[name].notna().any()
         ]
         if metric not in reported and not table["diverged"].all():
             note = f"{entry} reports no {metric}; {suggest(metric, reported)}"

@@ -98,7 +98,7 @@ def _replaced(
 
 
 def matches(pattern: str, setting: str, name: str) -> bool:
-    """Whether a name or a pattern such as `enkf-*` means this entry, with or without its setting."""
+    """Whether a name or a pattern such as `enkf-*` means this entry, with its setting or not."""
     return any(pattern == n or fnmatchcase(n, pattern) for n in (name, full_name(setting, name)))
 
 

@@ -12,7 +12,7 @@ from filterbench.spec.reading import SETTING_KEYS
 
 _PLACEHOLDER = {"type": "string", "pattern": r"\{\w+\}"}
 _GRID = {
-    "description": "Lists of values, of which every combination is taken; or a list of such tables.",
+    "description": "Lists of values to combine in every way; or a list of such tables.",
     "anyOf": [{"type": "object"}, {"type": "array", "items": {"type": "object"}}],
 }
 _ENTRY = {

@@ -28,7 +28,7 @@ _ENTRY_KEYS = {"filter", "only", "grid", "tune"}
 def find(names: Iterable[str | Path]) -> list[Path]:
     """The files that prefixes and paths stand for; with none, all shipped ones that are not slow.
 
-    A prefix leaves out slow experiments unless it matches nothing else.
+    A whole name means that experiment alone. A prefix leaves out slow ones, if it matches others.
     """
     shipped = {path.stem: path for path in sorted(SHIPPED.glob("*.toml"))}
     found: list[Path] = []
@@ -41,8 +41,10 @@ def find(names: Iterable[str | Path]) -> list[Path]:
             or (not matches and path.is_file())
         ):
             found.append(path)
+        elif name.lower() in shipped:
+            found.append(shipped[name.lower()])
         elif matches:
-            quick = [file for file in matches if file.stem == name or not _is_slow(file)]
+            quick = [file for file in matches if not _is_slow(file)]
             found += quick or matches
         else:
             hint = suggest(name, shipped)

@@ -23,7 +23,7 @@ class Cycle(NamedTuple):
     @classmethod
     def of(cls, number: int, observation: Array, truth: Array | None = None) -> "Cycle":
         """From observations (R, p) in which NaN marks a missing quantity."""
-        present = ~np.isnan(observation).any(axis=0)
+        present: Array = np.asarray(~np.isnan(observation).any(axis=0))
         if present.all():
             return cls(number, observation, None, truth)
         return cls(number, observation[:, present], present, truth)

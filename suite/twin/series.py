@@ -67,9 +67,10 @@ class Snapshots:
         if cycle.number == self._map_at:
             for name, state in (("truth", cycle.truth[0]), ("estimate", block.mean[0])):
                 field = block.problem.model.field(state)
-                y, x = np.indices(field.shape)
                 stride = -(-max(field.shape) // _MAX_MAP_SIDE)
-                x, y, field = (array[::stride, ::stride].ravel() for array in (x, y, field))
+                y, x, field = (
+                    a[::stride, ::stride].ravel() for a in (*np.indices(field.shape), field)
+                )
                 self._maps[f"map_{name}"] = Curve(x, field[None], "single", y)
 
     def finish(self) -> dict[str, Curve]:

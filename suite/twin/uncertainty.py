@@ -106,7 +106,7 @@ class Uncertainty:
 
     def finish(self) -> tuple[dict[str, Array], dict[str, Curve]]:
         sums, curves = self._sums, dict(self._curves)
-        metrics = {
+        metrics: dict[str, Array] = {
             k: sums[k] / self._samples for k in ("spread", "crps", "stiff_share") if k in sums
         }
         with np.errstate(all="ignore"):

@@ -29,7 +29,8 @@ class Nudge:
             os._exit(3)
 
     def update(self, observation):
-        self.mean = self.mean + self.gain * (observation - self.problem.H @ self.mean) @ self.problem.H
+        H = self.problem.H
+        self.mean = self.mean + self.gain * (observation - H @ self.mean) @ H
 """
 
 

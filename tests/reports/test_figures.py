@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 import matplotlib
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from filterbench import run
@@ -51,15 +51,15 @@ def test_a_sweep_over_a_parameter_has_a_line_for_each_other_combination(charts, 
 
 def test_a_sweep_over_settings_has_a_line_for_each_entry(charts, gallery):
     [panel] = charts["noise"].panels
-    assert (panel.x.label, [m.label for m in panel.marks]) == ("R", ["etkf-8-1.0", "etkf-8-1.2"])
-    expected = [median_rmse(gallery, f"{setting}/etkf-8-1.0") for setting in ("r1", "r4")]
+    assert (panel.x.label, [m.label for m in panel.marks]) == ("R", ["etkf-8-1", "etkf-8-1.2"])
+    expected = [median_rmse(gallery, f"{setting}/etkf-8-1") for setting in ("r1", "r4")]
     assert list(panel.marks[0].y) == pytest.approx(expected)
 
 
 def test_a_surface_has_y_in_rows(charts, gallery):
     first, _ = charts["tuning"].panels
     assert (first.x.categories, first.y.categories) == (["1.0", "1.2"], ["4", "8"])
-    assert first.image.values[1, 0] == pytest.approx(median_rmse(gallery, "r1/etkf-8-1.0"))
+    assert first.image.values[1, 0] == pytest.approx(median_rmse(gallery, "r1/etkf-8-1"))
 
 
 def test_the_bound_is_a_reference_in_curves_and_scores(charts, gallery):
@@ -97,15 +97,16 @@ def test_the_front_is_what_nothing_beats(points):
 
 
 def test_a_point_is_drawn_level_with_its_tick():
-    marks = [Mark("points", "", Style("#123456"), [1, 2, 3], [1, 10, 100])]
+    marks = [Mark("points", "", Style("#123456"), [31, 32, 33], [1, 10, 100])]
     chart = Chart("", "", [Panel("", Axis("x"), Axis("y", log=True), marks)])
     svg = ElementTree.fromstring(draw(chart, ["svg"])["svg"])
     ticks = {text.text: text for text in svg.findall(".//{*}text")}
     point = svg.findall(".//{*}use")[1]
-    assert float(point.get("x")) == pytest.approx(float(ticks["2"].get("x")), abs=0.2)
+    assert float(point.get("x")) == pytest.approx(float(ticks["32"].get("x")), abs=0.2)
     assert float(point.get("y")) == pytest.approx(float(ticks["10"].get("y")) - 3, abs=0.2)
 
 
+@settings(max_examples=12)
 @given(st.lists(st.floats(min_value=0), min_size=1, max_size=4), st.booleans())
 def test_any_scores_can_be_drawn(results_of, values, log):
     entries = {

@@ -107,3 +107,8 @@ def test_the_published_schema_is_current_and_fits_every_file():
         validator.validate(tomllib.loads(path.read_text("utf-8")))
     assert not validator.is_valid({"run": {"cycels": 5}})
     assert not validator.is_valid({"model": {"kind": "lorenz96", "size": "big"}})
+
+
+def test_a_whole_name_is_not_taken_as_a_prefix():
+    assert [path.stem for path in find(["standard-lorenz96"])] == ["standard-lorenz96"]
+    assert len(find(["standard-lorenz9"])) == 3
