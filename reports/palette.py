@@ -14,6 +14,7 @@ _KIN = {COLOURS[a]: COLOURS[b] for a, b in ((1, 4), (4, 1), (5, 0), (6, 0), (0, 
 _MARKERS = "osD^P"
 _DASHES = ((), (4, 1.5), (1, 1.2), (5, 1.2, 1, 1.2))
 _SHADES = (0.0, -0.55, 0.45)  # towards black or white
+_SHADES_OF_DARK = (0.0, 0.45, -0.7)
 REFERENCE = Style(dashes=(4, 2))
 GUIDE = Style("#888888", dashes=(1, 2))
 
@@ -51,7 +52,9 @@ class Palette:
             turn = seen[base.colour]
             seen[base.colour] += 1
             dashes = _DASHES[(turn + bool(base.dashes)) % len(_DASHES)]
-            styles[label] = Style(shaded(base.colour, _SHADES[turn % 3]), dashes, base.marker)
+            is_dark = sum(bytes.fromhex(base.colour[1:])) < 260
+            shade = (_SHADES_OF_DARK if is_dark else _SHADES)[turn % 3]
+            styles[label] = Style(shaded(base.colour, shade), dashes, base.marker)
         return styles
 
 
