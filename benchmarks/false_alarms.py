@@ -10,7 +10,7 @@ from filterbench.api import prepare
 from filterbench.execution.session import Options, Session
 from filterbench.spec.guests import narrowed
 
-FIRST_SEED = 1001  # no replicate count or tolerance was chosen with these seeds
+FIRST_SEED = 1001
 
 
 def main() -> int:

@@ -99,7 +99,7 @@ def _ratio_and_error(top: NDArray[Any], bottom: NDArray[Any]) -> tuple[Any, Any]
 def bands(values: NDArray[Any], summary: str) -> tuple[Any, Any, Any]:
     """For curves (replicates, points): each point's median or mean, and its 95% interval.
 
-    Means get Student's interval, which is quick and good enough to draw.
+    Means get Student's interval, which is quick and good enough to draw, cut at the least value.
     """
     count = len(values)
     with np.errstate(invalid="ignore"):
@@ -111,4 +111,5 @@ def bands(values: NDArray[Any], summary: str) -> tuple[Any, Any, Any]:
             ordered = np.sort(values, axis=0)
             return centre, ordered[int(low)], ordered[int(high)]
         margin = special.stdtrit(count - 1, (1 + LEVEL) / 2) * values.std(axis=0, ddof=1)
-        return centre, centre - margin / np.sqrt(count), centre + margin / np.sqrt(count)
+        low, high = centre - margin / np.sqrt(count), centre + margin / np.sqrt(count)
+        return centre, np.maximum(low, values.min(axis=0)), high

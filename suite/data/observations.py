@@ -92,7 +92,8 @@ def _table(path: Path, rows: list[Row], quantities: int) -> tuple[list[str], lis
     first = next(timed, None)
     if first is None:
         raise InputError(
-            f"{path}: has no row of a time and values; give a header, then one a cycle"
+            f"{path}: has no row that starts with a time and goes on with values; give a header, "
+            f"then rows of exactly the time and {quantities} observed"
         )
     while first and all(map(numbers.looks_numeric, rows[first - 1][1][1 : quantities + 1])):
         first -= 1  # numbers are no header: that is data with a bad time, to be reported below
