@@ -12,7 +12,6 @@ from filterbench.models.streams import Streams
 from filterbench.spec.building import build_world
 from filterbench.spec.experiment import Setup
 
-pytest_plugins = ["pytester"]
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
 

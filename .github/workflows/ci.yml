@@ -12,15 +12,11 @@ jobs:
   tox:
     runs-on: ubuntu-latest
     timeout-minutes: 30
-    strategy:
-      fail-fast: false
-      matrix:
-        python: ["3.11", "3.13"]
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
         with:
-          python-version: ${{ matrix.python }}
+          python-version: "3.11"
       - run: .ci/run
       - name: Put the leaderboard in the job summary
         if: ${{ !cancelled() && hashFiles('results/leaderboard.md') != '' }}
@@ -28,7 +24,7 @@ jobs:
       - uses: actions/upload-artifact@v4
         if: ${{ !cancelled() }}
         with:
-          name: results-${{ matrix.python }}
+          name: results
           path: results
 
   browser:

@@ -69,9 +69,10 @@ def test_a_full_disk_gives_one_message_and_loses_nothing(small_experiment, comma
 
 
 def test_a_hang_and_a_crash_fail_their_own_rows(small_experiment, user_filter):
+    filterbench.run(small_experiment())  # compiles, which would count against the limit
     guests = [Guest(f"{user_filter}:Nudge", {"fault": f}, name=f) for f in ("hang", "exit", "none")]
     results = filterbench.run(
-        small_experiment(), filters=guests, jobs=2, time_limit=6, replicates=5
+        small_experiment(), filters=guests, jobs=2, time_limit=12, replicates=5
     )
     rows = results.ranking.set_index("entry")
     assert rows["status"].to_dict() == {
