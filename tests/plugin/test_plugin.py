@@ -36,7 +36,9 @@ test_it = acceptance_tests("small.toml", overrides={{"run.cycles": 400}}, filter
 
 
 @pytest.fixture
-def their_pytest(pytester, small_experiment):
+def their_pytest(pytester, small_experiment, monkeypatch):
+    monkeypatch.delenv("PYTEST_XDIST_WORKER", raising=False)  # it would switch benchmarks off
+
     def run(*arguments, more=CLAIMS, filters="()", process=False):
         pytester.makefile(".toml", small=small_experiment(more).read_text())
         pytester.makepyfile(test_theirs=TEST_FILE.format(filters=filters))
