@@ -14,8 +14,9 @@ import numpy as np
 
 from filterbench.filters.ensemble import WhiteningFilter
 from filterbench.filters.numerics.ensembles import gain_times
+from filterbench.filters.numerics.pseudo_time import integrate_plainly, integrate_small
 from filterbench.filters.protocol import Count
-from filterbench.models.arrays import Array, packed, reducing_kernel
+from filterbench.models.arrays import Array, packed
 
 _SMALL_ENSEMBLE = 8
 
@@ -70,62 +71,3 @@ class BGR09(BR10):
         weight, noise = 1 / (self.members - 1), self.problem.observation_noise
         shift = gain_times(innovation[:, None], self.anomalies, observed, weight, noise)[:, 0]
         return self.mean + shift, super().analyse(observation)[1]
-
-
-def integrate_plainly(
-    joint: Array, innovation: Array, sizes: Array, stable: bool
-) -> tuple[Array, Array]:
-    """Step the columns (R, m, p + k), whitened Y and then what it carries: their shift and end."""
-    quantities, shift = innovation.shape[1], np.zeros_like(joint[:, :1])
-    for size in sizes:
-        observed = joint[..., :quantities]
-        variances = np.einsum("rij,rij->rj", observed, observed)[:, None] if stable else 0
-        weighted = observed * (size / (1 + size * variances))
-        shift += (innovation[:, None] - shift[..., :quantities]) @ weighted.mT @ joint
-        joint = joint - (weighted @ observed.mT / 2) @ joint
-    return shift[:, 0], joint
-
-
-def integrate_small(
-    joint: Array, innovation: Array, sizes: Array, stable: bool
-) -> tuple[Array, Array]:
-    """The same, compiled: for a few members and hundreds of steps, calls to NumPy are the cost."""
-    rows = np.array(joint.mT, order="C")
-    return _integrate(rows, packed(innovation), sizes, stable), rows.mT
-
-
-@reducing_kernel
-def _integrate(joint: Array, innovation: Array, sizes: Array, stable: bool) -> Array:
-    replicates, total, members = joint.shape
-    quantities = innovation.shape[1]
-    shift = np.zeros((replicates, total))
-    gram, pull, row = np.empty((members, members)), np.empty(members), np.empty(members)
-    for r in range(replicates):
-        for size in sizes:
-            for i in range(members):
-                pull[i] = 0.0
-                for j in range(members):
-                    gram[i, j] = 0.0
-            for k in range(quantities):
-                variance = 0.0
-                if stable:
-                    for i in range(members):
-                        variance += joint[r, k, i] ** 2
-                rate = size / (1 + size * variance)
-                for i in range(members):
-                    pull[i] += rate * joint[r, k, i] * (innovation[r, k] - shift[r, k])
-                    for j in range(members):
-                        gram[i, j] += rate * joint[r, k, i] * joint[r, k, j]
-            for k in range(total):
-                for i in range(members):
-                    row[i] = joint[r, k, i]
-                    shift[r, k] += pull[i] * row[i]
-                for i in range(members):
-                    change = 0.0
-                    for j in range(members):
-                        change += gram[i, j] * row[j]
-                    joint[r, k, i] -= change / 2
-            if not np.isfinite(shift[r, 0]):
-                shift[r], joint[r] = np.nan, np.nan
-                break
-    return shift

@@ -37,31 +37,37 @@ def posterior_bounds(
     bound = np.broadcast_to(system.initial.covariance.matrix, (*states.shape[:-2], size, size))
     cycle = 0
     while True:
+        leg_noise, legs = noise, []
         if noise_at_observation and count > 1:
-            legs = [(model.tangent(states, units, system.steps)[1], system.noise)]
+            leg_noise, legs = system.noise, [model.tangent(states, units, system.steps)[1]]
             states = system.forecast(states, rng)
         else:
-            legs = []
             for _ in range(count):
                 states, transposed = model.tangent(states, units, steps)
                 noise.add_to(states, rng)
-                legs.append((transposed, noise))
-        for transposed, leg_noise in legs:
-            mean = transposed.mean(axis=-3)
+                legs.append(transposed)
+        slopes = np.stack(legs)
+        means = slopes.mean(axis=-3)
+        if not linear:
+            scatters = _information(leg_noise.whiten(slopes - means[..., None, :, :]))
+        for leg, mean in enumerate(means):
             if not linear:
-                bound = _informed(bound, leg_noise.whiten(transposed - mean[..., None, :, :]))
+                bound = _informed(bound, scatters[leg])
             bound = mean.mT @ bound @ mean + leg_noise.matrix
         cycle += 1
         sensor = system.network.at(cycle)
         white = sensor.noise.whiten(sensor.operator.tangent(states, units))
         # A Laplace error carries twice the information of a normal one of equal variance.
-        bound = _informed(bound, white * np.sqrt(2) if sensor.law == "laplace" else white)
+        bound = _informed(bound, _information(white) * (2 if sensor.law == "laplace" else 1))
         yield bound
 
 
-def _informed(covariance: Array, white: Array) -> Array:
-    """(P⁻¹ + E[WWᵀ])⁻¹ for `white` W (..., trajectories, n, p)."""
-    size, trajectories = covariance.shape[-1], white.shape[-3]
-    rows = white.swapaxes(-2, -3).reshape(*white.shape[:-3], size, -1)
-    information = rows @ rows.mT / trajectories
-    return np.linalg.solve(np.eye(size) + covariance @ information, covariance)
+def _information(white: Array) -> Array:
+    """E[WWᵀ] for `white` W (..., trajectories, n, p)."""
+    rows = white.swapaxes(-2, -3).reshape(*white.shape[:-3], white.shape[-2], -1)
+    return rows @ rows.mT / white.shape[-3]
+
+
+def _informed(covariance: Array, information: Array) -> Array:
+    """(P⁻¹ + J)⁻¹"""
+    return np.linalg.solve(np.eye(covariance.shape[-1]) + covariance @ information, covariance)

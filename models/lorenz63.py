@@ -75,6 +75,16 @@ def _advance(states: Array, steps: int, dt: float, constants: _Point, euler: boo
 
 
 @kernel
+def _one_euler_step(states: Array, dt: float, constants: _Point) -> Array:
+    """For noise at every step, where laying states side by side costs more than the step."""
+    out = np.empty_like(states)
+    for i in range(len(states) // 3):
+        p = states[3 * i], states[3 * i + 1], states[3 * i + 2]
+        out[3 * i], out[3 * i + 1], out[3 * i + 2] = _along(p, dt, _tendency(p, constants))
+    return out
+
+
+@kernel
 def _carry(
     states: Array, directions: Array, steps: int, dt: float, constants: _Point, euler: bool
 ) -> Array:
@@ -120,7 +130,10 @@ class Lorenz63(Model):
         return float(self.dt), constants, self.scheme == "euler"
 
     def advance(self, states: Array, steps: int) -> Array:
-        return _advance(packed(states).reshape(-1, 3), steps, *self._scheme).reshape(states.shape)
+        flat, (dt, constants, euler) = packed(states).ravel(), self._scheme
+        if euler and steps == 1:
+            return _one_euler_step(flat, dt, constants).reshape(states.shape)
+        return _advance(flat.reshape(-1, 3), steps, dt, constants, euler).reshape(states.shape)
 
     def tangent(self, state: Array, directions: Array, steps: int) -> tuple[Array, Array]:
         points, flat = packed(state).reshape(-1, 3), packed(directions).reshape(-1, 3)

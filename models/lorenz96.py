@@ -2,7 +2,8 @@
 
 The kernels hold several states side by side, as one flat array of n + 3 rows and `width`
 columns. The three extra rows repeat the ring's ends, so that a neighbour is a fixed offset and
-each stage is one long loop that the compiler can vectorise.
+each stage is one long loop that the compiler can vectorise. Tangent directions share their
+state, so they go round the ring LANES at a time, with their neighbours kept in registers.
 """
 
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ import numpy as np
 
 from filterbench.models.arrays import Array, kernel, packed
 from filterbench.models.dynamics import Model, ring
+from filterbench.models.vectors import LANES, add_scaled, load, store, zeros
 
 _WIDTH = 16
 # Per stage of an explicit scheme: its slope's weight in the step, and where the next stage lies.
@@ -68,22 +70,29 @@ def _stage(
 
 
 @kernel
-def _tangent_stage(
-    x: Array, at: Array, start: Array, total: Array, ahead: Array, width: int, h: Array
-) -> None:
-    """As `_stage`, for directions, along the state `x` of that stage."""
-    _wrap(at, width)
-    behind, here, after = at[width:], at[2 * width :], at[3 * width :]
-    start, total, ahead = start[2 * width :], total[2 * width :], ahead[2 * width :]
-    weight, reach = h[0], h[1]
-    for j in range(len(x) - 3):
-        x_behind, x_difference = x[j + 1], x[j + 3] - x[j]
-        first = np.uint64(j * width)  # unsigned indices need no check for wrapping round
-        for column in range(_WIDTH):
-            i = first + np.uint64(column)
-            slope = (after[i] - at[i]) * x_behind + x_difference * behind[i] - here[i]
-            total[i] += weight * slope
-            ahead[i] = start[i] + reach * slope
+def _tangent_step(points: Array, rows: Array, size: int, stages: Array) -> None:
+    """Step directions along the stages' `points`, as `_stage` steps states.
+
+    `rows` (4n, LANES) holds them, a copy for the stages to start from, and two stages' points.
+    """
+    for j in range(size):
+        store(rows, size + j, 0, load(rows, j, 0))
+    at = size
+    for k in range(len(stages)):
+        weight, reach, ahead = stages[k, 0], stages[k, 1], (2 + k % 2) * size
+        far, behind = load(rows, at + size - 2, 0), load(rows, at + size - 1, 0)
+        here = load(rows, at, 0)
+        for j in range(size):
+            after = load(rows, at + j + 1 if j + 1 < size else at, 0)
+            i = np.uint64(j)  # unsigned indices need no check for wrapping round
+            x_behind = points[k, i + np.uint64(1)]
+            x_difference = points[k, i + np.uint64(3)] - points[k, i]
+            slope = add_scaled(zeros(), x_behind, add_scaled(after, -1.0, far))
+            slope = add_scaled(add_scaled(slope, x_difference, behind), -1.0, here)
+            store(rows, j, 0, add_scaled(load(rows, j, 0), weight, slope))
+            store(rows, ahead + j, 0, add_scaled(load(rows, size + j, 0), reach, slope))
+            far, behind, here = behind, here, after
+        at = ahead
 
 
 @kernel
@@ -124,25 +133,20 @@ def _stage_points(state: Array, steps: int, stages: Array, forcing: float) -> Ar
 def _carry(states: Array, directions: Array, steps: int, stages: Array, forcing: float) -> Array:
     out = np.empty_like(directions)
     count, size = directions.shape[1:]
-    space = np.zeros((4, (size + 3) * _WIDTH))
-    start, total = space[0], space[1]
-    tile = np.zeros((_WIDTH, size))
+    rows = np.empty((4 * size, LANES))
     for r in range(len(states)):
         points = _stage_points(states[r], steps, stages, forcing)
-        for first in range(0, count, _WIDTH):
-            source = directions[r, first : first + _WIDTH].ravel()
-            _copy(source, tile.ravel())
-            _load(tile, total)
-            for x in points:
-                _copy(total, start)
-                at = start
-                for k in range(len(stages)):
-                    ahead = space[2 + k % 2]
-                    _tangent_stage(x[k], at, start, total, ahead, _WIDTH, stages[k])
-                    at = ahead
-            _store(total, tile)
-            _copy(tile.ravel()[: len(source)], out[r, first : first + _WIDTH].ravel())
-            tile[:] = 0.0
+        for first in range(0, count, LANES):
+            source, target = directions[r, first : first + LANES], out[r, first : first + LANES]
+            for j in range(size):
+                store(rows, j, 0, zeros())
+                for i in range(len(source)):
+                    rows[j, i] = source[i, j]
+            for step in range(steps):
+                _tangent_step(points[step], rows, size, stages)
+            for i in range(len(target)):
+                for j in range(size):
+                    target[i, j] = rows[j, i]
     return out
 
 

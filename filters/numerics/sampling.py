@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from filterbench.filters.numerics.vectors import LANES, add_scaled, load, store, zeros
 from filterbench.models.arrays import Array, kernel, packed, reducing_kernel
 from filterbench.models.streams import Streams
+from filterbench.models.vectors import LANES, add_scaled, load, store, zeros
 
 
 def random_frame(rng: Streams, count: int, size: int, avoiding: Array | None = None) -> Array:

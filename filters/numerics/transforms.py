@@ -9,8 +9,8 @@ an eigendecomposition at these sizes. Ill-conditioned cases take the plain route
 import numpy as np
 
 from filterbench.filters.numerics.decompositions import svd
-from filterbench.filters.numerics.vectors import LANES, add_scaled, load, store, zeros
 from filterbench.models.arrays import Array, kernel, packed, reducing_kernel
+from filterbench.models.vectors import LANES, add_scaled, load, store, zeros
 
 _CONDITION_LIMIT = 1e6  # past it, forming YYᵀ would cost more than six digits
 

@@ -1,7 +1,9 @@
 """Random streams keyed by meaning, so that no number depends on what else is run."""
 
 import hashlib
+from copy import deepcopy
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -22,4 +24,10 @@ class Seeds:
         return [np.random.SeedSequence(self.seed, spawn_key=(*words, i)) for i in self.replicates]
 
     def streams(self, meaning: str) -> Streams:
-        return Streams.from_seeds(self.sequences(meaning))
+        return deepcopy(_unused_streams(self, meaning))
+
+
+@lru_cache(maxsize=256)
+def _unused_streams(seeds: Seeds, meaning: str) -> Streams:
+    """Every entry needs the truths' streams, and seeding takes as long as a short run."""
+    return Streams.from_seeds(seeds.sequences(meaning))

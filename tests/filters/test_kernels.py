@@ -7,10 +7,11 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.linalg import sqrtm
 
-from filterbench.filters.kalman_bucy import integrate_plainly, integrate_small, step_sizes
+from filterbench.filters.kalman_bucy import step_sizes
 from filterbench.filters.numerics import decompositions, resampling, sampling
 from filterbench.filters.numerics.ensembles import gain_times, join, split
 from filterbench.filters.numerics.localisation import gaspari_cohn
+from filterbench.filters.numerics.pseudo_time import integrate_plainly, integrate_small
 from filterbench.filters.numerics.transforms import analysis_by_svd, square_root_analysis
 from filterbench.models.covariance import as_covariance
 from filterbench.models.streams import Streams
@@ -93,8 +94,8 @@ def test_both_routes_to_the_gain_give_kalmans(members, size, seed):
 @given(st.integers(2, 8), st.integers(1, 9), st.booleans(), SEEDS)
 def test_the_compiled_pseudo_time_steps_equal_the_plain_ones(members, quantities, stable, seed):
     joint, innovation = (
-        normal(seed, 2, members, quantities + 3) / 3,
-        normal(seed + 1, 2, quantities),
+        normal(seed, 11, members, quantities + 3) / 3,
+        normal(seed + 1, 11, quantities),
     )
     arguments = joint, innovation, step_sizes(9, "stable"), stable
     for ours, plain in zip(integrate_small(*arguments), integrate_plainly(*arguments), strict=True):

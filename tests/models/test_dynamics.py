@@ -70,6 +70,12 @@ class TestEveryModel:
         np.testing.assert_allclose(exact, Model.tangent(model, state, directions, 7)[1], atol=1e-7)
         np.testing.assert_allclose(moved, model.advance(state, 7), atol=1e-13)
 
+    def test_single_steps_add_up_to_many(self, model):
+        states = stepped = RNG(3).normal(size=(2, 37, model.size))
+        for _ in range(3):
+            stepped = model.advance(stepped, 1)
+        np.testing.assert_allclose(stepped, model.advance(states, 3), atol=1e-12)
+
     def test_a_state_is_undisturbed_by_its_neighbours_and_left_unchanged(self, model):
         states = RNG(2).normal(size=(2, 75, model.size))
         states[0, 3] = np.nan

@@ -65,14 +65,15 @@ def zeros(_typing: Any) -> Any:
 
 @intrinsic
 def add_scaled(_typing: Any, total: Any, factor: Any, vector: Any) -> Any:
-    """total + factor * vector, for a scalar factor"""
+    """total + factor * vector, for a scalar or a vector factor"""
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        index = ir.IntType(32)
-        one = builder.insert_element(ir.Constant(_LLVM_VECTOR, None), arguments[1], index(0))
-        everywhere = ir.Constant(ir.VectorType(index, LANES), [0] * LANES)
-        factors = builder.shuffle_vector(one, one, everywhere)
+        factors, index = arguments[1], ir.IntType(32)
+        if factor != _VECTOR:
+            one = builder.insert_element(ir.Constant(_LLVM_VECTOR, None), factors, index(0))
+            everywhere = ir.Constant(ir.VectorType(index, LANES), [0] * LANES)
+            factors = builder.shuffle_vector(one, one, everywhere)
         product = builder.fmul(factors, arguments[2], flags=["contract"])
         return builder.fadd(arguments[0], product, flags=["contract"])
 
-    return _VECTOR(total, types.float64, vector), generate
+    return _VECTOR(total, factor if factor == _VECTOR else types.float64, vector), generate
