@@ -10,7 +10,7 @@ from filterbench.api import prepare
 from filterbench.execution.session import Options, Session
 from filterbench.spec.guests import narrowed
 
-FIRST_SEED = 2001  # lower seeds have served to choose replicate counts
+FIRST_SEED = 3001  # lower seeds have served to choose replicate counts
 
 
 def main() -> int:
