@@ -84,18 +84,20 @@ class Session:
         """Set the workers on these parts. What runs in this process is done on return."""
         fresh = [part for part in dict.fromkeys(parts) if part not in self._futures]
         queue = [(part, task) for part in fresh for task in self.tasks(part)]
-        futures = {}
-        for part, task in sorted(queue, key=lambda item: -item[1].cost):
-            if not self._runs_here(task, alone=len(queue) == 1):
+        futures, here = {}, []
+        for part, task in sorted(queue, key=lambda item: item[1].turn):
+            if self._runs_here(task, alone=len(queue) == 1):
+                here.append((part, task))
+            else:
                 futures[id(task)] = self._threads.submit(
                     self._outcome, part, task, self._backend.run
                 )
-        for done, (part, task) in enumerate(queue):
-            if id(task) not in futures:
-                futures[id(task)] = Future()
-                futures[id(task)].set_result(self._outcome(part, task, perform))
-                if progress:
-                    progress(done + 1, len(queue))
+        for done, (part, task) in enumerate(here, 1):
+            futures[id(task)] = Future()
+            futures[id(task)].set_result(self._outcome(part, task, perform))
+            if progress:
+                progress(done, len(queue))
+        for part, task in queue:
             self._futures.setdefault(part, []).append(futures[id(task)])
 
     def outcomes(self, part: Part) -> list[Outcome]:
@@ -138,9 +140,9 @@ class Session:
         for block in size.blocks:
             seeds = Seeds(options.seed, block, options.purpose)
             key = hashlib.sha256(repr((content, seeds)).encode()).hexdigest()[:40]
-            cost = size.cost * len(block)
+            turn = block.start if size.costly_truths else 0, -size.cost * len(block)
             tasks.append(
-                Task(setting, name, seeds, series, sources, key if known else None, cost, limit)
+                Task(setting, name, seeds, series, sources, key if known else None, turn, limit)
             )
         return tasks
 

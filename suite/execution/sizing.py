@@ -27,6 +27,7 @@ class Size:
     """In the largest array of one replicate."""
     cost: float
     """Of one replicate, in no particular unit."""
+    costly_truths: bool
 
     @property
     def memory(self) -> float:
@@ -59,7 +60,7 @@ def size_of(setting: Setting, name: str) -> Size:
         most = most if is_batched(factory) else _MAX_PLAIN_BLOCK
     fitting = max(_BLOCK_NUMBERS // numbers, 1)
     block = min(1 << (fitting.bit_length() - 1), most, replicates)
-    return Size(replicates, block, numbers, float(numbers) * steps)
+    return Size(replicates, block, numbers, float(numbers) * steps, system.model.costly)
 
 
 def available_memory() -> float:

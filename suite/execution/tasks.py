@@ -28,8 +28,8 @@ class Task:
     """For each file that the task names, its source and that of the neighbours that it imports."""
     key: str | None
     """A digest of all that the outcome depends on; None if that cannot be known."""
-    cost: float
-    """A rough guess, by which long tasks are started first."""
+    turn: tuple[int, float]
+    """Long tasks start first; but a costly truth serves all its entries while it is remembered."""
     time_limit: float | None
 
 

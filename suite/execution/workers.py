@@ -17,6 +17,8 @@ from filterbench.twin.outcome import Outcome
 TIMED_OUT = "ran past the time limit"
 _IDLE_SECONDS = 60
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# loky replaces a worker that has grown by this much. Remembered truths alone reach its default.
+_LEAK_LIMIT = {"LOKY_MAX_MEMORY_LEAK_SIZE": "2e9"}
 
 
 class Workers:
@@ -60,7 +62,7 @@ class Workers:
                     timeout=_IDLE_SECONDS,
                     initializer=_tie_to_parent,
                     initargs=(os.getpid(),),
-                    env=_ONE_THREAD,
+                    env=_ONE_THREAD | _LEAK_LIMIT,
                 )
             return self._executors[thread]
 

@@ -6,7 +6,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
 
+from filterbench.execution import sizing
 from filterbench.execution.preflight import checked
+from filterbench.execution.session import Options, Session
 from filterbench.filters.altimetry import ACHF, CHF, LayerAPEF, LayerPEF
 from filterbench.models import Problem, Unsuitable
 from filterbench.models.ocean import Ocean
@@ -16,6 +18,7 @@ from filterbench.spec.building import build_world
 from filterbench.spec.claims import Claim
 from filterbench.spec.experiment import Setup
 from filterbench.spec.reading import SHIPPED, read_experiment
+from filterbench.twin import truth
 from filterbench.twin.entries import score_entry
 from filterbench.twin.seeds import Seeds
 
@@ -130,7 +133,7 @@ def small_experiment():
         "observations.surface_spacing": 2,
         "initial.database": {"states": 40},
         "initial.spin_up": 100,
-        "run": {"cycles": 20, "burn_in": 10},
+        "run": {"cycles": 20, "burn_in": 10, "replicates": 3},
         "metrics.groups": dict.fromkeys(["u", "v", "velocity"], (4 * CELLS, 12 * CELLS)),
     }
     return checked(read_experiment(SHIPPED / "hoang-ocean.toml", changes))
@@ -146,7 +149,6 @@ def test_every_entry_beats_the_free_run(small_experiment):
     names = [name for name, _, own in small_experiment.parts() if own != "lyapunov"]
     errors = {name: velocity_error(small_experiment, name) for name in names}
     free = errors.pop("sparse/free-run")
-    print(free, errors)
     assert {name: error for name, error in errors.items() if not error < free} == {}
 
 
@@ -155,6 +157,22 @@ def test_a_truth_is_run_only_once(small_experiment, monkeypatch):
     monkeypatch.setattr(Ocean, "advance", lambda o, x, n: days.append(n) or advance(o, x, n))
     assert velocity_error(small_experiment, "sparse/chf") == first
     assert sum(days) == 20 * 3
+
+
+def test_many_truths_need_the_memory_of_one(small_experiment, monkeypatch):
+    def days_run(states_remembered):
+        days.clear()
+        monkeypatch.setattr(truth, "_remembered", {})
+        monkeypatch.setattr(truth, "_REMEMBERED_BYTES", states_remembered * 12 * CELLS * 8)
+        with Session([small_experiment], Options(jobs=1)) as session:
+            session.start(("hoang-ocean", name) for name in ("sparse/free-run", "sparse/chf"))
+        return sum(days)
+
+    days, advance = [], Ocean.advance
+    velocity_error(small_experiment, "sparse/chf")  # makes the climatology
+    monkeypatch.setattr(sizing, "_MAX_BLOCK", 1)
+    monkeypatch.setattr(Ocean, "advance", lambda o, x, n: days.append(n) or advance(o, x, n))
+    assert days_run(1 + 20) == days_run(10_000) < days_run(1)
 
 
 def test_a_claim_can_compare_two_gains():
