@@ -86,7 +86,7 @@ FAULTS = [
           "moves[:, 1:] / 2", "moves[:, 1:]", (f"{LORENZ96} denkf-40",), "denkf"),
     Fault("a rotation that moves the mean", "filters/numerics/sampling.py",
           "centring[-1] += np.sqrt(members)", "centring[-1] += 1.0", ETKF, "etkf rotate=true"),
-    Fault("a taper that ends at the half-width", "filters/numerics/localisation.py",
+    Fault("a taper that ends at the half-width", "models/space.py",
           "np.abs(distances) / halfwidth", "2 * np.abs(distances) / halfwidth",
           (f"{LORENZ96} letkf-7 eakf-7",), "letkf"),
     Fault("localisation ignores that the grid wraps", "models/dynamics.py",

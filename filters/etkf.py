@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from filterbench.filters.ensemble import WhiteningFilter
-from filterbench.filters.numerics.localisation import geometry_of, neighbours
+from filterbench.filters.numerics.localisation import neighbours
 from filterbench.filters.numerics.transforms import local_analyses, square_root_analysis
 from filterbench.filters.protocol import Count, Positive
 from filterbench.models.arrays import Array
@@ -37,19 +37,19 @@ class LETKF(ETKF):
         super().__post_init__()
         if self.halfwidth is None:
             return
-        self._positions, self._periods = geometry_of(self.problem)
-        _, owner = np.unique(self._positions // self.patch, axis=0, return_inverse=True)
+        positions = self.problem.positions
+        _, owner = np.unique(positions // self.patch, axis=0, return_inverse=True)
         self._variables = np.argsort(owner.ravel(), kind="stable")
         self._starts = np.concatenate([[0], np.cumsum(np.bincount(owner.ravel()))])
-        totals = np.add.reduceat(self._positions[self._variables], self._starts[:-1])
+        totals = np.add.reduceat(positions[self._variables], self._starts[:-1])
         self._centres = totals / np.diff(self._starts)[:, None]
         # A shifting network returns to the same few sensors; keep what small grids can afford.
         self._domains = lru_cache(maxsize=1 + 20_000 // self.problem.size)(self._find_domains)
 
     def _find_domains(self, sensor: Sensor) -> tuple[Array, ...]:
         assert self.halfwidth is not None
-        places = self._positions[sensor.operator.sites]
-        starts, nearby, tapers = neighbours(self._centres, places, self._periods, self.halfwidth)
+        places, periods = self.problem.observation_positions, self.problem.periods
+        starts, nearby, tapers = neighbours(self._centres, places, periods, self.halfwidth)
         return self._starts, self._variables, starts, nearby, np.sqrt(tapers)
 
     def analyse(self, observation: Array) -> tuple[Array, Array]:

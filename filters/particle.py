@@ -111,7 +111,7 @@ class OptimalProposal(WeightedEnsemble):
     """SIR with draws from p(xₖ | xₖ₋₁, yₖ) (Tran et al., table 3).
 
     A perturbed-observation update with the prior N(f(x), Q) draws from exactly that law, and needs
-    no inverse of Q. Noise that arrives at every model step is treated as arriving at the end.
+    no inverse of Q. A nonlinear model's noise is treated as arriving at the cycle's end.
     """
 
     dense = True
@@ -127,7 +127,7 @@ class OptimalProposal(WeightedEnsemble):
 
     def _find_proposal(self, sensor: Sensor) -> tuple[Array, Array]:
         """The transposes of the whitener of HQHᵀ + R and of the gain."""
-        cross = self.problem.H @ self.problem.Q
+        cross = self.problem.H @ self.problem.model_noise.matrix
         inverse_root = whitener(cross @ self.problem.H.T + sensor.noise.matrix)
         return inverse_root.T.copy(), inverse_root.T @ inverse_root @ cross
 

@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from filterbench.filters.ensemble import WhiteningFilter
-from filterbench.filters.numerics.localisation import geometry_of, neighbours
+from filterbench.filters.numerics.localisation import neighbours
 from filterbench.filters.protocol import Positive
 from filterbench.models.arrays import Array, packed, reducing_kernel
 from filterbench.models.observations import Sensor
@@ -27,7 +27,7 @@ class SerialFilter(WhiteningFilter):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.halfwidth is not None:
-            self._geometry = geometry_of(self.problem)
+            self._positions = self.problem.positions
         self._reach = lru_cache(maxsize=1 + 20_000 // self.problem.size)(self._find_reach)
 
     def _find_reach(self, sensor: Sensor) -> tuple[Array, Array, Array, Array]:
@@ -37,9 +37,8 @@ class SerialFilter(WhiteningFilter):
             total = self.problem.size + quantities
             starts, ends = np.zeros(quantities, int), np.full(quantities, total)
             return starts, ends, np.arange(total), np.ones(total)
-        positions, periods = self._geometry
-        places = positions[sensor.operator.sites]
-        everything = np.concatenate([positions, places])
+        places, periods = self.problem.observation_positions, self.problem.periods
+        everything = np.concatenate([self._positions, places])
         starts, nearby, tapers = neighbours(places, everything, periods, self.halfwidth)
         return starts[:-1], starts[1:], nearby, tapers
 

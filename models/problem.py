@@ -1,6 +1,9 @@
 """What a filter is told: everything but the truth."""
 
+from functools import cached_property
+
 import numpy as np
+from numpy.typing import ArrayLike
 
 from filterbench.models.arrays import Array, frozen
 from filterbench.models.covariance import Covariance
@@ -8,6 +11,7 @@ from filterbench.models.errors import Unsuitable
 from filterbench.models.initial import InitialLaw
 from filterbench.models.linear import Linear
 from filterbench.models.observations import Sensor
+from filterbench.models.space import gaspari_cohn, pairwise_distances
 from filterbench.models.streams import Random
 from filterbench.models.system import System
 
@@ -56,12 +60,24 @@ class Problem:
 
     @property
     def model_noise(self) -> Covariance:
-        return self.system.noise
+        return self.system.cycle_noise
 
     @property
     def Q(self) -> Array:
-        """The covariance (n, n) of the noise that is added in one cycle."""
-        return self.system.noise.matrix
+        """The covariance (n, n) of the noise that one cycle adds; see `noise_along`."""
+        return self.model_noise.matrix
+
+    def noise_along(self, state: Array) -> Array:
+        """The covariance (n, n) that the noise leaves at the end of a cycle from `state`.
+
+        It is `Q`, unless a nonlinear model gets its noise at every step: each part is then
+        stretched by the steps that follow it, here to first order.
+        """
+        state = self._checked(state)
+        shape = (*state.shape, self.size)
+        if self.system.legs[0] == 1 or isinstance(self.model, Linear):
+            return np.broadcast_to(self.Q, shape)
+        return self.propagate(state, np.zeros(shape))[1]
 
     @property
     def F(self) -> Array:
@@ -130,6 +146,47 @@ class Problem:
         """Decline the problem unless R has an inverse in every cycle."""
         for sensor in self.system.network.sensors:
             sensor.noise.require_inverse()
+
+    # Space, for localisation
+
+    @cached_property
+    def positions(self) -> Array:
+        """Where each variable lies (n, d), in grid points. Declines a problem without space."""
+        geometry = self.model.geometry()
+        if geometry is None:
+            raise Unsuitable("the model has no grid to localise on; turn localisation off")
+        if any(sensor.operator.sites is None for sensor in self.system.network.sensors):
+            raise Unsuitable("localisation needs `observations.sites`, the observations' places")
+        return frozen(geometry[0])
+
+    @cached_property
+    def periods(self) -> Array | None:
+        """The length (d,) of each axis of a grid that wraps; None if it does not."""
+        geometry = self.model.geometry()
+        return None if geometry is None or geometry[1] is None else frozen(geometry[1])
+
+    @property
+    def observation_positions(self) -> Array:
+        """Where each of this cycle's observations lies (p, d)."""
+        return self.positions[self.sensor.operator.sites]
+
+    def distances(self, first: ArrayLike, second: ArrayLike) -> Array:
+        """The distances (a, b) between positions (a, d) and (b, d), the short way round."""
+        axes = self.positions.shape[1]
+        points = [np.asarray(each, dtype=float) for each in (first, second)]
+        for each in points:
+            if each.shape[-1:] != (axes,) or each.ndim > 2:
+                raise ValueError(
+                    f"got positions of shape {each.shape}; give rows of {axes} coordinates, "
+                    "as in problem.positions"
+                )
+        rows = [each.reshape(-1, axes) for each in points]
+        found = pairwise_distances(rows[0], rows[1], self.periods)
+        return found.reshape(points[0].shape[:-1] + points[1].shape[:-1])
+
+    def taper(self, distances: ArrayLike, halfwidth: float) -> Array:
+        """Gaspari and Cohn's weights: 1 at distance 0, and 0 from twice the `halfwidth` on."""
+        return gaspari_cohn(distances, halfwidth)
 
     def _unit_directions(self, state: Array) -> Array:
         if self._units.shape[:-1] != np.shape(state):

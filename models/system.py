@@ -7,10 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from filterbench.models.arrays import Array
-from filterbench.models.covariance import Covariance
+from filterbench.models.covariance import Covariance, Factored
 from filterbench.models.dynamics import Model
 from filterbench.models.errors import Unsuitable
 from filterbench.models.initial import InitialLaw
+from filterbench.models.linear import Linear
 from filterbench.models.observations import Network
 from filterbench.models.streams import Random, Streams
 
@@ -42,6 +43,21 @@ class System:
         if self.noise_each_step and not self.noise.is_zero:
             return self.steps, 1, self.noise.scaled(1 / self.steps)
         return 1, self.steps, self.noise
+
+    @cached_property
+    def cycle_noise(self) -> Covariance:
+        """The noise of a cycle as seen at its end.
+
+        If a nonlinear model gets it at each step, that depends on the state, and this is the
+        plain sum of its parts.
+        """
+        count, _, noise = self.legs
+        if count == 1 or not isinstance(self.model, Linear):
+            return self.noise
+        root = noise.root
+        for _ in range(count - 1):
+            root = np.linalg.qr(np.vstack([root @ self.model.transition.T, noise.root]), mode="r")
+        return Factored(root)
 
     def forecast(self, states: Array, rng: Random) -> Array:
         """States (..., n) one cycle later, each with its own draw of the noise."""
