@@ -1,13 +1,16 @@
 """Plant each fault in a copy of the package, and see whether claims or checks catch it.
 
+A fault counts as caught only if something fails that passes in the unchanged copy, the control.
 Only the entries that a fault touches are run, so the count for the claims is a lower limit.
 """
 
+import json
 import os
 import shutil
 import subprocess
 import sys
 import tempfile
+from functools import cache
 from pathlib import Path
 
 from faults import FAULTS, Fault
@@ -17,17 +20,19 @@ import filterbench.filters
 import filterbench.models
 import filterbench.reports
 
-# Exit status 3 means "caught". A crash of the harness must not count as a catch.
+# Each prints the names of what fails. A crash of the harness must not count as a catch.
 CLAIMS = """
-import sys, filterbench
+import json, sys, filterbench
 name, *only = sys.argv[1].split()
-sys.exit(0 if filterbench.run(name, only=only).ok else 3)
+results = filterbench.run(name, only=only)
+broken = results.scores.query("status == 'failed'")["entry"]
+print(json.dumps([*results.unexpected["claim"], *broken]))
 """
 CHECKS = """
-import sys, filterbench
+import json, sys, filterbench
 from filterbench.cli.options import values
 name, *parameters = sys.argv[1].split()
-sys.exit(0 if filterbench.check(name, **values(parameters, "")).ok else 3)
+print(json.dumps([f.check for f in filterbench.check(name, **values(parameters, "")).failed]))
 """
 
 
@@ -40,25 +45,37 @@ def copy_package(folder: Path) -> Path:
     return target
 
 
-def objects(package: Path, script: str, subject: str) -> bool:
+def failures(package: Path, script: str, subject: str) -> set[str]:
     environment = os.environ | {"PYTHONPATH": str(package.parent), "PYTHONDONTWRITEBYTECODE": "1"}
     command = [sys.executable, "-c", script, subject]
     done = subprocess.run(command, cwd=package.parent, env=environment, capture_output=True)
-    if done.returncode not in (0, 3):
+    if done.returncode:
         raise RuntimeError(done.stderr.decode())
-    return done.returncode == 3
+    return set(json.loads(done.stdout))
+
+
+control = cache(failures)
+"""The same on the unchanged package, so it must be called before a fault is planted."""
 
 
 def trial(package: Path, fault: Fault) -> tuple[bool, bool]:
-    """Whether the claims, and whether the checks, catch the fault."""
+    """Whether the claims, and whether the checks, fail something that the control passes."""
+    tests = [(CLAIMS, run) for run in fault.runs] + [(CHECKS, fault.check)] * bool(fault.check)
+    already = {test: control(package, *test) for test in tests}
+    for (_, subject), names in already.items():
+        if names:
+            print(f"control, {subject}: {', '.join(sorted(names))} fail", file=sys.stderr)
     path = package / fault.file
     source, status = path.read_text("utf-8"), path.stat()
     if source.count(fault.right) != 1:
         raise ValueError(f"{fault.name}: {fault.right!r} is not exactly once in {fault.file}")
     path.write_text(source.replace(fault.right, fault.wrong), "utf-8")
     try:
-        by_claims = any(objects(package, CLAIMS, run) for run in fault.runs)
-        return by_claims, bool(fault.check) and objects(package, CHECKS, fault.check)
+        by_claims, by_checks = (
+            any(failures(package, *test) - already[test] for test in tests if test[0] is script)
+            for script in (CLAIMS, CHECKS)
+        )
+        return by_claims, by_checks
     finally:
         path.write_text(source, "utf-8")
         os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))  # keeps compiled code valid

@@ -54,8 +54,11 @@ class EKFAUS(Filter):
     def predict(self) -> None:
         if self.problem.cycle > self.warm_up:
             self.covariance_root = leading_rows(self.covariance_root, self._kept)
-        self.mean, carried = self.problem.tangent(self.mean, self.covariance_root)
-        self.covariance_root = with_projected_noise(carried, self.problem.model_noise)
+        count, steps, noise = self.problem.system.legs
+        self.problem.evaluations += len(self.mean) * (1 + self.covariance_root.shape[1])
+        for _ in range(count):
+            self.mean, carried = self.problem.model.tangent(self.mean, self.covariance_root, steps)
+            self.covariance_root = with_projected_noise(carried, noise)
 
     def update(self, observation: Array) -> None:
         sensor = self.problem.sensor

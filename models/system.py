@@ -56,7 +56,7 @@ class System:
             return self.noise
         root = noise.root
         for _ in range(count - 1):
-            root = np.linalg.qr(np.vstack([root @ self.model.transition.T, noise.root]), mode="r")
+            root = np.linalg.qr(np.vstack([root @ self.model.transition.T, noise.root])).R
         return Factored(root)
 
     def forecast(self, states: Array, rng: Random) -> Array:

@@ -15,6 +15,7 @@ class EntryRecord(_Record):
     filter: str
     parameters: dict[str, Any] = {}
     added: bool = False
+    inheritance: dict[str, dict[str, Any]] | None = None
 
 
 class Length(_Record):

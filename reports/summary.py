@@ -8,7 +8,7 @@ from filterbench.reports import tables
 from filterbench.reports.document import Table, span
 from filterbench.reports.results import Results
 from filterbench.reports.views import ExperimentView, RunView
-from filterbench.reports.wording import counted, duration, one_line
+from filterbench.reports.wording import assignments, counted, duration, one_line
 
 _SMALL_RUN = 30  # entries; a larger run shows only how added entries fared
 _MAX_CAUSES = 12
@@ -19,7 +19,12 @@ def summary(results: Results) -> str:
     run = RunView(results)
     entries = sum(part.is_entry for _, part in run.parts)
     sections = [_ranking(e, whole=entries <= _SMALL_RUN) for e in run.experiments.values()]
-    sections += [as_text(tables.papers_table(run)), _troubles(run), _totals(run, entries)]
+    sections += [
+        _stand_ins(run),
+        as_text(tables.papers_table(run)),
+        _troubles(run),
+        _totals(run, entries),
+    ]
     return "\n\n".join(filter(None, sections))
 
 
@@ -50,6 +55,21 @@ def _ranking(experiment: ExperimentView, whole: bool) -> str:
         if keep
     ]
     return f"{one_line(experiment.name)}\n{as_text(Table.of(records))}"
+
+
+def _stand_ins(run: RunView) -> str:
+    """What each inherited from the entry that it replaced, and what it could not take."""
+    lines: dict[str, list[str]] = {}
+    for _, part in run.parts:
+        if part.is_entry and (found := part.spec.entries[part.own].inheritance):
+            text = f"{part.filter} inherited {assignments(found['taken']) or 'nothing'}"
+            if found["dropped"]:
+                text += (
+                    f". It could not take {assignments(found['dropped'])}; if it has another name "
+                    f"for one, give --map {next(iter(found['dropped']))}=NAME"
+                )
+            lines.setdefault(text, []).append(part.name)
+    return "\n".join(one_line(f"For {_some(names)}, {text}.") for text, names in lines.items())
 
 
 def _troubles(run: RunView) -> str:

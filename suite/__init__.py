@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from filterbench.api import run as run
-    from filterbench.conformance.findings import check as check
+    from filterbench.conformance.examination import check as check
     from filterbench.data.assimilation import assimilate as assimilate
     from filterbench.errors import InputError as InputError
     from filterbench.models.errors import Unsuitable as Unsuitable
@@ -20,7 +20,7 @@ _HOMES = {
     "Results": "reports.results",
     "Unsuitable": "models.errors",
     "assimilate": "data.assimilation",
-    "check": "conformance.findings",
+    "check": "conformance.examination",
     "run": "api",
     "tune": "tuning",
 }

@@ -12,8 +12,8 @@ def check(
     parameters: options.Parameters = None,
 ) -> None:
     """Test a filter against the exact Kalman filter and against hard inputs."""
-    from filterbench.conformance import findings
+    from filterbench.conformance import examination
 
-    found = findings.check(filter, **options.values(parameters, "--param"))
+    found = examination.check(filter, **options.values(parameters, "--param"))
     print(found)
     raise typer.Exit(0 if found.ok else 1)

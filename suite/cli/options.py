@@ -69,6 +69,7 @@ def guests(
     parameters: list[str] | None,
     names: list[str] | None = None,
     replaces: list[str] | None = None,
+    mapped: list[str] | None = None,
 ) -> list["Guest"]:
     """The parameters go to every filter; names and replaced entries go to them in order."""
     from itertools import zip_longest
@@ -82,9 +83,12 @@ def guests(
         )
     if max(len(names), len(replaces)) > len(filters):
         raise InputError("each --name and --replace needs a --filter of its own")
-    given = values(parameters, "--param")
+    if mapped and not replaces:
+        raise InputError("--map goes with --replace; to give a value, use --param")
+    given, renamed = values(parameters, "--param"), assignments(mapped, "--map")
     return [
-        Guest(f, given, name, entry) for f, name, entry in zip_longest(filters, names, replaces)
+        Guest(f, given, name, entry, renamed if entry else {})
+        for f, name, entry in zip_longest(filters, names, replaces)
     ]
 
 

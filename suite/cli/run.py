@@ -24,6 +24,10 @@ def run(
         list[str] | None,
         Option(metavar="ENTRY", help="Let --filter stand in for this entry, and face its claims."),
     ] = None,
+    mapped: Annotated[
+        list[str] | None,
+        Option("--map", metavar="OURS=YOURS", help="A stand-in's name for an entry's parameter."),
+    ] = None,
     only: Annotated[
         list[str] | None, Option(metavar="ENTRY", help="Run only these entries; * is a wildcard.")
     ] = None,
@@ -45,7 +49,7 @@ def run(
     from filterbench.scoring.explanations import explain, rerun_command
 
     overrides = api.all_overrides(options.values(changes, "--set"), replicates, cycles)
-    guests = options.guests(filters, parameters, name, replace)
+    guests = options.guests(filters, parameters, name, replace, mapped)
     prepared = api.prepare(experiments or [], guests, only or [], overrides, bool(scheduler))
     store = Store(out / api.STORE_FOLDER, fresh)
     settings = Options(seed, jobs, store, time_limit, scheduler, overrides=overrides)

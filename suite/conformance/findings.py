@@ -1,90 +1,80 @@
-"""Running the checks on a filter."""
+"""What the checks found, and how it is printed."""
 
 import textwrap
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from itertools import groupby
+from typing import Literal, NamedTuple
 
-import numpy as np
-from threadpoolctl import threadpool_limits
-
-from filterbench.conformance.agreement import Failed, NotApplicable
-from filterbench.conformance.checks import CHECKS
-from filterbench.conformance.probes import Subject
-from filterbench.errors import InputError
-from filterbench.models.errors import Unsuitable
-from filterbench.spec.code import load_filter
-from filterbench.spec.parameters import checked_parameters
-from filterbench.spec.reading import resolve_reference
-from filterbench.twin.blocks import FilterFailure
-from filterbench.twin.entries import seeded_globals
-
-_ACCURACIES = ("exact", "monte-carlo", "approximate")
+Status = Literal["passed", "failed", "warning", "skipped"]
+FIRST_OF_ANALYSIS = "observations"  # it suits every filter that takes any probe at all
+UNTESTED = "No check of the analysis could run, so nothing is known of it."
 
 
 class Finding(NamedTuple):
+    """One check's name, its status, and its title or the reason for that status."""
+
     check: str
-    status: Literal["passed", "failed", "skipped"]
+    status: Status
     message: str
 
 
 @dataclass(frozen=True)
 class Findings:
+    """The result of `filterbench.check`. Printing it gives the report."""
+
     all: list[Finding]
+    nature: str = ""
+    """What kind of filter it was found to be, in a sentence."""
+
+    def _with(self, status: Status) -> list[Finding]:
+        return [finding for finding in self.all if finding.status == status]
 
     @property
     def failed(self) -> list[Finding]:
-        return [finding for finding in self.all if finding.status == "failed"]
+        """Wrong answers, and exceptions on ordinary problems."""
+        return self._with("failed")
+
+    @property
+    def warnings(self) -> list[Finding]:
+        """What would trip a filter that is otherwise right."""
+        return self._with("warning")
 
     @property
     def ok(self) -> bool:
-        return not self.failed
+        """Whether no check failed, and at least one of the analysis ran."""
+        return not self.failed and any(f.check == FIRST_OF_ANALYSIS for f in self._with("passed"))
 
     def __str__(self) -> str:
-        lines = [
-            textwrap.fill(
-                message,
-                100,
-                initial_indent=f"{status.upper() if status == 'failed' else status:8}{name:20}",
-                subsequent_indent=28 * " ",
-            )
-            for name, status, message in self.all
+        paragraphs = [self.nature]
+        for status, label in (("failed", "FAILED"), ("warning", "warning")):
+            alike: dict[str, list[Finding]] = {}
+            for finding in self._with(status):  # type: ignore[arg-type]
+                alike.setdefault(finding.message.partition("\n")[0], []).append(finding)
+            for same in alike.values():
+                lines = [_names(same), *same[0].message.splitlines()]
+                paragraphs.append(_labelled(label, lines))
+        lines = [_labelled("passed", [_names(passed)])] if (passed := self._with("passed")) else []
+        skipped = sorted(self._with("skipped"), key=lambda finding: finding.message)
+        lines += [
+            _labelled("skipped", [f"{_names(list(same))}: {reason}"])
+            for reason, same in groupby(skipped, key=lambda finding: finding.message)
         ]
-        statuses = [finding.status for finding in self.all]
-        counts = [
-            f"{statuses.count(status)} {status}" for status in ("passed", "failed", "skipped")
-        ]
-        return "\n".join([*lines, "", ", ".join(counts)])
+        counts = f"{len(passed)} passed, {len(self.failed)} failed, {len(skipped)} skipped"
+        if self.warnings:
+            counts += f", {len(self.warnings)} warning{'s' * (len(self.warnings) > 1)}"
+        untested = "" if self.ok or self.failed else UNTESTED
+        return "\n\n".join(filter(None, [*paragraphs, "\n".join(lines), counts, untested]))
 
 
-def check(filter: Any, /, **parameters: Any) -> Findings:
-    """Run every check on a class, a built-in name, `file.py:Class` or `module:Class`."""
-    subject = subject_of(filter, parameters)
-    return Findings([run_check(name, subject) for name in CHECKS])
+def _names(findings: list[Finding]) -> str:
+    return ", ".join(finding.check for finding in findings)
 
 
-def subject_of(reference: Any, parameters: dict[str, Any]) -> Subject:
-    named = isinstance(reference, str)
-    try:
-        factory = load_filter(resolve_reference(reference, Path.cwd()) if named else reference)
-        subject = Subject(factory, checked_parameters(factory, parameters, "parameters"))
-    except ValueError as error:
-        raise InputError(f"filter {reference}: {error}") from None
-    if subject.accuracy not in _ACCURACIES:
-        raise InputError(f"filter {reference}: set `accuracy` to one of {', '.join(_ACCURACIES)}")
-    return subject
-
-
-def run_check(name: str, subject: Subject) -> Finding:
-    try:
-        with (
-            seeded_globals(np.random.SeedSequence(0)),
-            threadpool_limits(1),
-            np.errstate(all="ignore"),
-        ):
-            CHECKS[name](subject)
-    except (Failed, FilterFailure) as failure:
-        return Finding(name, "failed", str(failure))
-    except (NotApplicable, Unsuitable) as reason:
-        return Finding(name, "skipped", str(reason))
-    return Finding(name, "passed", CHECKS[name].__doc__ or "")
+def _labelled(label: str, lines: list[str]) -> str:
+    margins = [f"{label:8}", *[8 * " "] * (len(lines) - 1)]
+    return "\n".join(
+        textwrap.fill(
+            line, 100, initial_indent=margin, subsequent_indent=8 * " ", break_on_hyphens=False
+        )
+        for line, margin in zip(lines, margins, strict=True)
+    )

@@ -43,6 +43,8 @@ def rerun_command(
             for key, value in entry.parameters.items():
                 words += ["--param", f"{key}={_literal(value)}"]
             words += ["--replace", name] if entry.stands_in else ["--name", own]
+            for ours, theirs in entry.inheritance.renamed.items() if entry.inheritance else ():
+                words += ["--map", f"{ours}={theirs}"]
     for key, value in overrides.items():
         words += ["--set", f"{key}={_literal(value)}"]
     return shlex.join([*words, "--seed", str(seed)])

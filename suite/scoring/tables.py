@@ -9,6 +9,7 @@ import pandas as pd
 
 from filterbench.reports import statistics
 from filterbench.reports.results import Results
+from filterbench.reports.wording import assignments
 from filterbench.scoring.verdicts import judge
 from filterbench.spec.experiment import Experiment
 from filterbench.twin.outcome import Outcome
@@ -43,7 +44,15 @@ def claim_row(
     experiment: Experiment, name: str, runs: Mapping[str, pd.DataFrame]
 ) -> dict[str, Any]:
     claim = experiment.claims[name]
-    return {"experiment": experiment.name, "claim": name} | judge(claim, runs)
+    row = {"experiment": experiment.name, "claim": name} | judge(claim, runs)
+    notes = [row["note"]]
+    for full in dict.fromkeys(claim.entries):
+        setting, own = experiment.locate(full)
+        entry = experiment.settings[setting].entries.get(own)
+        if entry and entry.inheritance and entry.inheritance.dropped:
+            lacking = assignments(entry.inheritance.dropped)
+            notes.append(f"the stand-in for {full} ran without {lacking}, which the claim assumes")
+    return row | {"note": "; ".join(filter(None, notes))}
 
 
 def gather(experiments: Sequence[Experiment], outcomes: Outcomes, run: dict[str, Any]) -> Results:

@@ -3,6 +3,7 @@
 import hashlib
 import importlib
 import sys
+import sysconfig
 import tempfile
 import traceback
 from collections.abc import Mapping
@@ -101,21 +102,29 @@ def receive(location: str, sources: Mapping[str, bytes]) -> None:
 
 
 def describe(error: BaseException) -> str:
-    """An exception on one line, with the last place outside any library that it passed."""
+    """An exception on one line, with the last line of the user's own code that it passed.
+
+    If that code is installed like a library, this is the first line outside filterbench.
+    """
     text = f"{type(error).__name__}: {error}".splitlines()[0].removesuffix(": ")
-    frames = [
+    own = tuple(sys.modules[f"filterbench{p}"].__path__[0] for p in ("", ".models", ".filters"))
+    outside = [
         frame
         for frame in traceback.extract_tb(error.__traceback__)
-        if not frame.filename.startswith(("<", *_library_folders()))
+        if Path(frame.filename).is_file() and not frame.filename.startswith(own)
     ]
+    users = [frame for frame in outside if not _is_library(Path(frame.filename))]
+    named = [frame for frame in outside[:1] if frame.name in ("__init__", "predict", "update")]
+    if not (frames := users or named):
+        return text
     return (
-        f"{text} ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else text
+        f"{text} ({Path(frames[-1].filename).name}, line {frames[-1].lineno}: `{frames[-1].line}`)"
     )
 
 
-def _library_folders() -> tuple[str, ...]:
-    own = [sys.modules[f"filterbench{part}"].__path__[0] for part in ("", ".models", ".filters")]
-    return (sys.prefix, sys.base_prefix, *own)
+def _is_library(file: Path) -> bool:
+    installed = {"site-packages", "dist-packages"} & set(file.parts)
+    return bool(installed) or file.is_relative_to(sysconfig.get_path("stdlib"))
 
 
 def _make_importable(folder: Path) -> None:

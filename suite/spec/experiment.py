@@ -19,6 +19,16 @@ from filterbench.spec.sections import (
 FILE_FORMAT = 1
 
 
+class Inheritance(Section):
+    """What became of an entry's parameters when another filter stood in for it."""
+
+    taken: dict[str, Any] = {}
+    """By the stand-in's names."""
+    renamed: dict[str, str] = {}
+    dropped: dict[str, Any] = {}
+    """Those that the stand-in cannot take, and that were not at their defaults."""
+
+
 class Entry(Section):
     filter: Any
     """A built-in name, an entry point, `module:Class`, `file.py:Class`, or a class."""
@@ -29,6 +39,7 @@ class Entry(Section):
     """Whether it came from the command line or a call, and not from the file."""
     stands_in: bool = False
     """Whether it took the place of one of the file's entries."""
+    inheritance: Inheritance | None = None
 
     @property
     def reference(self) -> str:
@@ -75,7 +86,7 @@ class Setting(Setup):
 
     def content(self) -> str:
         """All that a replicate's scores depend on, as text."""
-        each = {"__all__": {"tune", "added", "stands_in", "replicates", "only"}}
+        each = {"__all__": {"tune", "added", "stands_in", "inheritance", "replicates", "only"}}
         ignored: Any = {"description": True, "variables": True, "run": {"replicates"}}
         return repr(
             _plain(self.model_dump(exclude=ignored | {"entries": each, "diagnostics": each}))

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from filterbench.errors import InputError, suggest
-from filterbench.spec.code import load_filter
-from filterbench.spec.experiment import Entry, Experiment, full_name
+from filterbench.spec.code import is_built_in, load_filter
+from filterbench.spec.experiment import Entry, Experiment, Inheritance, full_name
 from filterbench.spec.grids import BadKey
 from filterbench.spec.parameters import checked_parameters, declared_parameters
 from filterbench.spec.reading import resolve_reference
@@ -20,13 +20,14 @@ class Guest:
 
     `filter` is a class, a built-in name, an entry point, `file.py:Class` or `module:Class`. A
     stand-in is judged by the claims of the entry that it replaces, and inherits those of its
-    parameters that it takes too.
+    parameters that it takes too. `names` gives its own names for them, as in {"members": "N"}.
     """
 
     filter: Any
     parameters: Mapping[str, Any] = field(default_factory=dict)
     name: str | None = None
     replaces: str | None = None
+    names: Mapping[str, str] = field(default_factory=dict)
 
 
 def as_guests(filters: Any) -> list[Guest]:
@@ -48,7 +49,9 @@ def with_guests(experiments: Sequence[Experiment], guests: Sequence[Guest]) -> l
             raise InputError(f"filter {Entry(filter=guest.filter).label}: {error}") from None
         entry = Entry(filter=reference, parameters=dict(guest.parameters), added=True)
         if guest.replaces:
-            result = _replaced(result, guest.replaces, entry, set(declared_parameters(factory)))
+            result = _replaced(result, guest.replaces, entry, guest.names)
+        elif guest.names:
+            raise InputError(f"filter {entry.label}: --map goes with --replace; for values use -p")
         else:
             result = [_joined(experiment, entry, guest.name) for experiment in result]
     return result
@@ -75,9 +78,9 @@ def _joined(experiment: Experiment, entry: Entry, name: str | None) -> Experimen
 
 
 def _replaced(
-    experiments: list[Experiment], pattern: str, guest: Entry, accepted: set[str]
+    experiments: list[Experiment], pattern: str, guest: Entry, names: Mapping[str, str]
 ) -> list[Experiment]:
-    result, known, found = [], set(), False
+    result, known, offered, found = [], set(), set(), False
     for experiment in experiments:
         settings = {}
         for key, setting in experiment.settings.items():
@@ -85,16 +88,35 @@ def _replaced(
             known |= set(entries)
             for name, entry in setting.entries.items():
                 if matches(pattern, key, name):
-                    inherited = {k: v for k, v in entry.parameters.items() if k in accepted}
-                    update = {"parameters": inherited | guest.parameters, "stands_in": True}
-                    entries[name], found = guest.model_copy(update=update), True
+                    entries[name], found = _stand_in(guest, entry, names), True
+                    offered |= set(entry.parameters)
             settings[key] = setting.model_copy(update={"entries": entries})
         result.append(experiment.model_copy(update={"settings": settings}))
     if not found:
         raise InputError(
             f"there is no entry {pattern!r} to stand in for; {suggest(pattern, sorted(known))}"
         )
+    for name in names.keys() - offered:
+        raise InputError(f"--map {name}: {pattern} has no such parameter; {suggest(name, offered)}")
     return result
+
+
+def _stand_in(guest: Entry, entry: Entry, names: Mapping[str, str]) -> Entry:
+    accepted = {name.lower() for name in declared_parameters(load_filter(guest.filter))}
+    given = {name.lower() for name in guest.parameters}
+    usual = declared_parameters(load_filter(entry.filter)) if is_built_in(entry.filter) else {}
+    taken, dropped = {}, {}
+    for name, value in entry.parameters.items():
+        if (own := names.get(name, name)).lower() in given:
+            continue
+        if name in names or name.lower() in accepted:
+            taken[own] = value
+        elif name not in usual or value != usual[name].default or name == "members":
+            dropped[name] = value
+    renamed = {name: own for name, own in names.items() if name in entry.parameters}
+    inheritance = Inheritance(taken=taken, renamed=renamed, dropped=dropped)
+    update = {"parameters": taken | guest.parameters, "stands_in": True, "inheritance": inheritance}
+    return guest.model_copy(update=update)
 
 
 def matches(pattern: str, setting: str, name: str) -> bool:

@@ -36,7 +36,7 @@ def json_schema() -> dict[str, Any]:
         table = definitions[name]
         definitions[name] = table | {"properties": table["properties"] | {"grid": _GRID}}
     setting = definitions["Setting"]["properties"]
-    del setting["variables"]
+    del setting["variables"], definitions["Inheritance"]
     top = {
         key: schema["properties"][key]
         for key in (*Header.model_fields, "settings", "claims", "figures")

@@ -1,5 +1,6 @@
 """A block of replicates of one filter, batched or plain, behind one checked interface."""
 
+import traceback
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -17,6 +18,19 @@ from filterbench.twin.belief import Belief
 
 class FilterFailure(Exception):
     """A filter raised, or broke the protocol. The message gives the cycle and the cause."""
+
+    def __init__(self, cycle: int, cause: str) -> None:
+        super().__init__(f"cycle {cycle}: {cause}")
+        self.cycle, self.cause = cycle, cause
+
+    @property
+    def on_purpose(self) -> bool:
+        """Whether the filter's own code has a `raise` or an `assert` there."""
+        error = self.__cause__
+        frames = traceback.extract_tb(error.__traceback__) if error else []
+        stated = bool(frames) and (frames[-1].line or "").startswith(("raise", "assert"))
+        entered = next((f.filename for f in frames if f.filename != __file__ and f.line), None)
+        return stated and frames[-1].filename == entered
 
 
 def is_batched(factory: Any) -> bool:
@@ -40,15 +54,18 @@ class Block:
         system: System,
         initial: InitialLaw,
         seeds: Sequence[np.random.SeedSequence],
+        problem_type: type[Problem] = Problem,
     ) -> None:
         self.batched = is_batched(factory)
         self._shape = initial.mean.shape
         self._alive = [0] if self.batched else list(range(len(seeds)))
         rngs: list[Any]
         if self.batched:
-            self.problems, rngs = [Problem(system, initial)], [Streams.from_seeds(seeds)]
+            self.problems, rngs = [problem_type(system, initial)], [Streams.from_seeds(seeds)]
         else:
-            self.problems = [Problem(system, initial.centred_on(mean)) for mean in initial.mean]
+            self.problems = [
+                problem_type(system, initial.centred_on(mean)) for mean in initial.mean
+            ]
             rngs = [np.random.default_rng(seed) for seed in seeds]
         self.problem = self.problems[0]
         self.filters = [
@@ -147,7 +164,7 @@ class Block:
             raise self._failure(cause) from error
 
     def _failure(self, cause: str) -> FilterFailure:
-        return FilterFailure(f"cycle {self.problem.cycle}: {cause}")
+        return FilterFailure(self.problem.cycle, cause)
 
 
 def _attribute(running: Any, name: str) -> Array | None:

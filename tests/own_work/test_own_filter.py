@@ -5,6 +5,7 @@ import pytest
 
 import filterbench
 from filterbench import Guest, InputError
+from filterbench.reports.summary import summary
 
 
 class Textbook:
@@ -80,6 +81,39 @@ def test_a_stand_in_faces_the_entrys_claims(small_experiment):
     assert filterbench.run(path, filters=wrong).claims["verdict"].tolist() == ["not reproduced"]
     with pytest.raises(InputError, match="did you mean 'kf'"):
         filterbench.run(path, filters=Guest(Textbook, replaces="kff"))
+
+
+class OtherNames(Textbook):
+    def __init__(self, problem, rng, N=2, infl=1.0):
+        super().__init__(problem, rng)
+
+
+def test_a_stand_in_says_what_it_inherited_and_what_it_lacks(small_experiment):
+    path = small_experiment(
+        """
+        [entries.ours]
+        filter = "etkf"
+        members = 12
+        inflation = 1.1
+        rotate = false
+
+        [claims.good]
+        says = "It is good."
+        entry = "ours"
+        max = 1.2
+        """
+    )
+    results = filterbench.run(
+        path, filters=Guest(OtherNames, replaces="ours", names={"members": "N"})
+    )
+    assert "inherited N = 12. It could not take inflation = 1.1;" in summary(results)
+    assert "ran without inflation = 1.1" in results.claims["note"][0]
+    names = {"members": "N", "inflation": "infl"}
+    mapped = filterbench.run(path, filters=Guest(OtherNames, replaces="ours", names=names))
+    assert mapped.claims["note"][0] == ""
+    for wrong, hint in (({"member": "N"}, "did you mean 'members'"), ({"members": "M"}, "unknown")):
+        with pytest.raises(InputError, match=hint):
+            filterbench.run(path, filters=Guest(OtherNames, replaces="ours", names=wrong))
 
 
 def test_a_file_a_module_and_an_entry_point_name_the_same_class(

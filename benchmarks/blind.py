@@ -1,0 +1,69 @@
+"""`check` on filters, and bugs for them, that a language model wrote from the manual alone.
+
+python benchmarks/blind.py [ROUND] [WORD …] prints each verdict, and then the two shares.
+"""
+
+import sys
+import tempfile
+import tomllib
+from pathlib import Path
+from typing import NamedTuple
+
+import filterbench
+from filterbench.conformance.findings import Findings
+
+CORPUS = Path(__file__).parent.parent / "tests" / "corpus"
+
+
+class Case(NamedTuple):
+    name: str
+    file: Path
+    filter: str
+    bug: dict[str, str] | None = None
+
+    def check(self, scratch: Path) -> Findings:
+        path = self.file
+        if self.bug:
+            source = path.read_text("utf-8")
+            if source.count(self.bug["right"]) != 1:
+                raise ValueError(f"{self.name}: its text is not exactly once in {path.name}")
+            path = scratch / path.name
+            path.write_text(source.replace(self.bug["right"], self.bug["wrong"]), "utf-8")
+        return filterbench.check(f"{path}:{self.filter}")
+
+
+def cases(round_name: str) -> list[Case]:
+    folder = CORPUS / round_name
+    filters, bugs = (
+        tomllib.loads((folder / f"{kind}s.toml").read_text("utf-8"))[kind]
+        for kind in ("filter", "bug")
+    )
+    classes = {each["file"]: each["class"] for each in filters}
+    found = [Case(file.removesuffix(".py"), folder / file, name) for file, name in classes.items()]
+    for bug in bugs:
+        name = f"{bug['file'].removesuffix('.py')}:{bug['name']}"
+        found.append(Case(name, folder / bug["file"], classes[bug["file"]], bug))
+    return found
+
+
+def main() -> int:
+    round_name, *words = sys.argv[1:] or ["second"]
+    alarms, catches = [], []
+    for case in cases(round_name):
+        if words and not any(word in case.name for word in words):
+            continue
+        with tempfile.TemporaryDirectory() as scratch:
+            findings = case.check(Path(scratch))
+        (catches if case.bug else alarms).append(not findings.ok)
+        verdict = "as it should" if findings.ok != bool(case.bug) else "WRONGLY"
+        print(f"{case.name}: {'passes' if findings.ok else 'fails'}, {verdict}")
+        print(f"    {case.bug['cause'] if case.bug else findings.nature}")
+        for finding in findings.failed:
+            print(f"    {finding.check}: {' '.join(finding.message.splitlines())}", flush=True)
+    print(f"\n{sum(alarms)} of {len(alarms)} correct filters fail")
+    print(f"{sum(catches)} of {len(catches)} bugs are caught")
+    return int(sum(alarms) > 0.05 * len(alarms) or sum(catches) < 0.95 * len(catches))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,19 @@
+"""The checks by name, from the simplest problem to the hardest."""
+
+from filterbench.conformance.checks import (
+    basics,
+    conventions,
+    fragility,
+    linear,
+    localisation,
+    nonlinear,
+    particles,
+)
+from filterbench.conformance.checks.record import Check
+
+CHECKS: dict[str, Check] = {
+    found.name: found
+    for module in (basics, particles, linear, nonlinear, localisation, conventions, fragility)
+    for found in vars(module).values()
+    if isinstance(found, Check)
+}
