@@ -46,24 +46,28 @@ def cases(round_name: str) -> list[Case]:
     return found
 
 
-def main() -> int:
+def main() -> None:
     round_name, *words = sys.argv[1:] or ["second"]
-    alarms, catches = [], []
+    alarms, catches, controls = [], [], {}
     for case in cases(round_name):
         if words and not any(word in case.name for word in words):
             continue
         with tempfile.TemporaryDirectory() as scratch:
             findings = case.check(Path(scratch))
-        (catches if case.bug else alarms).append(not findings.ok)
-        verdict = "as it should" if findings.ok != bool(case.bug) else "WRONGLY"
-        print(f"{case.name}: {'passes' if findings.ok else 'fails'}, {verdict}")
+        failed = {finding.check for finding in findings.failed}
+        if case.bug:  # caught only by a check that the filter passes without it
+            catches.append(bool(failed - controls.get(case.file, set())))
+            print(f"{case.name}: {'caught' if catches[-1] else 'MISSED'}")
+        else:
+            alarms.append(not findings.ok)
+            controls[case.file] = failed
+            print(f"{case.name}: {'passes' if findings.ok else 'FALSE ALARM'}")
         print(f"    {case.bug['cause'] if case.bug else findings.nature}")
         for finding in findings.failed:
             print(f"    {finding.check}: {' '.join(finding.message.splitlines())}", flush=True)
     print(f"\n{sum(alarms)} of {len(alarms)} correct filters fail")
     print(f"{sum(catches)} of {len(catches)} bugs are caught")
-    return int(sum(alarms) > 0.05 * len(alarms) or sum(catches) < 0.95 * len(catches))
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

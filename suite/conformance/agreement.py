@@ -1,14 +1,11 @@
 """Agreement with the Kalman filter, and the likeliest cause where there is none."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from contextlib import suppress
-from functools import partial
-
-import numpy as np
-from scipy.optimize import minimize_scalar
 
 from filterbench.conformance.gaps import Gap, gaps
-from filterbench.conformance.mistakes import MISTAKES, SCALINGS, USES, Mistake, Scaling
+from filterbench.conformance.matching import Judge, fitted_scaling, known_mistake
+from filterbench.conformance.mistakes import USES
 from filterbench.conformance.probes import (
     BASIC,
     Probe,
@@ -16,18 +13,18 @@ from filterbench.conformance.probes import (
     one_variable,
     without_noise,
 )
-from filterbench.conformance.reference import Recipe, recipes_of, scaled
+from filterbench.conformance.reference import Recipe, recipes_of
 from filterbench.conformance.subject import Kind, Subject
 from filterbench.conformance.traces import Trace
 from filterbench.conformance.verdicts import Fragile, NotApplicable, Wrong, crash
 from filterbench.models.errors import Unsuitable
 from filterbench.twin.blocks import FilterFailure
 
-Judge = Callable[[Recipe], list[Gap]]
-_SYMMETRISED: Recipe = (
-    ("Pf", lambda s: (s.Pf + s.Pf.mT) / 2),
-    ("P_after", lambda s: (s.P_after + s.P_after.mT) / 2),
-)
+_PARTS = {
+    Kind.DETERMINISTIC: "the update of the covariance (or of its root)",
+    Kind.SQUARE_ROOT: "the update of the anomalies (the square root, or the reduced gain)",
+    Kind.STOCHASTIC: "the random part of the update (the perturbations, or the redrawn members)",
+}
 
 
 def run_finite(subject: Subject, probe: Probe, replicates: int | None = None) -> Trace:
@@ -35,11 +32,15 @@ def run_finite(subject: Subject, probe: Probe, replicates: int | None = None) ->
     try:
         trace = subject.run(probe, replicates)
     except FilterFailure as failure:
+        if failure.cycle == 1 and "update" in failure.cause and not subject.at_sea:
+            with suppress(FilterFailure):  # a wrong forecast may be what upset the analysis
+                blind = probe.but(cycles=1, missing={1: list(range(probe.size + 1))})
+                if departures(subject, subject.run(blind, replicates))[1]:
+                    require_agreement(subject, blind)
         raise crash(failure, probe.feature) from None
     for cycle, method, shown in trace.snapshots():
-        spread = 0.0 if subject.at_sea or shown.covariance is None else shown.covariance
-        if not (np.isfinite(shown.mean).all() and np.isfinite(spread).all()):
-            if cycle > 1:  # an earlier cycle may show why
+        if not shown.is_finite:
+            if 1 < cycle < 10 and not subject.at_sea:  # an earlier cycle may show why
                 require_agreement(subject, probe.but(cycles=cycle - 1))
             condition = f"With {probe.feature}, this" if probe.feature else "This"
             raise Wrong(
@@ -70,9 +71,9 @@ def departures(
     return recipe, [gap for gap in nearest if gap.excess > 1]
 
 
-def agrees(subject: Subject, probe: Probe, slack: float = 0.0) -> bool:
+def agrees(subject: Subject, probe: Probe, slack: float = 0.0, only: str = "") -> bool:
     try:
-        return not departures(subject, subject.run(probe), slack)[1]
+        return not departures(subject, subject.run(probe), slack, only=only)[1]
     except (Unsuitable, FilterFailure):
         return False
 
@@ -104,7 +105,10 @@ def require_agreement(
     evidence = (f"With {probe.feature}, " if probe.feature else "") + faults[0].describe()
     mistake = None
     if probe.cycles < 10:  # a mistake that short runs have passed is none of the known ones
-        mistake = _known_mistake(subject, judge, faults) or _scaling(subject, trace, judge, faults)
+        mistake = known_mistake(subject, judge, faults)
+        if not mistake and (cause := _by_parameters(subject, probe, only, slack)):
+            raise Wrong(cause, evidence, faults[0].method)
+        mistake = mistake or fitted_scaling(subject, trace, judge, faults)
     if mistake:
         excused = mistake.deliberate and subject.declared_approximate
         raise (Fragile if excused else Wrong)(
@@ -122,6 +126,10 @@ def require_each(subject: Subject, cases: Iterable[tuple[Probe, str]], slack: fl
     for probe, suspect in (listed := list(cases)):
         try:
             require_agreement(subject, probe, suspect, slack)
+        except Wrong as wrong:
+            if suspect and not wrong.method:  # it raised
+                wrong.evidence += f". Most likely {suspect}"
+            raise
         except Unsuitable as reason:
             reasons.append(str(reason))
     if len(reasons) == len(listed):
@@ -135,87 +143,34 @@ def _inexcusable(subject: Subject, judge: Judge, faults: list[Gap]) -> list[Gap]
     for aspect in dict.fromkeys(gap.aspect for gap in faults):
         own = [gap for gap in faults if gap.aspect == aspect]
         # With nothing but a noisy mean to go by, some mistake always fits.
-        mistake = None if subject.kind is Kind.HIDDEN else _known_mistake(subject, judge, own)
+        mistake = None if subject.kind is Kind.HIDDEN else known_mistake(subject, judge, own)
         gross = max(gap.excess for gap in own) > 3
         if gross and (not mistake.deliberate if mistake else aspect not in loose):
             found += own
     return found
 
 
-def _fit(subject: Subject, judge: Judge, faults: list[Gap], change: Recipe) -> tuple[bool, float]:
-    """Whether a change explains the first fault in every cycle, and how well it fits in all.
-
-    A wrong gain spoils the covariance in a way that depends on the form of its update, so where
-    the mean is at fault the covariance only breaks ties.
-    """
-    try:
-        found = judge(change)
-    except (ValueError, np.linalg.LinAlgError):  # it cannot be made on this problem
-        return False, np.inf
-    first = faults[0]
-    own = [gap for gap in found if gap.aspect == first.aspect]
-    if not first.exact:
-        own = [
-            gap for gap in found if gap.method == first.method and not subject.approximate
-        ] or own
-    if subject.kind is Kind.PARTICLE:  # what it shows need not be what it carries on
-        own = [gap for gap in own if gap.cycle <= first.cycle]
-    return all(gap.excess <= 1 for gap in own), sum(gap.misfit for gap in own)
-
-
-def _known_mistake(subject: Subject, judge: Judge, faults: list[Gap]) -> Mistake | None:
-    fits = [
-        (_fit(subject, judge, faults, ((mistake.term, mistake.formula), *after)), mistake)
-        for mistake in MISTAKES
-        for after in ((), _SYMMETRISED)[: 1 + (mistake.term in ("FPF", "kept", "P_after"))]
-    ]
-    matching = [(round(misfit, 3), m) for (explains, misfit), m in fits if explains]
-    return min(matching, key=lambda pair: pair[0])[1] if matching else None
-
-
-def _scaling(subject: Subject, trace: Trace, judge: Judge, faults: list[Gap]) -> Mistake | None:
-    def fit(scaling: Scaling, power: float) -> tuple[bool, float]:
-        return _fit(subject, judge, faults, (scaled(scaling.term, float(np.exp(power))),))
-
-    matching = []
-    for scaling in SCALINGS:
-        fitted = partial(fit, scaling)
-        coarse = min(np.arange(-7.0, 7.5), key=lambda power: fitted(power)[1])
-        best = minimize_scalar(
-            lambda power: fitted(power)[1],  # noqa: B023
-            bounds=(coarse - 1, coarse + 1),
-            options={"xatol": 1e-6},
-        )
-        if fitted(best.x)[0]:
-            matching.append((round(best.fun, 2), float(np.exp(best.x)), scaling))
-    if not matching:
-        return None
-    _, factor, scaling = min(matching, key=lambda match: match[0])
-    cause = scaling.cause.format(f"{float(f'{factor:.{4 if faults[0].exact else 2}g}'):g}")
-    cause += _meaning(subject, trace, factor, 0.002 if faults[0].exact else 0.15)
-    return Mistake(cause, *scaled(scaling.term, factor), scaling.uses)
-
-
-def _meaning(subject: Subject, trace: Trace, factor: float, tolerance: float) -> str:
-    """What usually gives such a factor, or its inverse."""
-    usual = {}
+def _by_parameters(subject: Subject, probe: Probe, only: str, slack: float) -> str:
+    """The cause, if the fault goes when one parameter is turned off."""
     if subject.kind is Kind.PARTICLE:
-        usual[2.0] = "the ½ in the log-likelihood −½dᵀR⁻¹d is lost or doubled"
-    elif members := trace.members or subject.working_size:
-        ratio = members / (members - 1)
-        confused = "something divides by N for N − 1, or the reverse (if on purpose, set ddof = 0)"
-        usual = {members - 1.0: "a factor N − 1 is missing or doubled"}
-        usual[(members - 1) ** 0.5] = "√(N − 1) and N − 1 are confused"
-        if tolerance < ratio - 1:
-            usual |= dict.fromkeys((ratio, ratio**2, ratio**0.5), confused)
-    elif subject.kind is Kind.DETERMINISTIC:
-        size = trace.probe.size
-        weights = "the spread of the sigma points does not match their weights"
-        usual = dict.fromkeys((size, size**2, (2 * size + 1) / (2 * size), 1 + 1 / size), weights)
-    usual.setdefault(2.0, "a term is counted twice, or a ½ is lost")
-    for value, meaning in usual.items():
-        if abs(abs(np.log(factor)) - np.log(value)) < tolerance:
-            return f": {meaning}"
+        return ""
+    for name, value in subject.free_parameters.items():
+        counts = type(value) is int
+        for off in (1,) if counts else (1.0, 0.0):
+            with suppress(Unsuitable, FilterFailure):
+                trial = subject.with_values(**{name: off})
+                trace = trial.run(probe)
+                if value == off or not trace.is_finite:
+                    continue
+                if departures(trial, trace, slack, only=only)[1]:
+                    continue
+                cause = (
+                    "the iterations count the observations more than once: each must keep the "
+                    "forecast's term, and scale its sensitivities and its noise to match"
+                    if counts
+                    else f"`{name}` is misapplied: it is inverted, or has the wrong sign"
+                )
+                return f"{cause}; with {name} = {off:g} this check passes"
     return ""
 
 
@@ -235,11 +190,16 @@ def _by_elimination(subject: Subject, probe: Probe, faults: list[Gap]) -> tuple[
     if first.cycle > 1 and weighted:
         lost = "resampling or its jitter does not keep the weighted mean and covariance"
         return f"the first analysis is right, but the old weights are dropped, or {lost}", method
-    if first.cycle > 1 and method == "update":
+    if first.cycle > 1 and method == "update" and first.exact:
         kept = "a gain, a covariance or the same random numbers"
         return f"the first cycle is right, so something is wrongly kept from it: {kept}", method
-    if probe.Q.any() and cured(without_noise(probe)):
-        cause = "the model noise is added wrongly" if method == "predict" else "update misuses Q"
+    decisive = first.exact or weighted or method == "predict"
+    if decisive and probe.Q.any() and cured(without_noise(probe)):
+        cause = (
+            "Q or its root is formed or added wrongly"
+            if method == "predict"
+            else "update misuses Q"
+        )
         cause = (
             "the proposal or its weights are wrong" if weighted and method == "update" else cause
         )
@@ -250,7 +210,8 @@ def _by_elimination(subject: Subject, probe: Probe, faults: list[Gap]) -> tuple[
         unused = "the weights are left out of the covariance, or are not the likelihood"
         return unused if moments == {"covariance"} else "the weights are not the likelihood", method
     else:
-        part = _analysis_part(subject, moments)
+        part = "the update of the mean" if moments == {"mean"} else "the gain"
+        part = _PARTS[subject.kind] if moments == {"covariance"} else part
     single = one_observation(probe)
     if method == "update" and len(probe.sensor(1)[1]) > 1:
         if cured(single):
@@ -262,12 +223,3 @@ def _by_elimination(subject: Subject, probe: Probe, faults: list[Gap]) -> tuple[
         order = "a matrix or its root is transposed, or a product is elementwise or out of order"
         return f"{part} is right for one variable but not for several: {order}", method
     return f"the formula for {part} is wrong, even for a single variable", method
-
-
-def _analysis_part(subject: Subject, moments: set[str]) -> str:
-    if moments != {"covariance"}:
-        return "the update of the mean" if moments == {"mean"} else "the gain"
-    return {
-        Kind.SQUARE_ROOT: "the update of the anomalies (the square root, or the reduced gain)",
-        Kind.STOCHASTIC: "the perturbation of the observations",
-    }.get(subject.kind, "the update of the covariance")

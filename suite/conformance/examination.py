@@ -126,5 +126,5 @@ class Examination:
 def _sentence(text: str) -> str:
     if not text:
         return ""
-    is_name = text.startswith(("predict", "update"))
+    is_name = text.startswith(("predict", "update", "h "))
     return (text if is_name else text[0].upper() + text[1:]) + "."

@@ -53,11 +53,15 @@ def sharp_growth(subject: Subject) -> float:
     return float((analysis.shown.variances / analysis.covariance.diagonal(0, -2, -1)).mean())
 
 
-def ring_response(subject: Subject, observed: list[int], on_ring: bool = True) -> Trace:
+def ring_response(
+    subject: Subject, observed: list[int], on_ring: bool = True, replicates: int = 1
+) -> Trace:
     """One analysis of a far-off observation on the ring."""
     unrestricted = subject.but(restrictions=())
     surprise = FAR if subject.kind in (Kind.STOCHASTIC, Kind.HIDDEN) else 1.0
-    return unrestricted.run(ring_of(RING, observed).but(surprise=surprise, on_ring=on_ring), 1)
+    return unrestricted.run(
+        ring_of(RING, observed).but(surprise=surprise, on_ring=on_ring), replicates
+    )
 
 
 def gain_shares(subject: Subject, trace: Trace) -> Array:

@@ -27,6 +27,8 @@ class Mistake(NamedTuple):
     uses: str = ""
     deliberate: bool = False
     """Whether an approximate method may do this on purpose."""
+    in_ensemble: str = ""
+    """The cause, if it is another in an ensemble filter."""
 
     @property
     def method(self) -> str:
@@ -80,7 +82,10 @@ def _identity(s: object) -> Array:
 
 # fmt: off
 MISTAKES = [
-    Mistake("the model noise Q is forgotten in the forecast", "Q", lambda s: 0 * s.Q, "Q"),
+    Mistake("the model noise Q is forgotten in the forecast", "Q", lambda s: 0 * s.Q, "Q",
+            in_ensemble="the model noise Q is forgotten, or all members get the same draw of it"),
+    Mistake("predict adds the identity as well as Q, perhaps a package's default noise", "Q",
+            lambda s: s.Q + _identity(s), "Q", True),
     Mistake("Q is subtracted in the forecast, not added", "Q", lambda s: -s.Q, "Q"),
     Mistake("Q is added before the model acts, not after: F(P + Q)Fᵀ", "Q",
             lambda s: s.F @ s.Q @ s.F.mT, "Q"),
@@ -94,6 +99,8 @@ MISTAKES = [
     Mistake("the mean is advanced by F or the Jacobian alone; use problem.step, which has the "
             "control term and the nonlinearity", "forecast",
             lambda s: apply_matrix(s.F, s.last_mean), "model"),
+    Mistake("the control term is added before the model acts, not after", "forecast",
+            lambda s: apply_matrix(s.F, s.last_mean + s.probe.step(0 * s.last_mean)), "model"),
     Mistake("the mean is advanced by the transpose of F; states are rows, so write x @ F.T",
             "forecast", lambda s: s.forecast + apply_matrix(s.F.mT - s.F, s.last_mean), "model"),
     Mistake("F is transposed in the covariance's forecast: FᵀPF for FPFᵀ", "F",
@@ -101,7 +108,7 @@ MISTAKES = [
     Mistake("a transpose is missing in the covariance's forecast: FPF for FPFᵀ", "FPF",
             lambda s: s.F @ s.Pa @ s.F, "slope"),
     Mistake("the covariance's forecast multiplies element by element; use @", "FPF",
-            lambda s: s.F * s.Pa * s.F.mT, "slope"),
+            lambda s: s.F * s.Pa * s.F.mT, "slope", True),
     Mistake("the covariance is not carried through the model: P + Q for FPFᵀ + Q", "FPF",
             lambda s: s.Pa, "slope", True),
     Mistake("the covariance is stale: predict leaves it as it was", "Pf",
@@ -146,6 +153,8 @@ MISTAKES = [
     Mistake("the gain uses a covariance without Q: sigma points or anomalies must be formed again "
             "after the noise is added", "P", lambda s: s.P - s.Q),
     Mistake("Q is added a second time in update", "P", lambda s: s.P + s.Q, "Q"),
+    Mistake("update adds the identity to P, perhaps a package's default noise", "P",
+            lambda s: s.P + _identity(s), "", True),
     Mistake("in update, the rows of P's Cholesky factor are taken for its columns", "P",
             lambda s: _transposed_root(s.P)),
     Mistake("the innovation has the wrong sign: it is the observation minus its forecast", "d",
@@ -164,8 +173,12 @@ MISTAKES = [
             lambda s: s.analysis - s.prior_mean),
     Mistake("the increment is added to the last analysis, not to the forecast", "analysis",
             lambda s: s.analysis - s.prior_mean + s.last_mean),
-    Mistake("the observations are left unperturbed, or Joseph's form lacks its last term, so the "
-            "covariance lacks KRKᵀ", "perturbations", lambda s: 0 * s.R, "R"),
+    Mistake("Joseph's form lacks its last term, KRKᵀ", "perturbations", lambda s: 0 * s.R, "R",
+            in_ensemble="the anomalies get the whole gain and nothing else: the observations are "
+            "left unperturbed, or a square-root filter lacks its root or its reduced gain"),
+    Mistake("the covariance's update adds KRKᵀ and takes nothing away", "kept", lambda s: s.P, "h",
+            in_ensemble="every member's innovation is taken from the mean; take it from that "
+            "member's own forecast of the observation"),
     *_misread("perturbations", "R in the perturbations (the term KRKᵀ)", "R"),
     Mistake("update does not reduce the covariance", "P_after", lambda s: s.P, "", True),
     Mistake("the covariance's update has the wrong sign: P + KSKᵀ for P − KSKᵀ", "P_after",
@@ -177,7 +190,7 @@ MISTAKES = [
     Mistake("the covariance's update has P(I − KH) for (I − KH)P", "P_after",
             lambda s: s.P - s.P @ s.K @ s.H),
     Mistake("the covariance's update multiplies element by element; use @", "P_after",
-            lambda s: (_identity(s) - s.K @ s.H) * s.P),
+            lambda s: (_identity(s) - s.K @ s.H) * s.P, "", True),
     Mistake("the covariance's update has HK for KH", "P_after", lambda s: s.P - s.H @ s.K @ s.P),
     Mistake("the covariance's update subtracts KH from 1, not from the identity", "P_after",
             lambda s: (1 - s.K @ s.H) @ s.P),
@@ -211,5 +224,8 @@ SCALINGS = [
     Scaling("the gain takes {0} times HPHᵀ, but PHᵀ as it is", "HPH"),
     Scaling("the perturbations (the term KRKᵀ) take {0} times R", "perturbations", "R"),
     Scaling("update multiplies the mean by {0}", "analysis"),
+    Scaling(
+        "the expected observation is off {0} times: its weights do not sum to 1", "expected", "h"
+    ),
     Scaling("update multiplies the covariance by {0}", "P_after"),
 ]

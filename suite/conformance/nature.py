@@ -1,7 +1,7 @@
 """What kind of filter this is, found from what it does and not from what things are called."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -44,7 +44,6 @@ _RESTRICTIONS: list[tuple[Callable[[Probe], Probe], ...]] = [
     (OceanProbe.like,),
 ]
 _AGREED_NAMES = ("inflation", "prior_inflation", "forgetting")
-_SIGMA_NAMES = {"alpha", "beta", "kappa"}
 _SIZE_NAME = re.compile(r"member|particle|ensemble|sample|size|^n(_?e(ns)?|_?p)?$", re.IGNORECASE)
 _WORKING_SIZES = {  # usually, and for costly filters
     Kind.SQUARE_ROOT: (64, 64),
@@ -61,7 +60,7 @@ def study(subject: Subject) -> Subject:
 
     A step that the filter breaks leaves its trait unknown; a check will then report the fault.
     """
-    off = {name: 1.0 for name in _AGREED_NAMES if _is_number(subject.values.get(name))}
+    off = {name: 1.0 for name in _AGREED_NAMES if name in subject.free_parameters}
     subject = _with_restrictions(subject.but(plain=off, widening=off))
     if subject.at_sea:
         return _through(subject.but(approximate=True), _with_generator)
@@ -72,8 +71,8 @@ def study(subject: Subject) -> Subject:
         subject, _with_localisation, _with_inflation, _with_fixed_inflation, _with_half_gain
     )
     exact = plain.kind in (Kind.DETERMINISTIC, Kind.SQUARE_ROOT)
-    if subject.declared_approximate and not (exact and agrees(plain, BASIC)):
-        return subject.but(approximate=True)
+    if subject.declared_approximate and not (plain.half_gain or (exact and agrees(plain, BASIC))):
+        return (subject if subject.kind is Kind.DETERMINISTIC else plain).but(approximate=True)
     return plain
 
 
@@ -82,20 +81,6 @@ def _through(subject: Subject, *steps: Callable[[Subject], Subject]) -> Subject:
         with suppress(*_TROUBLE):
             subject = step(subject)
     return subject
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float | np.number) and not isinstance(value, bool)
-
-
-def _free_parameters(subject: Subject) -> Iterator[tuple[str, Any]]:
-    """The numbers and switches whose part is not yet known."""
-    taken = {subject.size_parameter, *subject.plain}
-    if len(_SIGMA_NAMES & set(subject.values)) > 1:
-        taken |= _SIGMA_NAMES
-    for name, value in subject.values.items():
-        if name not in taken and (_is_number(value) or value is True):
-            yield name, value
 
 
 def _with_restrictions(subject: Subject) -> Subject:
@@ -127,7 +112,7 @@ def _with_size(subject: Subject) -> Subject:
     subject = subject.but(size=usual.members, shows_ensemble=usual.members is not None)
     if usual.members is None and not np.ptp(usual.analyses[0].mean, axis=0).any():
         return subject
-    for name, value in _free_parameters(subject):
+    for name, value in subject.free_parameters.items():
         if not isinstance(value, int | np.integer) or value < 2:
             continue
         with suppress(*_TROUBLE):
@@ -204,7 +189,7 @@ def _stays_in_its_cloud(subject: Subject) -> bool:
         len(np.unique(members, axis=0)) < len(members)
         for members in (() if near.analyses[0].ensemble is None else near.analyses[0].ensemble)
     )
-    return copied or bool(0 < moves[1] < min(1.5 * moves[0], 6 * np.sqrt(BASIC.P0[0, 0])))
+    return copied or bool(1 < moves[1] < min(1.5 * moves[0], 6 * np.sqrt(BASIC.P0[0, 0])))
 
 
 def _has_set_spread(subject: Subject) -> bool:
@@ -226,7 +211,7 @@ def _with_localisation(subject: Subject) -> Subject:
     subject = subject.but(localised=True)
     if not is_local(subject, on_ring=False):
         return subject
-    for name, value in _free_parameters(subject):
+    for name, value in subject.free_parameters.items():
         with suppress(*_TROUBLE):
             wide = subject.with_values(**{name: type(value)(10_000)})
             if value is not True and 1 < value < 100 and not is_local(wide, like=subject):
@@ -237,7 +222,7 @@ def _with_localisation(subject: Subject) -> Subject:
 def _with_jitter(subject: Subject) -> Subject:
     if subject.kind is not Kind.PARTICLE or resampled_parents(subject, 8) is not None:
         return subject
-    for name, value in _free_parameters(subject):
+    for name, value in subject.free_parameters.items():
         with suppress(*_TROUBLE):
             off = {name: type(value)(0)}
             parents = resampled_parents(subject.with_values(**off), 8)
@@ -251,7 +236,7 @@ def _with_inflation(subject: Subject) -> Subject:
     """A parameter inflates if setting it to 1 or 0 takes away spread that the data left."""
     if subject.kind is Kind.PARTICLE:
         return subject
-    for name, value in list(_free_parameters(subject)):
+    for name, value in subject.free_parameters.items():
         usual, sharp = growth(subject), sharp_growth(subject)
         if type(value) is int and value != 1:
             continue  # a count

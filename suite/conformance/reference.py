@@ -45,7 +45,8 @@ _ANALYSIS: Mapping[str, Formula] = {
     "P": lambda s: s.prior_covariance,
     "H": lambda s: s.probe.observation_slope(s.prior_mean, s.cycle),
     "R": lambda s: s.probe.sensor(s.cycle)[1],
-    "d": lambda s: s.y - _observed_moments(s)[0],
+    "expected": lambda s: _observed_moments(s)[0],
+    "d": lambda s: s.y - s.expected,
     "PH": lambda s: _observed_moments(s)[1],
     "HPH": lambda s: _observed_moments(s)[2],
     "S": lambda s: s.HPH + s.R,
@@ -114,6 +115,7 @@ def stages(
                     setattr(s, term, change(s))
 
     def anchor(shown: Snapshot, mean: Array, covariance: Array) -> tuple[Array, Array]:
+        covariance = (covariance + covariance.mT) / 2  # or rounding grows in a long run
         if not anchored:
             return mean, covariance
         if shown.covariance is None:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import Enum
+from numbers import Real
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -16,6 +17,8 @@ from filterbench.twin.blocks import Block
 from filterbench.twin.entries import seeded_globals
 from filterbench.twin.loop import run_cycles
 from filterbench.twin.seeds import Seeds
+
+_SIGMA_NAMES = {"alpha", "beta", "kappa"}
 
 
 class Kind(Enum):
@@ -77,6 +80,18 @@ class Subject:
         declared = declared_parameters(self.factory)
         defaults = {name: p.default for name, p in declared.items() if p.default is not p.empty}
         return defaults | dict(self.parameters)
+
+    @property
+    def free_parameters(self) -> dict[str, Any]:
+        """The numbers and switches whose part is not known."""
+        values, taken = self.values, {self.size_parameter, *self.plain}
+        if len(_SIGMA_NAMES & values.keys()) > 1:
+            taken |= _SIGMA_NAMES
+        return {
+            name: value
+            for name, value in values.items()
+            if name not in taken and value is not False and isinstance(value, Real)
+        }
 
     @property
     def replicates(self) -> int:

@@ -66,6 +66,11 @@ class Snapshot:
         return self.matrix if self.root is None else self.root.mT @ self.root
 
     @property
+    def is_finite(self) -> bool:
+        shown = self.mean, self.ensemble, self.weights, self.root, self.matrix
+        return all(np.isfinite(array).all() for array in shown if array is not None)
+
+    @property
     def variances(self) -> Array:
         assert self.covariance is not None
         return self.covariance.diagonal(axis1=1, axis2=2)
@@ -123,4 +128,4 @@ class Trace:
 
     @property
     def is_finite(self) -> bool:
-        return all(np.isfinite(snapshot.mean).all() for _, _, snapshot in self.snapshots())
+        return all(snapshot.is_finite for _, _, snapshot in self.snapshots())

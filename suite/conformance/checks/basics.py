@@ -5,6 +5,7 @@ import numpy as np
 from filterbench.conformance.agreement import require_agreement, run_finite
 from filterbench.conformance.checks.record import check
 from filterbench.conformance.gaps import ROUNDING
+from filterbench.conformance.measures import BLIND
 from filterbench.conformance.mistakes import USES
 from filterbench.conformance.probes import BASIC, EYE, STILL, H, Probe, R
 from filterbench.conformance.reference import inverse
@@ -12,6 +13,11 @@ from filterbench.conformance.subject import Kind, Subject
 from filterbench.conformance.verdicts import Wrong, apart, require
 from filterbench.filters.baselines import Climatology, FreeRun
 from filterbench.models.arrays import Array
+
+_UNCENTRED = (
+    "the new anomalies do not sum to zero: the transform must be the symmetric square root, and "
+    "any rotation or redrawing must keep the mean"
+)
 
 
 @check(any_model=True)
@@ -44,10 +50,7 @@ def _why_the_mean_differs(
     if weights is not None and not np.allclose(weights.sum(axis=-1), 1):
         return "the weights do not sum to 1, so `mean` is off; normalise them"
     if method == "update" and subject.kind is Kind.SQUARE_ROOT:
-        return (
-            "the mean is stale, or the new anomalies do not sum to zero (the transform must be "
-            "the symmetric square root, and any rotation must keep the mean)"
-        )
+        return f"the mean is stale, or {_UNCENTRED}"
     if subject.kind is Kind.PARTICLE:
         return "the mean is stale, or resampling is biased: it is not the particles' weighted mean"
     return f"the mean is stale: after {method} it is not the mean of the ensemble"
@@ -153,29 +156,43 @@ def require_rest(subject: Subject, probe: Probe, cause: str) -> None:
 
 @check("observations", any_model=True)
 def zero_innovation(subject: Subject) -> None:
-    """Observations that equal their forecast leave the mean alone."""
+    """Observations that equal their forecast, or say nothing, leave the mean alone."""
+    if subject.shows_ensemble and subject.kind is not Kind.PARTICLE:
+        _require_centred_anomalies(subject)
     if subject.kind is Kind.PARTICLE:  # whose cloud is symmetric only before any resampling
         probe = BASIC.but(cycles=1)
     else:
-        probe = BASIC.but(cycles=2, missing={2: [0]} if subject.at_sea else {})
+        probe = BASIC.but(missing={2: [0]} if subject.at_sea else {})
     cause = "the innovation is not the observation minus its forecast, or the mean gains a term"
     try:
         require_rest(subject, probe, cause)
     except Wrong as wrong:
         if subject.kind is Kind.SQUARE_ROOT and _moves_at_random(subject):
-            wrong.cause = (
-                "the new anomalies do not sum to zero, so they move the mean: the transform must "
-                "be the symmetric square root, and any rotation must keep the mean"
-            )
+            wrong.cause = f"all members share one perturbation of the observation, or {_UNCENTRED}"
         elif not subject.at_sea:
             require_agreement(subject, BASIC, cause)
         raise
 
 
+def _require_centred_anomalies(subject: Subject) -> None:
+    """A transform that mixes the mean into the anomalies keeps their sum of squares."""
+    trace = run_finite(subject, BLIND.but(cycles=1), 2)
+    before, after = trace.forecasts[0], trace.analyses[0]
+    moved = np.abs(after.centre - before.centre) / np.sqrt(before.variances)
+    sums = [
+        ((np.asarray(s.ensemble) - before.centre[:, None]) ** 2).sum(1) for s in (before, after)
+    ]
+    if moved.max() > 10 * ROUNDING and np.ptp(sums[1] / sums[0]) < ROUNDING:
+        evidence = (
+            f"observations that say nothing move their mean by {moved.max():.2g} of the spread"
+        )
+        raise Wrong(_UNCENTRED, evidence, "update")
+
+
 def _moves_at_random(subject: Subject) -> bool:
     """A wrong innovation or centre would move it further from a distant origin."""
     near, far = (
-        np.abs(subject.run(BASIC.moved_by(offset * EYE[0]).but(surprise=0.0), 4).shift).mean()
+        subject.run(BASIC.moved_by(offset * EYE[0]).but(surprise=0.0), 8).shift
         for offset in (0.0, 1000.0)
     )
-    return bool(far < 3 * near < 3)
+    return bool(np.abs(far).mean() < 3 * np.abs(near).mean() < 6 * near.std(axis=0).mean())

@@ -6,15 +6,16 @@ from filterbench.conformance.agreement import run_finite
 from filterbench.conformance.checks.basics import require_rest
 from filterbench.conformance.checks.record import check
 from filterbench.conformance.gaps import gaps
-from filterbench.conformance.measures import FAR, growth
-from filterbench.conformance.probes import BASIC, STILL
+from filterbench.conformance.measures import BLIND, FAR, growth
+from filterbench.conformance.probes import BASIC, STILL, H, R
 from filterbench.conformance.reference import HALF_GAIN, Recipe, inflated, scaled
 from filterbench.conformance.subject import Kind, Subject
 from filterbench.conformance.verdicts import Fragile, Wrong, apart, require
 
 _FACTOR = 1.5
 _PLACES = {"inflation": "after the analysis", "prior_inflation": "before the analysis"}
-_DISTANT = BASIC.moved_by(np.array([40.0, -30.0, 20.0]))
+# Far from zero and precisely observed, so that a wrong centre or a wrong place shows.
+_DISTANT = BASIC.but(sensors=((H, R / 8),)).moved_by(np.array([40.0, -30.0, 20.0]))
 
 
 @check("kalman-filter", "sample-gain")
@@ -38,10 +39,16 @@ def inflation(subject: Subject) -> None:
             continue
         if abs(factor - 1) < 1e-4:
             _require_relaxation(subject, active, name)
-        elif off == 1:
+        elif off == 1 or _is_proportional(active):
             warning = _require_place(active, name, factor, setting, off_centre) or warning
     if warning:
         raise warning
+
+
+def _is_proportional(subject: Subject) -> bool:
+    """Unlike additive inflation, it widens each cycle by the same factor."""
+    spreads = [shown.variances for shown in subject.run(BLIND.but(cycles=3), 1).analyses]
+    return bool(np.allclose(spreads[2] / spreads[1], spreads[1] / spreads[0], rtol=1e-4))
 
 
 def _require_factor(name: str, factor: float, setting: str) -> None:
@@ -70,7 +77,7 @@ def _require_place(
     }
     place = min(found, key=lambda key: found[key].excess)
     if found[place].excess > 1:
-        cause = f"`{name}` is applied to part of the analysis only; widen X and HX alike"
+        cause = f"`{name}` is neither an inflation of X and HX alike, nor a relaxation to the prior"
         if found["after the analysis"].moment == "mean" and _spread_fits(subject, factor):
             cause = off_centre
         raise Wrong(cause, f"With {setting}, {found[place].describe()}", "update")

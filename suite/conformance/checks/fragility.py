@@ -50,6 +50,18 @@ def outlier(subject: Subject) -> None:
         raise Wrong(cause if weighted else "something overflows", evidence, "update")
 
 
+def _is_made_by_rounding(subject: Subject, probe: Probe) -> bool:
+    """Whether a change in the problem's seventh digit reaches the result's fourth."""
+    try:
+        first, second = (
+            subject.run(each, 1).analyses[-1].mean
+            for each in (probe, probe.in_units(1 + 1e-7, 1 - 1e-7))
+        )
+    except FilterFailure as failure:
+        return isinstance(failure.__cause__, np.linalg.LinAlgError)
+    return not np.allclose(first, second, rtol=0, atol=1e-4)
+
+
 def _require_survival(subject: Subject, probes: Iterable[Probe], judge: bool = True) -> None:
     """An exception, a NaN or a result made by rounding only warns; a steady wrong answer fails."""
     subject, tripped, declined = subject.but(least_noise=0.0), {}, []
@@ -59,8 +71,7 @@ def _require_survival(subject: Subject, probes: Iterable[Probe], judge: bool = T
             if not trace.is_finite:
                 tripped[probe.feature] = "the mean turns NaN"
             elif judge and (faults := departures(subject, trace, _SLACK, _FLOOR)[1]):
-                nudged = subject.run(probe.in_units(1 + 1e-7, 1 - 1e-7)).analyses[-1].mean
-                if np.allclose(nudged, trace.analyses[-1].mean, rtol=0, atol=1e-4):
+                if not _is_made_by_rounding(subject, probe):
                     require_agreement(subject, probe, slack=_SLACK, floor=_FLOOR)
                 tripped[probe.feature] = f"rounding takes over: {faults[0].describe()}"
         except Unsuitable as reason:
@@ -145,7 +156,13 @@ def long_run(subject: Subject) -> None:
     small = subject.sized(12) if subject.size_parameter else subject
     only = "" if subject.kind is Kind.DETERMINISTIC else "update"
     cause = "it starts right and drifts off: something builds up, or is frozen after some cycles"
-    require_agreement(small, probe, cause, only=only, replicates=1)
+    try:
+        require_agreement(small, probe, cause, only=only, replicates=1)
+    except Wrong as wrong:
+        if subject.generator != "unseeded" and _is_made_by_rounding(small, probe):
+            cause = "it would be tripped by a long run, as its rounding errors grow; symmetrise P"
+            raise Fragile(cause, wrong.evidence, "update") from None
+        raise
     if subject.kind is Kind.DETERMINISTIC and subject.fixed_inflation == 1:
         _require_vague_prior(subject)
 

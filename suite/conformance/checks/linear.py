@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from filterbench.conformance.agreement import require_agreement, require_each, run_finite
+from filterbench.conformance.agreement import agrees, require_agreement, require_each, run_finite
 from filterbench.conformance.checks.record import check
 from filterbench.conformance.measures import FAR, FIRST_ALONE, is_smooth
 from filterbench.conformance.probes import (
@@ -39,7 +39,7 @@ def kalman_filter(subject: Subject) -> None:
 def correlated_noise(subject: Subject) -> None:
     """Correlations in P₀, Q and R, and fewer or more observations than variables."""
     lost = "the correlations in {0} are mishandled: its root is transposed or its diagonal is used"
-    shape = "an array of the observations' size is confused with one of the state's"
+    shape = "an observation's index or count is taken for a variable's"
     tall = np.vstack([H, [[0.5, -0.4, 0.3]]]), np.diag([12.0, 9.0, 8.0, 5.0])
     start = BASIC.but("a correlated P₀", P0=correlated(BASIC.P0), F=EYE, Q=0.1 * EYE)
     cases = [
@@ -161,7 +161,12 @@ def sample_gain(subject: Subject) -> None:
         cycles=1,
     )
     surprise = FAR if subject.kind is Kind.STOCHASTIC else 1.0
-    for probe in (STILL.but("few members"), wide.but("fewer members than observations")):
+    probes = [STILL.but("few members"), wide.but("fewer members than observations")]
+    if subject.kind is Kind.STOCHASTIC and not agrees(few, STILL.but(surprise=FAR), only="update"):
+        probes = [
+            one_observation(probes[0])
+        ]  # in a serial filter only the first gain is not random
+    for probe in probes:
         if not _run_small(few, probe, 2).is_finite:
             raise Fragile(f"{probe.feature} would make it NaN: their covariance is singular")
         require_agreement(few, probe.but(surprise=surprise), only="update")

@@ -85,7 +85,7 @@ def _require_reach(shares: Array, named: bool) -> None:
         if peak == 0:
             cause = "an observation's index is taken for its position"
         elif _distances(_SITE)[peak] > 2:
-            cause = "the taper does not fall with distance: it is inverted, or divides"
+            cause = "the taper does not fall with distance: it is inverted, misprinted or left out"
         raise _wrong(cause, f"{evidence}, and point {peak} most")
     if np.abs(sizes - mirrored).max() > 0.02:
         if sizes[-1] < 0.5 * mirrored[-1] and abs(sizes[0] - mirrored[0]) < 0.02:
@@ -194,12 +194,15 @@ def _require_spread(subject: Subject, taper: Array) -> None:
 def _require_several(subject: Subject, taper: Array) -> None:
     """Observations near each other and far apart, and not in the order of their places."""
     sites = [_SITE + 2, _SITE + RING // 2, _SITE]
-    trace = ring_response(subject, sites)
-    found = trace.shift[0]
-    forms = list(_local_shifts(trace, np.array([taper[_distances(site)] for site in sites]), sites))
-    nearest = min(forms, key=lambda form: np.abs(found - form).max())
     # A serial filter's later gains depend on its perturbations, or on how it shrinks anomalies.
-    tolerance = 0.01 if subject.kind is Kind.SQUARE_ROOT and not subject.half_gain else 0.06
+    random = subject.kind is Kind.STOCHASTIC
+    tolerance = 0.06 if random or subject.half_gain else 0.01
+    trace = ring_response(subject, sites, replicates=16 if random else 1)
+    weights = np.array([taper[_distances(site)] for site in sites])
+    covariances = np.asarray(trace.forecasts[0].covariance)
+    forms = np.mean([list(_local_shifts(trace, each, weights, sites)) for each in covariances], 0)
+    found = trace.shift.mean(axis=0)
+    nearest = min(forms, key=lambda form: np.abs(found - form).max())
     if np.abs(found - nearest).max() > tolerance * np.abs(nearest).max():
         at = int(np.abs(found - nearest).argmax())
         share = found[at] / nearest[at] if nearest[at] else np.inf
@@ -210,11 +213,11 @@ def _require_several(subject: Subject, taper: Array) -> None:
         )
 
 
-def _local_shifts(trace: Trace, weights: Array, sites: list[int]) -> Iterator[Array]:
+def _local_shifts(
+    trace: Trace, covariance: Array, weights: Array, sites: list[int]
+) -> Iterator[Array]:
     """The mean's move under each accepted way to localise. `weights` is (p, n)."""
-    prior, noise = trace.forecasts[0], trace.probe.sensor(1)[1].diagonal()
-    assert prior.covariance is not None
-    covariance, innovation = prior.covariance[0], trace.probe.innovation(1)
+    noise, innovation = trace.probe.sensor(1)[1].diagonal(), trace.probe.innovation(1)
     cross, among = covariance[sites], covariance[np.ix_(sites, sites)]
     yield np.linalg.solve(weights[:, sites] * among + np.diag(noise), innovation) @ (
         weights * cross

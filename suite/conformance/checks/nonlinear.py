@@ -117,6 +117,12 @@ class _Transform(NamedTuple):
         return 1 if abs(self.bias) + abs(self.excess) < 0.01 else 2
 
     @property
+    def is_usual(self) -> bool:
+        """Whether the points lie at one distance, unlike those that an augmented filter reuses."""
+        sizes = np.abs(self.points)
+        return bool(np.all((sizes < 1e-3 * sizes.max()) | (sizes > 0.999 * sizes.max())))
+
+    @property
     def centre_weight(self) -> float:
         """The centre's gain in weight for covariances, if the points are the usual ones."""
         return self.excess + 1 - float(np.max(self.points**2))
@@ -192,8 +198,13 @@ def sigma_points(subject: Subject) -> None:
         quantity = "forecast" if method == "predict" else "expected observation"
         if abs(each.bias - 1) > 0.01:
             cause = f"the {quantity} uses the wrong weights; those for means sum to 1"
-            if abs(each.bias) < 0.01:
-                cause = f"the {quantity} is the centre point; take the weighted mean of all points"
+            causes = {
+                0: "is the centre point; take the weighted mean of all points",
+                2: "has twice its second-order term, which needs a factor ½",
+                -1: "has its second-order term with the wrong sign",
+            }
+            for bias, text in causes.items():
+                cause = f"the {quantity} {text}" if abs(each.bias - bias) < 0.01 else cause
             evidence = f"for x + cx² it adds {each.bias:.4g} cP to the value at the mean, not cP"
             raise Wrong(cause, evidence, method, uses)
         if abs(each.slope - 1) > 0.01 or abs(each.excess - elsewhere[method].excess) > 0.01:
@@ -205,7 +216,7 @@ def sigma_points(subject: Subject) -> None:
                 uses,
             )
     _require_scaled_weights(subject, found)
-    if len(found) == 2:
+    if len(found) == 2 and all(each.is_usual for each in found.values()):
         first, second = found.values()
         alike = abs(first.excess - second.excess), abs(first.centre_weight - second.centre_weight)
         if min(alike) > 0.01:
@@ -227,7 +238,7 @@ def _require_scaled_weights(subject: Subject, methods: dict[str, _Transform]) ->
         {"kappa": kappa} if "kappa" in subject.values else {}
     )
     for method, each in _transforms(subject.with_values(**values)).items():
-        if method not in methods:
+        if method not in methods or not each.is_usual:
             continue
         # The state may have been augmented by its noises.
         reach, reaches = np.max(each.points**2), alpha**2 * (np.arange(1, 4) + kappa)
@@ -273,7 +284,7 @@ def _require_gauss_newton(subject: Subject, probe: Probe) -> None:
             return
         point = found[0].expected[None]
     fault = next(gap for gap in found if gap.excess > 1)
-    cause = "each iteration must start from the forecast, with the innovation y − h(x) − H(xᶠ − x)"
+    cause = "each iteration must take H afresh, and the innovation y − h(x) − H(xᶠ − x)"
     if fault.moment == "covariance":
         cause = "the covariance must be updated once, with the last iteration's H and gain"
     raise Wrong(cause, fault.describe("Gauss-Newton's solution"), "update", USES["H"])
