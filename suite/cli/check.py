@@ -11,7 +11,7 @@ def check(
     filter: Annotated[str, typer.Argument(help="file.py:Class, module:Class or a built-in name.")],
     parameters: options.Parameters = None,
 ) -> None:
-    """Test a filter against the exact Kalman filter and against hard inputs."""
+    """Test a filter on small problems whose answers are known. Warnings do not fail it."""
     from filterbench.conformance import examination
 
     found = examination.check(filter, **options.values(parameters, "--param"))

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterbench.conformance.probes import BASIC, EYE, STILL, correlated, ring_of
+from filterbench.conformance.gaps import ROUNDING
+from filterbench.conformance.probes import BASIC, EYE, STILL, Probe, correlated, ring_of
 from filterbench.conformance.reference import inverse, stages
 from filterbench.conformance.subject import Kind, Subject
 from filterbench.conformance.traces import Snapshot, Trace
@@ -31,6 +32,16 @@ def is_smooth(x: Array, y: Array, tolerance: float) -> bool:
     powers = np.vander(logs / (np.abs(logs).max() or 1.0), 5)
     fitted = powers @ np.linalg.lstsq(powers, np.log(y))[0]
     return bool(np.std(np.log(y) - fitted) < tolerance)
+
+
+def has_gain(subject: Subject, probe: Probe) -> bool:
+    """Whether the analysis is linear in the observation, unlike an iterated or a weighted one."""
+    if subject.generator == "unseeded":
+        return True
+    low, middle, high = (
+        subject.run(probe.but(surprise=size, cycles=1), 1).shift for size in (-1.0, 0.0, 1.0)
+    )
+    return bool(np.abs(low + high - 2 * middle).max() < ROUNDING)
 
 
 def growth(subject: Subject) -> float:
@@ -119,16 +130,19 @@ class Spread(NamedTuple):
     """The standard error of each element."""
     root: Array
     """Of the posterior covariance: it takes `added` back to the problem's units."""
-    trace: Trace
+    shifts: Array
+    """How far it moves the mean (R, n)."""
 
 
 def resampling_spread(subject: Subject, units: float = 1.0) -> Spread:
-    trace = subject.run(SELECTIVE.in_units(units, units), 48)
+    trace = subject.run(SELECTIVE.in_units(units, units).but(surprise=2.0), 64)
     before, after = trace.forecasts
     if before.ensemble is None or after.covariance is None:
-        return Spread(0 * EYE, EYE, EYE, trace)
-    posterior = weighted(before, trace).covariance
+        return Spread(0 * EYE, EYE, EYE, 0 * before.mean)
+    exact = weighted(before, trace)
+    posterior = exact.covariance
     assert posterior is not None
     root = np.linalg.cholesky(posterior.mean(axis=0))
     white = np.linalg.inv(root) @ (after.covariance - posterior) @ np.linalg.inv(root).T
-    return Spread(white.mean(axis=0), white.std(axis=0) / np.sqrt(len(white)), root, trace)
+    shifts = np.linalg.solve(root, (after.centre - exact.centre).T).T
+    return Spread(white.mean(axis=0), white.std(axis=0) / np.sqrt(len(white)), root, shifts)

@@ -1,6 +1,7 @@
 """What kind of filter this is, found from what it does and not from what things are called."""
 
 import re
+import tracemalloc
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from filterbench.conformance.agreement import agrees
 from filterbench.conformance.gaps import gaps
 from filterbench.conformance.measures import (
+    BLIND,
     FIRST_ALONE,
     growth,
     is_local,
@@ -30,6 +32,7 @@ from filterbench.conformance.probes import (
 )
 from filterbench.conformance.reference import HALF_GAIN, inflated
 from filterbench.conformance.subject import Kind, Subject
+from filterbench.conformance.verdicts import NotApplicable
 from filterbench.models.errors import Unsuitable
 from filterbench.models.problem import Problem
 from filterbench.twin.blocks import FilterFailure
@@ -45,12 +48,13 @@ _RESTRICTIONS: list[tuple[Callable[[Probe], Probe], ...]] = [
 ]
 _AGREED_NAMES = ("inflation", "prior_inflation", "forgetting")
 _SIZE_NAME = re.compile(r"member|particle|ensemble|sample|size|^n(_?e(ns)?|_?p)?$", re.IGNORECASE)
-_WORKING_SIZES = {  # usually, and for costly filters
+_WORKING_SIZES = {  # usually, and for a filter that loops over its members
     Kind.SQUARE_ROOT: (64, 64),
     Kind.STOCHASTIC: (200, 100),
     Kind.HIDDEN: (400, 200),
     Kind.PARTICLE: (1000, 300),
 }
+_SQUARE_SIZE = 150
 _LARGEST_FIXED_INFLATION = 1.25**2
 _TROUBLE = (Unsuitable, FilterFailure, np.linalg.LinAlgError)
 
@@ -156,10 +160,10 @@ def _with_kind(subject: Subject) -> Subject:
         with suppress(*_TROUBLE):
             kind = Kind.SQUARE_ROOT if _has_set_spread(subject) else kind
     subject = subject.but(kind=kind, loops=_loops(subject))
-    # Transport filters cost N² or more, and come with few particles.
-    size = _WORKING_SIZES[kind][
-        subject.loops or (kind is Kind.PARTICLE and (subject.size or 0) < 50)
-    ]
+    size = _WORKING_SIZES[kind][subject.loops]
+    with suppress(NotApplicable, *_TROUBLE):
+        if kind is Kind.PARTICLE and _holds_squares(subject):
+            subject, size = subject.but(transforms=True), _SQUARE_SIZE
     if subject.size_parameter:
         with suppress(*_TROUBLE):
             larger = subject.sized(5 * size if subject.generator == "fixed" else size)
@@ -181,6 +185,18 @@ def _loops(subject: Subject) -> bool:
     return calls >= max(subject.size or 0, 10)
 
 
+def _holds_squares(subject: Subject) -> bool:
+    """Whether it forms N × N matrices, as transform and transport filters do."""
+    if tracemalloc.is_tracing():  # for someone else
+        return False
+    tracemalloc.start()
+    try:
+        subject.sized(_SQUARE_SIZE).run(BASIC.but(cycles=1), 1)
+        return tracemalloc.get_traced_memory()[1] > 2 * 8 * _SQUARE_SIZE**2
+    finally:
+        tracemalloc.stop()
+
+
 def _stays_in_its_cloud(subject: Subject) -> bool:
     """A gain follows an observation however far; weights cannot leave the particles."""
     near, far = (subject.run(FIRST_ALONE.but(surprise=size), 4) for size in (12.0, 24.0))
@@ -196,6 +212,9 @@ def _has_set_spread(subject: Subject) -> bool:
     """Whether the analysis variance is a function of the forecast's, with no noise of its own."""
     if subject.size_parameter:
         subject = subject.sized(min(max(subject.size or 0, 16), 64))
+    blind = subject.run(BLIND.but(cycles=1), 3)
+    if np.ptp(blind.analyses[0].variances / blind.forecasts[0].variances, axis=0).max() > 1e-3:
+        return False  # as with additive inflation
     trace = subject.run(FIRST_ALONE.but(F=np.diag([1.4, 0.9, 0.9]), cycles=16, surprise=0.0), 1)
     before, after = (
         np.array([shown.variances[0, 0] for shown in snapshots])

@@ -43,6 +43,8 @@ class Subject:
     shows_ensemble: bool = False
     loops: bool = False
     """Whether it takes its members one by one, which calls for smaller samples."""
+    transforms: bool = False
+    """Whether it is a particle filter that forms N × N matrices."""
     size_parameter: str | None = None
     size: int | None = None
     """The ensemble's, as given or by default."""

@@ -56,12 +56,12 @@ def _why_the_mean_differs(
     return f"the mean is stale: after {method} it is not the mean of the ensemble"
 
 
-def significant(offsets: Array, exact: bool) -> bool:
+def significant(offsets: Array, exact: bool, bias: float = 0.05) -> bool:
     """Whether offsets (R, n), in standard deviations, are more than rounding or than noise."""
     if exact:
         return bool(np.abs(offsets).max() > ROUNDING)
     noise = offsets.std(axis=0, ddof=1).clip(max=0.3) / np.sqrt(len(offsets))
-    allowed = 6 * noise + (0.05 if len(offsets) > 2 else 0.4)
+    allowed = 6 * noise + (bias if len(offsets) > 2 else 0.4)
     return bool((np.abs(offsets.mean(axis=0)) > allowed).any())
 
 

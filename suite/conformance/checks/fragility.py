@@ -33,7 +33,7 @@ def reproducibility(subject: Subject) -> None:
 
 @check("kalman-filter")
 def outlier(subject: Subject) -> None:
-    """An observation 50 standard deviations away leaves the mean and the weights finite."""
+    """An observation 50 standard deviations away does no harm, on either side."""
     probe = BASIC.but("an outlier", surprise=50.0)
     weighted = subject.kind is Kind.PARTICLE
     cause = "every weight underflows to zero; subtract the largest log weight before exp"
@@ -48,6 +48,11 @@ def outlier(subject: Subject) -> None:
     if not trace.is_finite:
         evidence = "an observation 50 standard deviations away makes the mean NaN"
         raise Wrong(cause if weighted else "something overflows", evidence, "update")
+    if subject.kind in (Kind.DETERMINISTIC, Kind.SQUARE_ROOT) and subject.generator != "unseeded":
+        up, down = (subject.run(probe.but(surprise=s, cycles=1), 1).shift for s in (50.0, -50.0))
+        if np.abs(up + down).max() > 0.01 * np.abs(up - down).max():
+            cause = "outliers above and below the forecast are treated differently; take |d|"
+            raise Wrong(cause, f"they move the mean by {up[0]} and by {down[0]}", "update")
 
 
 def _is_made_by_rounding(subject: Subject, probe: Probe) -> bool:

@@ -4,7 +4,7 @@ import numpy as np
 
 from filterbench.conformance.agreement import agrees, require_agreement, require_each, run_finite
 from filterbench.conformance.checks.record import check
-from filterbench.conformance.measures import FAR, FIRST_ALONE, is_smooth
+from filterbench.conformance.measures import FAR, FIRST_ALONE, has_gain, is_smooth
 from filterbench.conformance.probes import (
     BASIC,
     EYE,
@@ -150,6 +150,7 @@ def sample_gain(subject: Subject) -> None:
     require(not subject.approximate, "it declares itself approximate")
     few = subject.sized(8) if subject.size_parameter else subject
     if subject.kind is Kind.STOCHASTIC:
+        require(has_gain(few, STILL), "its analysis is not linear in the observations")
         require(not _has_sampled_gain(few), "its gain is itself random, as with a sampled R")
     rng = np.random.default_rng(0)
     wide = Probe(
@@ -169,7 +170,7 @@ def sample_gain(subject: Subject) -> None:
     for probe in probes:
         if not _run_small(few, probe, 2).is_finite:
             raise Fragile(f"{probe.feature} would make it NaN: their covariance is singular")
-        require_agreement(few, probe.but(surprise=surprise), only="update")
+        require_agreement(few, probe.but(surprise=surprise), floor=0.01, only="update")
 
 
 def _has_sampled_gain(subject: Subject) -> bool:

@@ -64,9 +64,15 @@ def localisation(subject: Subject) -> None:
             "the taper is not 1 at distance 0",
             f"the observed variable moves by {shares[_SITE]:.4g} times the Kalman gain",
         )
-    taper, unknown = _taper(trace, shares, named)
-    _require_spread(subject, taper)
-    _require_several(subject, taper)
+    tapers, unknown = _taper(trace, shares, named)
+    for taper in tapers:
+        try:
+            _require_spread(subject, taper)
+            _require_several(subject, taper)
+            break
+        except Wrong:
+            if taper is tapers[-1]:
+                raise
     if unknown:
         raise unknown
 
@@ -105,8 +111,8 @@ def _runs(points: Array) -> str:
     return ", ".join(f"{run[0]} to {run[-1]}" for run in runs if len(run)) or "none"
 
 
-def _taper(trace: Trace, shares: Array, named: bool) -> tuple[Array, Fragile | None]:
-    """The weight at each distance from 0; and a warning, if it is of no known shape."""
+def _taper(trace: Trace, shares: Array, named: bool) -> tuple[list[Array], Fragile | None]:
+    """What the weights at distances 0, 1, … may be; and a warning, if it is of no known shape."""
     variance, noise = trace.forecasts[0].variances[0, _SITE], trace.probe.sensor(1)[1][0, 0]
     distances = np.arange(RING // 2 + 1)
     on_gain = np.roll(shares, -_SITE)[distances]
@@ -128,7 +134,7 @@ def _taper(trace: Trace, shares: Array, named: bool) -> tuple[Array, Fragile | N
 
     miss, scale, reading = nearest(_TAPERS["Gaspari-Cohn"])
     if miss < _TOLERANCE and (not named or abs(scale / _HALFWIDTH - 1) < 0.01):
-        return reading, None
+        return [reading], None
     right = gaspari_cohn(distances, _HALFWIDTH if named else scale)
     closest = min(readings, key=lambda each: np.abs(each - right).max())
     at = int(np.abs(closest - right).argmax())
@@ -144,15 +150,18 @@ def _taper(trace: Trace, shares: Array, named: bool) -> tuple[Array, Fragile | N
     if not named:
         others = [nearest(shape) for shape in _TAPERS.values()]
         if boxcar or min(fit[0] for fit in others) < _TOLERANCE:
-            return (on_gain if boxcar else min(others, key=lambda fit: fit[0])[2]), None
+            return [on_gain if boxcar else min(others, key=lambda fit: fit[0])[2]], None
     if boxcar:
         raise _wrong("the taper only selects observations; it must weight them too", evidence)
     reach = np.flatnonzero(np.abs(closest) > 1e-9).max()
     if np.abs(closest - right)[: reach + 1].max() < _TOLERANCE:
         raise _wrong(f"the taper is cut off after distance {reach}, before it has faded", evidence)
-    if named or miss < 0.1 or np.diff(closest).max() > _TOLERANCE or closest.min() < -_TOLERANCE:
+    misprinted = miss < 0.1 and reach < distances[-1]
+    if named or misprinted or np.diff(closest).max() > _TOLERANCE or closest.min() < -_TOLERANCE:
         raise _wrong("the taper's formula is wrong; use problem.taper", evidence)
-    return closest, Fragile("the taper has no known shape, so its values are unchecked", evidence)
+    return [on_noise, on_gain], Fragile(
+        "the taper has no known shape, so its values are unchecked", evidence
+    )
 
 
 def _require_spread(subject: Subject, taper: Array) -> None:

@@ -12,7 +12,8 @@ from filterbench.conformance.agreement import (
 )
 from filterbench.conformance.checks.basics import require_rest, significant
 from filterbench.conformance.checks.record import check
-from filterbench.conformance.gaps import ROUNDING, gaps
+from filterbench.conformance.gaps import gaps
+from filterbench.conformance.measures import has_gain
 from filterbench.conformance.mistakes import USES
 from filterbench.conformance.probes import BASIC, Function, H, Probe, without_noise
 from filterbench.conformance.reference import Recipe
@@ -89,17 +90,6 @@ def step_noise(subject: Subject) -> None:
         raise Fragile(cause, advice, "predict", USES["Q"]) from wrong
 
 
-def _is_iterated(subject: Subject, probe: Probe) -> bool:
-    """Whether the analysis is not linear in the observation."""
-    if subject.generator == "unseeded":
-        return False
-    low, middle, high = (
-        run_finite(subject, probe.but(surprise=size, cycles=1), 1).shift
-        for size in (-1.0, 0.0, 1.0)
-    )
-    return bool(np.abs(low + high - 2 * middle).max() > ROUNDING)
-
-
 class _Transform(NamedTuple):
     """What a filter makes of x + cx² for a normal x, whose true moments give 1, 2 and 1."""
 
@@ -173,7 +163,7 @@ def _transforms(subject: Subject, start: float = 1.0) -> dict[str, _Transform]:
         try:
             if method == "predict":
                 found[method] = _forecast_transform(subject, start)
-            elif not _is_iterated(subject, SCALAR.but(h=_quadratic)):
+            elif has_gain(subject, SCALAR.but(h=_quadratic)):
                 found[method] = _analysis_transform(subject, start)
         except Unsuitable:
             continue
@@ -207,6 +197,12 @@ def sigma_points(subject: Subject) -> None:
                 cause = f"the {quantity} {text}" if abs(each.bias - bias) < 0.01 else cause
             evidence = f"for x + cx² it adds {each.bias:.4g} cP to the value at the mean, not cP"
             raise Wrong(cause, evidence, method, uses)
+        if each.excess < -0.01:
+            cause = "the centre point's weight in covariances is too low, as if β were subtracted"
+            evidence = (
+                f"it takes {-each.excess:.3g} c²P² from the variance of x + cx², which gains 2"
+            )
+            raise Wrong(cause, evidence, method)
         if abs(each.slope - 1) > 0.01 or abs(each.excess - elsewhere[method].excess) > 0.01:
             raise Wrong(
                 "the sigma points' covariances are not taken about their weighted means, or their "
@@ -326,11 +322,12 @@ def _require_forecast_mean(subject: Subject) -> None:
 def _require_curved_analysis(subject: Subject) -> None:
     probe = SCALAR.but("a curved observation", h=_quadratic, start=np.zeros(1))
     if subject.kind is Kind.PARTICLE:
+        require(not subject.transforms, "it transforms its particles, and need not be Bayes' rule")
         _require_posterior(subject, probe.but(observations=4 * _ONE))
         # Here the slope of h differs widely among the particles that fit.
         wide = probe.but(h=lambda x: np.logaddexp(0, 3 * x), Q=_ONE, P0=3 * _ONE)
         return _require_posterior(subject, wide.but(observations=1.5 * _ONE))
-    if not subject.shows_ensemble or subject.fixed_inflation != 1 or _is_iterated(subject, probe):
+    if not subject.shows_ensemble or subject.fixed_inflation != 1 or not has_gain(subject, probe):
         raise NotApplicable("its analysis cannot be held to the members' own moments")
     trace = run_finite(subject, probe)
     subject = subject.but(kind=Kind.STOCHASTIC)  # exact sampling is exact only for a linear h

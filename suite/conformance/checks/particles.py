@@ -3,6 +3,7 @@
 import numpy as np
 
 from filterbench.conformance.agreement import run_finite
+from filterbench.conformance.checks.basics import significant
 from filterbench.conformance.checks.record import check
 from filterbench.conformance.measures import (
     SELECTIVE,
@@ -187,7 +188,18 @@ def jitter(subject: Subject) -> None:
             f"it adds {size:.3g} of the variance, but {rescaled:.3g} in units ten times smaller",
             "update",
         )
-    if size < -noise:
+    if significant(spread.shifts, exact=False, bias=0.01):
+        cause = "the jitter moves the mean; shrink the particles towards their weighted mean"
+        moved = np.abs(spread.shifts.mean(axis=0)).max()
+        raise Wrong(cause, f"resampling moves it by {moved:.2g} of the spread", "update")
+    if subject.size_parameter and size > noise:
+        fewer = resampling_spread(subject.sized(30))
+        if fewer.added.trace() / len(fewer.added) + 6 * fewer.error.max() < size / 1.5:
+            cause = "the jitter grows with the number of particles; its exponent must be negative"
+            raise Wrong(
+                cause, f"with {subject.working_size} it adds {size:.2g} of the variance", "update"
+            )
+    if size < -noise / 2:
         raise Wrong(
             "resampling shrinks the particles by more than the jitter gives back",
             f"it takes away {-size:.3g} of the variance",
