@@ -6,8 +6,8 @@ Entries that no claim names are left out: no entry's scores depend on another's.
 import argparse
 import sys
 
-from filterbench.api import prepare
 from filterbench.execution.session import Options, Session
+from filterbench.running import prepare
 from filterbench.spec.guests import narrowed
 
 FIRST_SEED = 3001  # lower seeds have served to choose replicate counts

@@ -11,7 +11,7 @@ from time import process_time
 import numpy as np
 
 from filterbench.models import Lorenz63, Lorenz96
-from filterbench.models.streams import Streams
+from filterbench.models.numerics.streams import Streams
 
 REPLICATES = 32
 

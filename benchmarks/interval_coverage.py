@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 from tabulate import tabulate
 
-from filterbench.reports import statistics
+from filterbench.scoring import statistics
 
 TRIALS = 2000
 SIZES = (8, 32, 128)

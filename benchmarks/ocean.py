@@ -13,13 +13,17 @@ from threadpoolctl import threadpool_limits
 
 from filterbench.filters import BUILT_IN
 from filterbench.models import Problem
-from filterbench.models.streams import Streams
-from filterbench.spec.building import build_world
-from filterbench.spec.experiment import Setup
+from filterbench.models.numerics.streams import Streams
+from filterbench.spec.building import system_of
+from filterbench.spec.experiment import Setting
 
 SETUP = {
     "model": {"kind": "ocean", "columns": 140, "rows": 180, "spin_up": 30},
-    "observations": {"every": 10, "surface_spacing": 10, "variance": 0.0},
+    "observations": {
+        "every": 10,
+        "operator": {"kind": "surface-height", "spacing": 10},
+        "variance": 0.0,
+    },
 }
 # In order of memory, since a process's peak never falls.
 ENTRIES = {
@@ -37,7 +41,7 @@ def peak_gigabytes() -> float:
 
 
 def main() -> None:
-    system = build_world(Setup.model_validate(SETUP)).told
+    system = system_of(Setting.model_validate(SETUP))
     truth, observations = system.model.advance(system.initial.mean, system.steps), []
     for _ in range(1 + CYCLES):
         truth = system.model.advance(truth, system.steps)

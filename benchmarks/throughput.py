@@ -13,11 +13,11 @@ from peers import CYCLES, run_dapper, run_filterpy
 from tabulate import tabulate
 from threadpoolctl import threadpool_limits
 
-from filterbench.api import prepare
 from filterbench.execution.session import Options, Session
 from filterbench.execution.tasks import perform
-from filterbench.scoring.provenance import hardware, package_versions
-from filterbench.scoring.tables import runs_of
+from filterbench.results.gathering import runs_of
+from filterbench.results.provenance import hardware, package_versions
+from filterbench.running import prepare
 
 CASES = ["lorenz63/etkf-10", "lorenz63/pf-800", "lorenz63/ekf", "lorenz96/etkf-24"]
 CASES += ["lorenz96/enkf-40", "lorenz96/letkf-7", "lorenz96/ekf"]

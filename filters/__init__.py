@@ -1,21 +1,23 @@
 """The built-in filters, by the names that experiment files use. See `protocol` for the contract."""
 
-from filterbench.filters.altimetry import ACHF, CHF, LayerAPEF, LayerPEF
+from filterbench.filters.adaptive.altimetry import ACHF, CHF, LayerAPEF, LayerPEF
+from filterbench.filters.adaptive.pef import APEF, FOAF, NAF, PEF
 from filterbench.filters.baselines import Climatology, FreeRun, OptimalInterpolation, ThreeDVar
-from filterbench.filters.enkf import DEnKF, EnKF
-from filterbench.filters.etkf import ETKF, LETKF
-from filterbench.filters.finite_size import EnKFN
-from filterbench.filters.iterative import IEnKF
-from filterbench.filters.kalman import EKF, KF
-from filterbench.filters.kalman_bucy import BGR09, BR10
-from filterbench.filters.particle import OptimalProposal, ParticleFilter
-from filterbench.filters.pef import APEF, FOAF, NAF, PEF
+from filterbench.filters.ensemble.base import EnsembleFilter
+from filterbench.filters.ensemble.enkf import DEnKF, EnKF
+from filterbench.filters.ensemble.etkf import ETKF, LETKF
+from filterbench.filters.ensemble.finite_size import EnKFN
+from filterbench.filters.ensemble.iterative import IEnKF
+from filterbench.filters.ensemble.kalman_bucy import BGR09, BR10
+from filterbench.filters.ensemble.second_order import SecondOrder
+from filterbench.filters.ensemble.seik import SEIK
+from filterbench.filters.ensemble.serial import SerialFilter
+from filterbench.filters.kalman.extended import EKF, KF
+from filterbench.filters.kalman.unscented import UKF
+from filterbench.filters.kalman.unstable_subspace import EKFAUS
+from filterbench.filters.particle.bootstrap import ParticleFilter
+from filterbench.filters.particle.optimal import OptimalProposal
 from filterbench.filters.protocol import Filter
-from filterbench.filters.second_order import SecondOrder
-from filterbench.filters.seik import SEIK
-from filterbench.filters.serial import SerialFilter
-from filterbench.filters.unscented import UKF
-from filterbench.filters.unstable_subspace import EKFAUS
 
 BUILT_IN: dict[str, type[Filter]] = {
     "climatology": Climatology,
@@ -50,4 +52,4 @@ BUILT_IN: dict[str, type[Filter]] = {
     "free-run": FreeRun,
 }
 
-__all__ = ["BUILT_IN", "Filter"]
+__all__ = ["BUILT_IN", "EnsembleFilter", "Filter"]

@@ -8,10 +8,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from filterbench.filters.kalman import kalman_analysis
-from filterbench.filters.protocol import Filter, Positive
-from filterbench.models.arrays import Array, apply_matrix
+from filterbench.filters.kalman.extended import kalman_analysis
+from filterbench.filters.protocol import Filter
+from filterbench.models.numerics.arrays import Array, apply_matrix
 from filterbench.models.observations import Sensor
+from filterbench.models.parameters import Positive
 
 
 @dataclass(eq=False)

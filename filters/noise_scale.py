@@ -7,7 +7,7 @@ when R is tiny, and mends an R that is wrong.
 
 import numpy as np
 
-from filterbench.models.arrays import Array
+from filterbench.models.numerics.arrays import Array
 from filterbench.models.problem import Problem
 
 
@@ -21,7 +21,7 @@ class NoiseScale:
         self._scale = np.ones((len(problem.initial_mean), 1, 1))
 
     def after(self, innovation: Array) -> Array | float:
-        """σ² (R, 1, 1), once the innovation (R, p) is taken in."""
+        """σ² (replicates, 1, 1), once the innovation (replicates, p) is taken in."""
         if self._memory is None:
             return 1.0
         white = self._problem.observation_noise.whiten(innovation)

@@ -23,17 +23,16 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from annotated_types import Ge, Gt, Le, Lt
 
-from filterbench.models.arrays import Array
+from filterbench.models.numerics.arrays import Array
+from filterbench.models.numerics.streams import Streams
+from filterbench.models.parameters import Declared
 from filterbench.models.problem import Problem
-from filterbench.models.streams import Streams
 
 MAX_MEMBERS = 10_000_000
 
-# Parameters of these types are checked when an experiment is read.
+# Parameters of these types are checked when a filter is made.
 Members = Annotated[int, Ge(2), Le(MAX_MEMBERS)]
 Count = Annotated[int, Ge(1), Le(MAX_MEMBERS)]
-Positive = Annotated[float, Gt(0)]
-NonNegative = Annotated[float, Ge(0)]
 Forgetting = Annotated[float, Gt(0), Le(1)]
 Memory = Annotated[float, Ge(0), Lt(1)]
 
@@ -41,8 +40,8 @@ Accuracy = Literal["exact", "monte-carlo", "approximate"]
 
 
 @dataclass(eq=False)
-class Filter(ABC):
-    """Built-in filters are batched dataclasses: their fields are their parameters.
+class Filter(Declared, ABC):
+    """An optional base for batched filters. As a dataclass, its fields are its parameters.
 
     `__post_init__` sets the initial state. It raises ValueError for parameters that cannot work
     and `Unsuitable` for a problem that the method cannot treat.
@@ -73,4 +72,4 @@ class Filter(ABC):
 
     @abstractmethod
     def update(self, observation: Array) -> None:
-        """Assimilate the cycle's observations (R, p)."""
+        """Assimilate the cycle's observations (replicates, p)."""

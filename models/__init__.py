@@ -1,23 +1,52 @@
-"""Dynamics, noise, observation operators, and the `Problem` that a filter sees."""
+"""State-space systems: dynamics, noise, observations, and the `Problem` that a filter sees."""
 
 from filterbench.models.bounds import posterior_bounds
-from filterbench.models.dynamics import Model
-from filterbench.models.errors import Unsuitable
-from filterbench.models.kuramoto import KuramotoSivashinsky
-from filterbench.models.linear import Linear
-from filterbench.models.lorenz63 import Lorenz63
-from filterbench.models.lorenz96 import Lorenz96
+from filterbench.models.covariance import Covariance, as_covariance
+from filterbench.models.dynamics.function import FunctionModel
+from filterbench.models.dynamics.kuramoto import KuramotoSivashinsky
+from filterbench.models.dynamics.linear import Linear
+from filterbench.models.dynamics.lorenz63 import Lorenz63
+from filterbench.models.dynamics.lorenz96 import Lorenz96
+from filterbench.models.dynamics.model import Model
+from filterbench.models.initial import InitialLaw
+from filterbench.models.laws import Gaussian, Laplace, Law
 from filterbench.models.lyapunov import lyapunov_exponents
+from filterbench.models.numerics.streams import Streams
+from filterbench.models.observations import Network, Operator, Sensor
+from filterbench.models.ocean.altimetry import SurfaceHeight
+from filterbench.models.ocean.model import Ocean
 from filterbench.models.problem import Problem
+from filterbench.models.system import System
+from filterbench.models.unsuitable import Unsuitable
+
+# What an experiment file can name, by `kind`.
+MODELS: dict[str, type[Model]] = {
+    model.kind: model
+    for model in (Lorenz63, Lorenz96, KuramotoSivashinsky, Linear, Ocean, FunctionModel)
+}
+OPERATORS: dict[str, type[Operator]] = {SurfaceHeight.kind: SurfaceHeight}
 
 __all__ = [
+    "Covariance",
+    "FunctionModel",
+    "Gaussian",
+    "InitialLaw",
     "KuramotoSivashinsky",
+    "Laplace",
+    "Law",
     "Linear",
     "Lorenz63",
     "Lorenz96",
     "Model",
+    "Network",
+    "Ocean",
+    "Operator",
     "Problem",
+    "Sensor",
+    "Streams",
+    "System",
     "Unsuitable",
+    "as_covariance",
     "lyapunov_exponents",
     "posterior_bounds",
 ]

@@ -13,11 +13,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from filterbench.models.arrays import Array
-from filterbench.models.errors import Unsuitable
-from filterbench.models.linear import Linear
-from filterbench.models.streams import Random
+from filterbench.models.dynamics.linear import Linear
+from filterbench.models.numerics.arrays import Array
+from filterbench.models.numerics.streams import Random
 from filterbench.models.system import System
+from filterbench.models.unsuitable import Unsuitable
 
 
 def posterior_bounds(
@@ -57,8 +57,9 @@ def posterior_bounds(
         cycle += 1
         sensor = system.network.at(cycle)
         white = sensor.noise.whiten(sensor.operator.tangent(states, units))
-        # A Laplace error carries twice the information of a normal one of equal variance.
-        bound = _informed(bound, _information(white) * (2 if sensor.law == "laplace" else 1))
+        if sensor.law.information is None:
+            raise Unsuitable("the bound needs the Fisher information of the observations' law")
+        bound = _informed(bound, _information(white) * sensor.law.information)
         yield bound
 
 

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from filterbench.models.arrays import Array, apply_matrix, frozen
-from filterbench.models.errors import Unsuitable
-from filterbench.models.streams import Random, Streams
+from filterbench.models.numerics.arrays import Array, apply_matrix, frozen
+from filterbench.models.numerics.streams import Random, Streams
+from filterbench.models.unsuitable import Unsuitable
 
 _ROUNDING = 1e-14  # of a correlation matrix's eigenvalues, per variable
 _SINGULAR_R = (

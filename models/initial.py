@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from filterbench.models.arrays import Array, frozen
 from filterbench.models.covariance import Covariance, Factored
-from filterbench.models.streams import Random
+from filterbench.models.numerics.arrays import Array, frozen
+from filterbench.models.numerics.streams import Random
 
 
 @dataclass(frozen=True, eq=False)

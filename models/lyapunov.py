@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from filterbench.models.arrays import Array
-from filterbench.models.dynamics import Model
-from filterbench.models.streams import Random
+from filterbench.models.dynamics.model import Model
+from filterbench.models.numerics.arrays import Array
+from filterbench.models.numerics.streams import Random
 
 
 def lyapunov_exponents(

@@ -2,23 +2,29 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from filterbench.models.arrays import Array, apply_matrix, frozen
 from filterbench.models.covariance import Covariance
-from filterbench.models.dynamics import directional_derivative
-from filterbench.models.function import StateFunction
-from filterbench.models.streams import Random
+from filterbench.models.dynamics.function import StateFunction
+from filterbench.models.dynamics.model import directional_derivative
+from filterbench.models.laws import Gaussian, Law
+from filterbench.models.numerics.arrays import Array, apply_matrix, frozen
+from filterbench.models.numerics.streams import Random
+from filterbench.models.parameters import Declared
 
 
-class Operator(ABC):
-    """A map from states (..., n) to observed quantities (..., p)."""
+class Operator(Declared, ABC):
+    """A map from states (..., n) to observed quantities (..., p).
 
+    A subclass gives `__call__`, and sets `is_linear = False` unless it is a matrix's product.
+    """
+
+    kind: ClassVar[str]
     is_linear = True
     sites: Array | None = None
     """For each quantity, the state variable at whose position it sits; None if it has no place."""
@@ -79,25 +85,22 @@ class FunctionOperator(Operator):
 
 @dataclass(frozen=True, eq=False)
 class Sensor:
-    """What is observed in one cycle, and with what error. Laplace errors are independent."""
+    """What is observed in one cycle: an operator, the covariance of its errors, and their law."""
 
     operator: Operator
     noise: Covariance
-    law: Literal["gaussian", "laplace"] = "gaussian"
+    law: Law = field(default_factory=Gaussian)
 
-    def sample_noise(self, rng: Random, shape: tuple[int, ...]) -> Array:
-        if self.law == "gaussian":
-            return self.noise.sample(rng, shape)
-        # The difference of two exponential variables is Laplace, with variance 2.
-        first, second = (np.log1p(-rng.random((*shape, self.noise.size))) for _ in range(2))
-        return (first - second) * np.sqrt(self.noise.variances / 2)
+    def __post_init__(self) -> None:
+        self.law.check(self.noise)
 
-    def misfit(self, errors: Array) -> Array:
-        """Minus the log density of errors (..., p), up to a constant."""
-        if self.law == "laplace":
-            return np.abs(errors) @ self.noise.whiten(np.full(self.noise.size, np.sqrt(2)))
-        white = self.noise.whiten(errors)
-        return np.square(white, out=white) @ np.full(self.noise.size, 0.5)
+    def sample(self, rng: Random, states: Array) -> Array:
+        """An observation (..., p) of each of the states (..., n)."""
+        return self.law.sample(rng, self.operator(states), self.noise)
+
+    def log_density(self, observation: Array, states: Array) -> Array:
+        """The log-likelihood (...,) of each of the states."""
+        return self.law.log_density(observation, self.operator(states), self.noise)
 
     def subset(self, kept: Array) -> "Sensor":
         return Sensor(self.operator.subset(kept), self.noise.subset(kept), self.law)

@@ -5,15 +5,15 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from filterbench.models.arrays import Array, frozen
 from filterbench.models.covariance import Covariance
-from filterbench.models.errors import Unsuitable
+from filterbench.models.dynamics.linear import Linear
 from filterbench.models.initial import InitialLaw
-from filterbench.models.linear import Linear
+from filterbench.models.numerics.arrays import Array, frozen
+from filterbench.models.numerics.streams import Random
 from filterbench.models.observations import Sensor
 from filterbench.models.space import gaspari_cohn, pairwise_distances
-from filterbench.models.streams import Random
 from filterbench.models.system import System
+from filterbench.models.unsuitable import Unsuitable
 
 
 class Problem:
@@ -73,7 +73,7 @@ class Problem:
         It is `Q`, unless a nonlinear model gets its noise at every step: each part is then
         stretched by the steps that follow it, here to first order.
         """
-        state = self._checked(state)
+        state = self.model.checked(state)
         shape = (*state.shape, self.size)
         if self.system.legs[0] == 1 or isinstance(self.model, Linear):
             return np.broadcast_to(self.Q, shape)
@@ -136,7 +136,7 @@ class Problem:
 
     def observe(self, states: Array) -> Array:
         """What states would look like (..., p) to error-free instruments."""
-        return self.sensor.operator(self._checked(states))
+        return self.sensor.operator(self.model.checked(states))
 
     def observation_jacobian(self, state: Array) -> Array:
         """The derivative (p, n) of `observe`."""
@@ -193,16 +193,7 @@ class Problem:
             self._units = np.tile(np.eye(self.size), (*np.shape(state)[:-1], 1, 1))
         return self._units
 
-    def _checked(self, states: Array) -> Array:
-        states = np.asarray(states, dtype=float)
-        if states.shape[-1:] != (self.size,):
-            raise ValueError(
-                f"got states of shape {states.shape}; the last axis must be the {self.size} "
-                "state variables (one member to a row)"
-            )
-        return states
-
     def _counted(self, states: Array) -> Array:
-        states = self._checked(states)
+        states = self.model.checked(states)
         self.evaluations += states.size // self.size
         return states

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from filterbench.models.arrays import Array
+from filterbench.models.numerics.arrays import Array
 
 
 def pairwise_distances(first: Array, second: Array, periods: Array | None) -> Array:

@@ -5,15 +5,17 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from filterbench.models.arrays import Array
-from filterbench.models.covariance import Covariance, Factored
-from filterbench.models.dynamics import Model
-from filterbench.models.errors import Unsuitable
+from filterbench.models.covariance import Covariance, Factored, as_covariance
+from filterbench.models.dynamics.linear import Linear
+from filterbench.models.dynamics.model import Model
 from filterbench.models.initial import InitialLaw
-from filterbench.models.linear import Linear
-from filterbench.models.observations import Network
-from filterbench.models.streams import Random, Streams
+from filterbench.models.numerics.arrays import Array, frozen
+from filterbench.models.numerics.streams import Random, Streams
+from filterbench.models.observations import MatrixOperator, Network, Operator, Selection, Sensor
+from filterbench.models.parameters import as_matrix, as_vector
+from filterbench.models.unsuitable import Unsuitable
 
 _CLIMATE_RUNS, _CLIMATE_DISCARD, _CLIMATE_CYCLES = 16, 500, 1000
 _CLIMATE_NUMBERS = 20_000_000  # the most that is kept of the free runs
@@ -24,6 +26,7 @@ class System:
     """A cycle is `steps` model steps. `noise` arrives at its end, or in equal parts at each step.
 
     `law` gives the initial law before any spin-up; it may be costly, so it is called on demand.
+    `System.of` makes the usual kind from plain numbers and arrays.
     """
 
     model: Model
@@ -32,6 +35,33 @@ class System:
     network: Network
     law: Callable[[], InitialLaw]
     noise_each_step: bool = False
+
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        variance: ArrayLike,
+        *,
+        matrix: ArrayLike | None = None,
+        every: int = 1,
+        noise: ArrayLike = 0.0,
+        mean: ArrayLike | None = None,
+        initial_variance: ArrayLike = 0.0,
+    ) -> "System":
+        """A model that is observed through `matrix` (p, n), or in full, after `every` steps.
+
+        The covariances are those of the observations, of a cycle's noise and of the state at time
+        0; each is a number, a diagonal or a matrix. For example,
+        `Problem(System.of(Lorenz63(), 2.0, every=25, initial_variance=2.0))`.
+        """
+        size = model.size
+        operator: Operator = Selection(np.arange(size))
+        if matrix is not None:
+            operator = MatrixOperator(as_matrix("matrix", matrix, None, size))
+        start = model.start() if mean is None else as_vector("mean", mean, size)
+        network = Network([Sensor(operator, as_covariance(variance, len(operator(start))))], size)
+        law = InitialLaw(frozen(start), as_covariance(initial_variance, size))
+        return cls(model, every, as_covariance(noise, size), network, lambda: law)
 
     @cached_property
     def initial(self) -> InitialLaw:

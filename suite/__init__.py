@@ -5,29 +5,79 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from filterbench.api import run as run
-    from filterbench.conformance.examination import check as check
-    from filterbench.data.assimilation import assimilate as assimilate
-    from filterbench.errors import InputError as InputError
-    from filterbench.models.errors import Unsuitable as Unsuitable
-    from filterbench.reports.results import Results as Results
-    from filterbench.spec.guests import Guest as Guest
-    from filterbench.tuning import tune as tune
+    from filterbench.comparing import Comparison, compare
+    from filterbench.conformance.examination import check
+    from filterbench.conformance.findings import Finding, Findings
+    from filterbench.data.assimilation import Assimilation, assimilate
+    from filterbench.errors import InputError, ResultsError
+    from filterbench.filters.ensemble.base import EnsembleFilter
+    from filterbench.filters.protocol import Filter
+    from filterbench.metrics.functions import metric
+    from filterbench.models.problem import Problem
+    from filterbench.models.system import System
+    from filterbench.models.unsuitable import Unsuitable
+    from filterbench.reports.results import Results
+    from filterbench.running import run
+    from filterbench.spec.experiment import Experiment
+    from filterbench.spec.guests import Guest
+    from filterbench.spec.objects import experiment
+    from filterbench.tuning import Tuning, tune
 
 _HOMES = {
+    "Assimilation": "data.assimilation",
+    "Comparison": "comparing",
+    "EnsembleFilter": "filters.ensemble.base",
+    "Experiment": "spec.experiment",
+    "Filter": "filters.protocol",
+    "Finding": "conformance.findings",
+    "Findings": "conformance.findings",
     "Guest": "spec.guests",
     "InputError": "errors",
+    "Problem": "models.problem",
     "Results": "reports.results",
-    "Unsuitable": "models.errors",
+    "ResultsError": "errors",
+    "System": "models.system",
+    "Tuning": "tuning",
+    "Unsuitable": "models.unsuitable",
     "assimilate": "data.assimilation",
     "check": "conformance.examination",
-    "run": "api",
+    "compare": "comparing",
+    "experiment": "spec.objects",
+    "metric": "metrics.functions",
+    "run": "running",
     "tune": "tuning",
 }
-__all__ = list(_HOMES)
+__all__ = [
+    "Assimilation",
+    "Comparison",
+    "EnsembleFilter",
+    "Experiment",
+    "Filter",
+    "Finding",
+    "Findings",
+    "Guest",
+    "InputError",
+    "Problem",
+    "Results",
+    "ResultsError",
+    "System",
+    "Tuning",
+    "Unsuitable",
+    "assimilate",
+    "check",
+    "compare",
+    "experiment",
+    "metric",
+    "run",
+    "tune",
+]
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,4 +1,4 @@
-"""The one error that users are meant to see."""
+"""The errors that users are meant to see."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -6,6 +6,10 @@ from difflib import get_close_matches
 
 class InputError(Exception):
     """Bad input. The message names the file, the key or line, and the remedy."""
+
+
+class ResultsError(InputError):
+    """A result folder cannot be read or written."""
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -1,5 +1,6 @@
 """Fair tuning: a grid search on truths that no scored run ever sees."""
 
+import html
 import json
 import re
 from collections.abc import Mapping, Sequence
@@ -11,24 +12,26 @@ import numpy as np
 import pandas as pd
 from tabulate import tabulate
 
-from filterbench.api import STORE_FOLDER, all_overrides
 from filterbench.errors import InputError, suggest
 from filterbench.execution.preflight import checked
-from filterbench.execution.session import Options, Progress, Session
+from filterbench.execution.session import Options, Progress
 from filterbench.execution.store import Store
-from filterbench.reports import statistics
+from filterbench.models.parameters import BadKey
 from filterbench.reports.results import Results
+from filterbench.running import STORE_FOLDER, all_overrides, execute
+from filterbench.scoring import statistics
+from filterbench.scoring.views import ExperimentView, RunView
 from filterbench.spec.experiment import Entry, Experiment
 from filterbench.spec.figures import Figure
-from filterbench.spec.grids import BadKey, points
+from filterbench.spec.grids import points
 from filterbench.spec.guests import Guest, as_guests, matches, with_guests
 from filterbench.spec.reading import find, read_experiment
-
-_LOST = 2.0  # a run has lost track when its score is this many times the best point's median
 
 
 @dataclass(frozen=True)
 class Tuning:
+    """What `tune` found."""
+
     table: pd.DataFrame
     """A row per grid point: its values, `mean`, `median`, `low`, `high`, `lost`, `diverged`."""
     best: dict[str, Any]
@@ -49,9 +52,13 @@ class Tuning:
             filter(None, [table, *(f"warning: {w}" for w in self.warnings), self.entry])
         )
 
+    def _repr_html_(self) -> str:
+        text = "\n".join([*(f"warning: {w}" for w in self.warnings), self.entry])
+        return f"{self.table.to_html(index=False)}<pre>{html.escape(text)}</pre>"
+
 
 def tune(
-    experiment: str | Path,
+    experiment: str | Path | Experiment,
     entry: Any,
     grid: Mapping[str, Sequence[Any]] | None = None,
     *,
@@ -70,8 +77,15 @@ def tune(
 ) -> Tuning:
     """Score every combination of the `grid`'s values; the other arguments are those of `run`.
 
-    `entry` is the name of one of the experiment's entries, a class or a `Guest`. The best point
-    has the least *mean* score, so one that sometimes loses track is not chosen.
+    The best point has the best *mean* score, so one that sometimes loses track is not chosen. For
+    example, `tune("standard-lorenz96", "etkf-24", {"inflation": [1.01, 1.02, 1.04]}).best`.
+
+    Args:
+        experiment: One experiment, given as for `run`.
+        entry: The name of one of its entries, a class, or a `Guest`.
+        grid: The values to try for each parameter. By default, the entry's `tune` table.
+        setting: The name of a setting, if the experiment has several.
+        metric: The score to optimise.
     """
     changes = all_overrides(overrides, replicates, cycles)
     source, setting, name = _subject(experiment, entry, setting, changes)
@@ -87,15 +101,13 @@ def tune(
         raise InputError(str(error)) from None
     search = checked(_search(source, setting, name, candidates, metric), bool(scheduler))
     store = None if out is None else Store(Path(out) / STORE_FOLDER, fresh)
-    with Session(
-        [search], Options(seed, jobs, store, time_limit, scheduler, "tuning", changes)
-    ) as session:
-        results = session.run(progress)
+    options = Options(seed, jobs, store, time_limit, scheduler, "tuning", changes)
+    results = execute([search], options, progress)
     if metric not in (known := list(results.scores.select_dtypes("number").columns)):
         raise InputError(f"there is no metric {metric!r}; {suggest(metric, known)}")
     if out is not None:
         results.save(out)
-    table = _table(results.scores, candidates, metric)
+    table = _table(RunView(results).experiments[search.name], candidates, metric)
     best = next(
         (p for p, chosen in zip(candidates.values(), table["best"], strict=True) if chosen), {}
     )
@@ -104,18 +116,17 @@ def tune(
 
 
 def _subject(
-    reference: str | Path, entry: Any, setting: str | None, changes: Mapping[str, Any]
+    reference: str | Path | Experiment, entry: Any, setting: str | None, changes: Mapping[str, Any]
 ) -> tuple[Experiment, str, str]:
     """The experiment, the setting and the name of the one entry to tune."""
-    paths = find([reference])
-    if len(paths) > 1:
-        raise InputError(
-            f"tuning takes one experiment; choose from {', '.join(p.stem for p in paths)}"
-        )
-    experiment = read_experiment(paths[0], changes)
+    experiment, *others = (read_experiment(source, changes) for source in find([reference]))
+    if others:
+        names = ", ".join(each.name for each in [experiment, *others])
+        raise InputError(f"tuning takes one experiment; choose from {names}")
     if setting is not None and setting not in experiment.settings:
         raise InputError(
-            f"{paths[0]}: has no setting {setting!r}; {suggest(setting, experiment.settings)}"
+            f"{experiment.path}: has no setting {setting!r}; "
+            + suggest(setting, experiment.settings)
         )
     if not isinstance(entry, str):
         guest = as_guests(entry)[0]
@@ -131,10 +142,12 @@ def _subject(
     ]
     if not found:
         hint = suggest(str(entry), [name for name, _, _ in experiment.parts()])
-        raise InputError(f"{paths[0]}: has no entry {entry!r}; {hint}")
+        raise InputError(f"{experiment.path}: has no entry {entry!r}; {hint}")
     if len(found) > 1:
         choices = ", ".join("/".join(filter(None, pair)) for pair in found[:20])
-        raise InputError(f"{paths[0]}: that could mean {choices}; name one, or give --setting")
+        raise InputError(
+            f"{experiment.path}: that could mean {choices}; name one, or give --setting"
+        )
     return experiment, *found[0]
 
 
@@ -173,25 +186,22 @@ def _search(
 
 
 def _table(
-    scores: pd.DataFrame, candidates: Mapping[str, dict[str, Any]], metric: str
+    search: ExperimentView, candidates: Mapping[str, dict[str, Any]], metric: str
 ) -> pd.DataFrame:
-    samples = {
-        label: np.where(runs["diverged"], np.inf, runs[metric].to_numpy(dtype=float))
-        for label, runs in scores.groupby("entry", sort=False)
-    }
-    medians = {label: statistics.median(sample) for label, sample in samples.items()}
-    least = min((m.value for m in medians.values() if not np.isnan(m.value)), default=np.nan)
-    table = pd.DataFrame(
-        point
-        | {"mean": samples[label].mean()}
-        | dict(zip(("median", "low", "high"), medians[label], strict=True))
-        | {
-            "lost": (samples[label] > _LOST * least).mean(),
-            "diverged": np.isinf(samples[label]).mean(),
-        }
-        for label, point in candidates.items()
+    rows = []
+    for label, point in candidates.items():
+        part = search.parts[label]
+        values = part.values(metric)
+        rows.append(
+            point
+            | {"mean": values.mean()}
+            | dict(zip(("median", "low", "high"), statistics.median(values), strict=True))
+            | {share: part.estimate(share).value for share in ("lost", "diverged")}
+        )
+    table, less_is_better = pd.DataFrame(rows), search.metric(metric).better != "higher"
+    usable = table[np.isfinite(table["median"])].sort_values(
+        ["diverged", "mean", "median"], ascending=[True, less_is_better, less_is_better]
     )
-    usable = table[np.isfinite(table["median"])].sort_values(["diverged", "mean", "median"])
     return table.assign(best=table.index.isin(usable.index[:1]))
 
 

@@ -1,16 +1,21 @@
 import subprocess
 import sys
 import textwrap
+import tomllib
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import settings
 
 from filterbench.filters import BUILT_IN
+from filterbench.models.numerics.streams import Streams
 from filterbench.models.problem import Problem
-from filterbench.models.streams import Streams
-from filterbench.spec.building import build_world
-from filterbench.spec.experiment import Setup
+from filterbench.reports.results import Results
+from filterbench.results.csv_files import REQUIRED
+from filterbench.spec.building import system_of
+from filterbench.spec.experiment import Setting
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
@@ -43,7 +48,7 @@ def build_filter():
     """A built-in filter on a block of replicates, from the tables of an experiment file."""
 
     def build(name, setup, replicates=2, **parameters):
-        system = build_world(Setup.model_validate(setup)).told
+        system = system_of(Setting.model_validate(setup))
         law = system.initial.centred_on(np.tile(system.initial.mean, (replicates, 1)))
         problem = Problem(system, law)
         problem.begin_cycle()
@@ -65,6 +70,12 @@ def small_experiment(tmp_path):
 
 
 @pytest.fixture
+def tables():
+    """Those of the small experiment, without its entries, for `filterbench.experiment`."""
+    return {key: table for key, table in tomllib.loads(RANDOM_WALK).items() if key != "entries"}
+
+
+@pytest.fixture
 def command_line(tmp_path):
     """Run `filterbench` as a process of its own, in the test's folder."""
 
@@ -75,3 +86,76 @@ def command_line(tmp_path):
         )
 
     return run
+
+
+AWKWARD = ["NA", "001", "a|b", "<b>x</b>", "=1+1", "50%_é", "../x", "$x$", "'=1", "*a* [b](c)"]
+AWKWARD += ["1. x", "_a_", "\\frac{", 'a,"b"', "&amp;", "A", "a", "nul", "-1", "@x"]
+
+
+@pytest.fixture(scope="session")
+def fixture_folder():
+    return Path(__file__).parent / "fixtures" / "results-v1"
+
+
+@pytest.fixture
+def gallery(fixture_folder):
+    return Results.load(fixture_folder)
+
+
+def _results(experiments, claims=(), seed=0, figures=None):
+    rows, specs = [], {}
+    for experiment, entries in experiments.items():
+        described = {}
+        for name, given in entries.items():
+            entry = given if isinstance(given, dict) else {"rmse": given}
+            described[name] = {"filter": name} | {
+                key: entry[key] for key in ("filter", "parameters", "added") if key in entry
+            }
+            rows += [
+                {"experiment": experiment, "setting": "", "entry": name, "replicate": replicate}
+                | {"filter": described[name]["filter"], "rmse": float(rmse)}
+                | {"diverged": bool(np.isinf(rmse)), "reused": entry.get("reused", False)}
+                | {"status": entry.get("status", "diverged" if np.isinf(rmse) else "ok")}
+                | {"note": entry.get("note", ""), "seconds": 1.0, "evaluations": 1.0}
+                | {"seconds_per_cycle": entry.get("time", 1e-5)}
+                for replicate, rmse in enumerate(entry.get("rmse", [np.nan] * 8))
+            ]
+        setting = {"model": {"kind": "linear"}, "observations": {}, "run": {"cycles": 10}}
+        specs[experiment] = {"settings": {"": setting | {"entries": described}}}
+        specs[experiment]["figures"] = figures or {}
+    usual = dict.fromkeys(REQUIRED["claims"], "") | {"measured": 0.5, "low": 0.4, "high": 0.6}
+    usual |= {"verdict": "reproduced", "expected": "reproduced", "target": "≤ 1"}
+    return Results(
+        scores=pd.DataFrame(rows),
+        claims=pd.DataFrame([usual | claim for claim in claims], columns=REQUIRED["claims"]),
+        diagnostics=pd.DataFrame(columns=REQUIRED["diagnostics"]),
+        series=pd.DataFrame(columns=REQUIRED["series"]),
+        run={"format_version": 1, "seed": seed, "experiments": specs},
+    )
+
+
+@pytest.fixture(scope="session")
+def results_of():
+    """Results from {experiment: {entry: its RMSEs, or a table of those and more}}."""
+    return _results
+
+
+@pytest.fixture(scope="session")
+def awkward_names():
+    return AWKWARD
+
+
+@pytest.fixture(scope="session")
+def awkward(tmp_path_factory):
+    """Results in which every text is awkward, and the folder that they were saved to."""
+    entries = {name: 1 + place + np.arange(6) / 10 for place, name in enumerate(AWKWARD)}
+    experiments = {"../x": entries} | {name: {} for name in AWKWARD if name != "../x"}
+    claims = [
+        {"experiment": "../x"} | dict.fromkeys(("claim", "says", "source", "reason"), name)
+        for name in AWKWARD
+    ]
+    results = _results(experiments, claims, figures={"../../y": {"kind": "cost", "title": "$x$"}})
+    results.run["experiments"]["../x"]["assumed"] = AWKWARD
+    folder = tmp_path_factory.mktemp("awkward") / "out"
+    results.save(folder)
+    return results, folder

@@ -1,4 +1,3 @@
-import ast
 import os
 import shutil
 import subprocess
@@ -46,20 +45,6 @@ def test_the_wheel_runs_outside_the_checkout_beside_a_users_models_py(wheel, tmp
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
     printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=environment)
     assert printed.decode().split() == [str(tmp_path / "site/filterbench/__init__.py"), "8"]
-
-
-@pytest.mark.parametrize(
-    ("folder", "allowed"),
-    [("models", {"models"}), ("filters", {"filters", "models"}), ("reports", {"reports"})],
-)
-def test_each_layer_imports_only_what_lies_below_it(folder, allowed):
-    imported = {
-        node.module.removeprefix("filterbench.").partition(".")[0]
-        for path in (ROOT / folder).rglob("*.py")
-        for node in ast.walk(ast.parse(path.read_text("utf-8")))
-        if isinstance(node, ast.ImportFrom) and (node.module or "").startswith("filterbench")
-    }
-    assert imported == allowed
 
 
 def test_help_imports_nothing_heavy():

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from filterbench.models.arrays import Array, kernel, packed
 from filterbench.models.covariance import Covariance
-from filterbench.models.vectors import LANES, add_scaled, load, store, zeros
+from filterbench.models.numerics.arrays import Array, kernel, packed
+from filterbench.models.numerics.vectors import LANES, add_scaled, load, store, zeros
 
 _NULL_PIVOT = 1e-14  # relative to the variable's own variance
 

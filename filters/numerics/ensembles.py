@@ -1,14 +1,14 @@
-"""Ensembles (R, N, n) as a mean and anomalies, and the Kalman gain that they imply."""
+"""Ensembles (replicates, N, n) as a mean and anomalies, and the Kalman gain that they imply."""
 
 import numpy as np
 
 from filterbench.filters.numerics.decompositions import plus_identity, whitener
-from filterbench.models.arrays import Array, kernel, packed, reducing_kernel
 from filterbench.models.covariance import Covariance
+from filterbench.models.numerics.arrays import Array, kernel, packed, reducing_kernel
 
 
 def split(ensemble: Array) -> tuple[Array, Array]:
-    """The mean (R, n) and the anomalies about it."""
+    """The mean (replicates, n) and the anomalies about it."""
     return _split(packed(ensemble))
 
 
@@ -19,7 +19,8 @@ def join(mean: Array, anomalies: Array) -> Array:
 def gain_times(
     misfits: Array, anomalies: Array, observed: Array, weight: Array | float, noise: Covariance
 ) -> Array:
-    """K·d (R, k, n) for each of the misfits d (R, k, p), where K = PHᵀ(HPHᵀ + R)⁻¹.
+    """K·d (replicates, k, n) for each of the misfits d (replicates, k, p), where K = PHᵀ(HPHᵀ +
+    R)⁻¹.
 
     P is `weight` times the anomalies' sum of squares. The system that is solved is the smaller
     of N × N and p × p.

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from filterbench.models.arrays import Array
+from filterbench.models.numerics.arrays import Array
 from filterbench.models.space import gaspari_cohn
 
 

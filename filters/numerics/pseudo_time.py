@@ -2,14 +2,16 @@
 
 import numpy as np
 
-from filterbench.models.arrays import Array, kernel, packed
-from filterbench.models.vectors import LANES, add_scaled, load, store, zeros
+from filterbench.models.numerics.arrays import Array, kernel, packed
+from filterbench.models.numerics.vectors import LANES, add_scaled, load, store, zeros
 
 
 def integrate_plainly(
     joint: Array, innovation: Array, sizes: Array, stable: bool
 ) -> tuple[Array, Array]:
-    """Step the columns (R, m, p + k), whitened Y and then what it carries: their shift and end."""
+    """Step the columns (replicates, m, p + k), whitened Y and then what it carries: their shift and
+    end.
+    """
     quantities, shift = innovation.shape[1], np.zeros_like(joint[:, :1])
     for size in sizes:
         observed = joint[..., :quantities]
@@ -31,7 +33,7 @@ def integrate_small(
 
 
 def _side_by_side(values: Array) -> Array:
-    """(R, k) as (k, R), padded so that LANES replicates are stepped as one."""
+    """(replicates, k) as (k, R), padded so that LANES replicates are stepped as one."""
     rows = np.zeros((values.shape[1], -(-len(values) // LANES) * LANES))
     rows[:, : len(values)] = values.T
     return rows

@@ -4,14 +4,14 @@ from typing import Literal
 
 import numpy as np
 
-from filterbench.models.arrays import Array, kernel, packed
-from filterbench.models.streams import Streams
+from filterbench.models.numerics.arrays import Array, kernel, packed
+from filterbench.models.numerics.streams import Streams
 
 Scheme = Literal["multinomial", "systematic", "stratified", "residual"]
 
 
 def normalised(log_weights: Array) -> tuple[Array, Array]:
-    """Weights (R, N) that sum to 1, and their logarithms, however low the input lies."""
+    """Weights (replicates, N) that sum to 1, and their logarithms, however low the input lies."""
     log_weights = log_weights - log_weights.max(axis=-1, keepdims=True)
     weights = np.exp(log_weights)
     total = weights.sum(axis=-1, keepdims=True)
@@ -21,7 +21,9 @@ def normalised(log_weights: Array) -> tuple[Array, Array]:
 
 
 def ancestors(rng: Streams, weights: Array, scheme: Scheme) -> Array:
-    """For each new particle, the index (R, N) of the one that it copies, in ascending order."""
+    """For each new particle, the index (replicates, N) of the one that it copies, in ascending
+    order.
+    """
     rows, count = weights.shape
     if scheme == "residual":
         copies = np.floor(count * weights)

@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from filterbench.models.arrays import Array, kernel, packed, reducing_kernel
-from filterbench.models.streams import Streams
-from filterbench.models.vectors import LANES, add_scaled, load, store, zeros
+from filterbench.models.numerics.arrays import Array, kernel, packed, reducing_kernel
+from filterbench.models.numerics.streams import Streams
+from filterbench.models.numerics.vectors import LANES, add_scaled, load, store, zeros
 
 
 def random_frame(rng: Streams, count: int, size: int, avoiding: Array | None = None) -> Array:
-    """`count` uniformly random orthonormal rows (R, count, size), orthogonal to `avoiding`'s."""
+    """`count` uniformly random orthonormal rows (replicates, count, size), orthogonal to
+    `avoiding`'s.
+    """
     rows = rng.standard_normal((len(rng), count, size))
     if avoiding is not None:
         rows = np.concatenate([avoiding, rows], axis=1)
@@ -17,7 +19,7 @@ def random_frame(rng: Streams, count: int, size: int, avoiding: Array | None = N
 
 
 def orthonormalised(rows: Array) -> Array:
-    """Rows (R, m, n) after Gram-Schmidt, in a new array."""
+    """Rows (replicates, m, n) after Gram-Schmidt, in a new array."""
     rows = np.array(rows, dtype=np.float64, order="C")
     _orthonormalise(rows)
     return rows
@@ -26,10 +28,11 @@ def orthonormalised(rows: Array) -> Array:
 def exact_sample(
     rng: Streams, root: Array, members: int, constraints: Array | None = None
 ) -> Array:
-    """Draws (R, N, n) whose mean is 0 and whose covariance, over N, is `root.T @ root` (A.1).
+    """Draws (replicates, N, n) whose mean is 0 and whose covariance, over N, is `root.T @ root`
+    (A.1).
 
-    They are also uncorrelated with each column of `constraints` (R, N, c) (A.2). That takes
-    N > c + the number of rows of the root.
+    They are also uncorrelated with each column of `constraints` (replicates, N, c) (A.2). That
+    takes N > c + the number of rows of the root.
     """
     avoiding = np.ones((len(rng), 1, members))
     if constraints is not None:

@@ -9,8 +9,8 @@ an eigendecomposition at these sizes. Ill-conditioned cases take the plain route
 import numpy as np
 
 from filterbench.filters.numerics.decompositions import svd
-from filterbench.models.arrays import Array, kernel, packed, reducing_kernel
-from filterbench.models.vectors import LANES, add_scaled, load, store, zeros
+from filterbench.models.numerics.arrays import Array, kernel, packed, reducing_kernel
+from filterbench.models.numerics.vectors import LANES, add_scaled, load, store, zeros
 
 _CONDITION_LIMIT = 1e6  # past it, forming YYᵀ would cost more than six digits
 
@@ -18,7 +18,7 @@ _CONDITION_LIMIT = 1e6  # past it, forming YYᵀ would cost more than six digits
 def square_root_analysis(
     anomalies: Array, observed: Array, innovation: Array
 ) -> tuple[Array, Array]:
-    """The shift of the mean (R, n) and the new anomalies (R, N, n)."""
+    """The shift of the mean (replicates, n) and the new anomalies (replicates, N, n)."""
     members, quantities = observed.shape[1:]
     if members > max(2 * quantities, 32):
         return analysis_by_svd(anomalies, observed, innovation)

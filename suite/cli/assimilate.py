@@ -7,7 +7,6 @@ import typer
 from typer import Argument, Option
 
 from filterbench.cli import options
-from filterbench.cli.report import result_errors
 
 
 def assimilate(
@@ -40,8 +39,7 @@ def assimilate(
         decimal=decimal,
         encoding=encoding,
     )
-    with result_errors():
-        found.save(out)
+    found.save(out)
     shown = found.scores.drop(columns="seconds").astype(object)
     rows = shown.where(shown.notna(), None).to_dict("records")
     print(tabulate(rows, "keys", floatfmt=".6g", disable_numparse=[0]))

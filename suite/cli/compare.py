@@ -7,7 +7,6 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from filterbench.cli.report import result_errors
 from filterbench.errors import InputError
 
 
@@ -27,13 +26,9 @@ def compare(
         if value is not None and not 0 <= value < math.inf:
             raise InputError(f"{option} is {value:g}; give a percentage of 0 or more")
 
-    from filterbench.reports import comparison
-    from filterbench.reports.comparison_page import as_comment
-    from filterbench.reports.results import Results
+    from filterbench import comparing
 
     slowdown = None if max_slowdown is None else max_slowdown / 100
-    with result_errors():
-        runs = Results.load(base), Results.load(new)
-        found = comparison.compare(*runs, metric, threshold / 100, slowdown)
-    print(as_comment(found), end="")
+    found = comparing.compare(base, new, metric, threshold / 100, slowdown)
+    print(found.markdown, end="")
     raise typer.Exit(0 if found.ok else 1)

@@ -7,7 +7,6 @@ import typer
 from typer import Argument, Option
 
 from filterbench.cli import options
-from filterbench.cli.report import result_errors
 
 
 def run(
@@ -42,23 +41,22 @@ def run(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Run experiments, judge their claims, and write the leaderboard."""
-    from filterbench import api
-    from filterbench.execution.session import Options, Session
+    from filterbench import running
+    from filterbench.execution.session import Options
     from filterbench.execution.store import Store
-    from filterbench.reports.summary import summary
+    from filterbench.reports.pages.summary import summary
     from filterbench.scoring.explanations import explain, rerun_command
 
-    overrides = api.all_overrides(options.values(changes, "--set"), replicates, cycles)
+    overrides = running.all_overrides(options.values(changes, "--set"), replicates, cycles)
     guests = options.guests(filters, parameters, name, replace, mapped)
-    prepared = api.prepare(experiments or [], guests, only or [], overrides, bool(scheduler))
-    store = Store(out / api.STORE_FOLDER, fresh)
+    prepared = running.prepare(experiments or [], guests, only or [], overrides, bool(scheduler))
+    store = Store(out / running.STORE_FOLDER, fresh)
     settings = Options(seed, jobs, store, time_limit, scheduler, overrides=overrides)
-    with options.progress_bar() as progress, Session(prepared, settings) as session:
-        results = session.run(progress)
-    with result_errors():
-        results.save(out)
+    with options.progress_bar() as progress:
+        results = running.execute(prepared, settings, progress)
+    results.save(out)
     for claim in results.unexpected.to_dict("records"):
-        experiment = session.experiments[claim["experiment"]]
+        experiment = next(each for each in prepared if each.name == claim["experiment"])
         entries = experiment.claims[claim["claim"]].entries
         print(explain(claim, rerun_command(experiment, entries, seed, overrides)), end="\n\n")
     print(summary(results))

@@ -7,7 +7,6 @@ import typer
 from typer import Argument, Option
 
 from filterbench.cli import options
-from filterbench.cli.report import result_errors
 from filterbench.errors import InputError
 
 
@@ -41,7 +40,7 @@ def tune(
     if len(guests) + (entry is not None) != 1:
         raise InputError("name one entry of the experiment, or give one --filter")
     axes = {key: _values(text) for key, text in options.assignments(grid, "--grid").items()}
-    with options.progress_bar() as progress, result_errors():
+    with options.progress_bar() as progress:
         found = tuning.tune(
             experiment,
             entry or guests[0],

@@ -17,7 +17,7 @@ from filterbench.conformance.reference import Recipe, recipes_of
 from filterbench.conformance.subject import Kind, Subject
 from filterbench.conformance.traces import Trace
 from filterbench.conformance.verdicts import Fragile, NotApplicable, Wrong, crash
-from filterbench.models.errors import Unsuitable
+from filterbench.models.unsuitable import Unsuitable
 from filterbench.twin.blocks import FilterFailure
 
 _PARTS = {
@@ -32,7 +32,7 @@ def run_finite(subject: Subject, probe: Probe, replicates: int | None = None) ->
     try:
         trace = subject.run(probe, replicates)
     except FilterFailure as failure:
-        if failure.cycle == 1 and "update" in failure.cause and not subject.at_sea:
+        if failure.cycle == 1 and failure.stage == "update" and not subject.at_sea:
             with suppress(FilterFailure):  # a wrong forecast may be what upset the analysis
                 blind = probe.but(cycles=1, missing={1: list(range(probe.size + 1))})
                 if departures(subject, subject.run(blind, replicates))[1]:

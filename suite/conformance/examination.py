@@ -18,7 +18,7 @@ from filterbench.conformance.subject import Subject
 from filterbench.conformance.verdicts import NotApplicable, Objection, Wrong, crash
 from filterbench.errors import InputError
 from filterbench.filters.protocol import Accuracy
-from filterbench.models.errors import Unsuitable
+from filterbench.models.unsuitable import Unsuitable
 from filterbench.spec.code import load_filter
 from filterbench.spec.experiment import Entry
 from filterbench.spec.parameters import checked_parameters

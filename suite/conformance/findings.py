@@ -1,5 +1,6 @@
 """What the checks found, and how it is printed."""
 
+import html
 import textwrap
 from dataclasses import dataclass
 from itertools import groupby
@@ -64,6 +65,9 @@ class Findings:
             counts += f", {len(self.warnings)} warning{'s' * (len(self.warnings) > 1)}"
         untested = "" if self.ok or self.failed else UNTESTED
         return "\n\n".join(filter(None, [*paragraphs, "\n".join(lines), counts, untested]))
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(str(self))}</pre>"
 
 
 def _names(findings: list[Finding]) -> str:

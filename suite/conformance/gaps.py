@@ -9,7 +9,7 @@ from filterbench.conformance.reference import Recipe, Stage, stages
 from filterbench.conformance.subject import Kind, Subject
 from filterbench.conformance.traces import Trace
 from filterbench.conformance.verdicts import apart
-from filterbench.models.arrays import Array, apply_matrix
+from filterbench.models.numerics.arrays import Array, apply_matrix
 
 ROUNDING = 1e-3  # of a standard deviation: room for single precision, far below any mistake
 _STANDARD_ERRORS = 6

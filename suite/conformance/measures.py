@@ -9,7 +9,7 @@ from filterbench.conformance.probes import BASIC, EYE, STILL, Probe, correlated,
 from filterbench.conformance.reference import inverse, stages
 from filterbench.conformance.subject import Kind, Subject
 from filterbench.conformance.traces import Snapshot, Trace
-from filterbench.models.arrays import Array
+from filterbench.models.numerics.arrays import Array
 
 RING = 40
 FAR = 1e5
@@ -97,7 +97,9 @@ def is_local(subject: Subject, on_ring: bool = True, like: Subject | None = None
 
 
 def parents_of(children: Array, parents: Array) -> Array | None:
-    """The index (R, N) of the particle that each one is a copy of; None if some are no copies."""
+    """The index (replicates, N) of the particle that each one is a copy of; None if some are no
+    copies.
+    """
     distances = np.abs(children[:, :, None] - parents[:, None]).max(axis=-1)
     return distances.argmin(axis=-1) if distances.min(axis=-1).max() < 3e-3 else None
 
@@ -131,7 +133,7 @@ class Spread(NamedTuple):
     root: Array
     """Of the posterior covariance: it takes `added` back to the problem's units."""
     shifts: Array
-    """How far it moves the mean (R, n)."""
+    """How far it moves the mean (replicates, n)."""
 
 
 def resampling_spread(subject: Subject, units: float = 1.0) -> Spread:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from filterbench.conformance.reference import Formula, inverse, kept_by
-from filterbench.models.arrays import Array, apply_matrix
+from filterbench.models.numerics.arrays import Array, apply_matrix
 
 USES = {
     "start": ("initial_covariance", "sample_initial", "initial_mean"),

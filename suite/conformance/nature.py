@@ -33,8 +33,8 @@ from filterbench.conformance.probes import (
 from filterbench.conformance.reference import HALF_GAIN, inflated
 from filterbench.conformance.subject import Kind, Subject
 from filterbench.conformance.verdicts import NotApplicable
-from filterbench.models.errors import Unsuitable
 from filterbench.models.problem import Problem
+from filterbench.models.unsuitable import Unsuitable
 from filterbench.twin.blocks import FilterFailure
 
 _RESTRICTIONS: list[tuple[Callable[[Probe], Probe], ...]] = [

@@ -9,8 +9,8 @@ from typing import Any
 
 from filterbench.conformance.probes import BASIC
 from filterbench.conformance.subject import Subject
-from filterbench.models.errors import Unsuitable
 from filterbench.models.problem import Problem
+from filterbench.models.unsuitable import Unsuitable
 from filterbench.twin.blocks import FilterFailure
 
 _METHODS = ("__init__", "predict", "update")

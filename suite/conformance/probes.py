@@ -6,12 +6,12 @@ from typing import Self
 
 import numpy as np
 
-from filterbench.models.arrays import Array, frozen
 from filterbench.models.covariance import Diagonal, as_covariance
-from filterbench.models.dynamics import Model, directional_derivative, ring
-from filterbench.models.function import FunctionModel
+from filterbench.models.dynamics.function import FunctionModel
+from filterbench.models.dynamics.linear import Linear
+from filterbench.models.dynamics.model import Model, directional_derivative, ring
 from filterbench.models.initial import InitialLaw
-from filterbench.models.linear import Linear
+from filterbench.models.numerics.arrays import Array, frozen
 from filterbench.models.observations import (
     FunctionOperator,
     MatrixOperator,
@@ -20,6 +20,8 @@ from filterbench.models.observations import (
     Selection,
     Sensor,
 )
+from filterbench.models.ocean.altimetry import SurfaceHeight
+from filterbench.models.ocean.model import Ocean
 from filterbench.models.system import System
 
 Function = Callable[[Array], Array]
@@ -128,7 +130,9 @@ class Probe:
 
     def system(self) -> System:
         model: Model = (
-            FunctionModel(self.f, self.size) if self.f else Linear(self.F, drift=self.drift)
+            FunctionModel(self.size, self.f, vectorised=True)
+            if self.f
+            else Linear(self.F, drift=self.drift)
         )
         geometry = ring(self.size) if self.on_ring else (np.zeros((self.size, 1)), None)
         model.geometry = lambda: geometry  # type: ignore[method-assign]
@@ -169,10 +173,7 @@ class OceanProbe(Probe):
 
 
 def _tiny_ocean() -> System:
-    from filterbench.models.ocean import Basin, Ocean
-    from filterbench.models.ocean_altimetry import SurfaceHeight
-
-    ocean = Ocean(Basin(columns=6, rows=9))
+    ocean = Ocean(columns=6, rows=9)
     height, still = SurfaceHeight(ocean, 3), Diagonal(np.zeros(ocean.size))
     network = Network([Sensor(height, Diagonal(np.full(len(height.sites), 1e-4)))], ocean.size)
     law = InitialLaw(frozen(ocean.advance(np.zeros(ocean.size), 20)), still)

@@ -12,7 +12,7 @@ import numpy as np
 
 from filterbench.conformance.subject import Kind, Subject
 from filterbench.conformance.traces import Snapshot, Trace
-from filterbench.models.arrays import Array, apply_matrix
+from filterbench.models.numerics.arrays import Array, apply_matrix
 
 Formula = Callable[[Any], Array]
 Recipe = tuple[tuple[str, Formula], ...]

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from filterbench.conformance.probes import Probe
-from filterbench.models.arrays import Array
+from filterbench.models.numerics.arrays import Array
 from filterbench.twin.blocks import Block
 from filterbench.twin.loop import Cycle
 
@@ -39,17 +39,17 @@ class Snapshot:
 
     @cached_property
     def shares(self) -> Array:
-        """Each member's part in a mean (R, N)."""
+        """Each member's part in a mean (replicates, N)."""
         assert self.ensemble is not None
         weights = np.ones(self.ensemble.shape[:2]) if self.weights is None else self.weights
         return weights / weights.sum(axis=-1, keepdims=True)
 
     def average(self, values: Array) -> Array:
-        """The ensemble's mean of `values` (R, N, k)."""
+        """The ensemble's mean of `values` (replicates, N, k)."""
         return (self.shares[:, None] @ values)[:, 0]
 
     def cross(self, first: Array, second: Array) -> Array:
-        """The ensemble's covariance (R, a, b) of two sets of values."""
+        """The ensemble's covariance (replicates, a, b) of two sets of values."""
         members = first.shape[1]
         unbiased = members / (members - self.ddof) if self.weights is None else 1.0
         first, second = (values - self.average(values)[:, None] for values in (first, second))
@@ -123,7 +123,7 @@ class Trace:
 
     @property
     def shift(self) -> Array:
-        """How far the first analysis moved the mean (R, n)."""
+        """How far the first analysis moved the mean (replicates, n)."""
         return self.analyses[0].mean - self.forecasts[0].mean
 
     @property

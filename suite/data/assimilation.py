@@ -9,19 +9,18 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from filterbench.api import assemble
 from filterbench.data.observations import read_observations
-from filterbench.errors import InputError
+from filterbench.errors import InputError, ResultsError
 from filterbench.execution.preflight import checked
 from filterbench.filters.numerics.decompositions import whitener
-from filterbench.models.arrays import Array
-from filterbench.models.errors import Unsuitable
-from filterbench.reports.csv_files import as_csv
-from filterbench.reports.folder import publish, writing
-from filterbench.reports.results import ResultsError
-from filterbench.spec.building import build_world
+from filterbench.models.numerics.arrays import Array
+from filterbench.models.unsuitable import Unsuitable
+from filterbench.results.csv_files import as_csv
+from filterbench.results.folder import publish, writing
+from filterbench.running import assemble
+from filterbench.spec.building import system_of
 from filterbench.spec.code import load_filter
-from filterbench.spec.experiment import Setting
+from filterbench.spec.experiment import Experiment, Setting
 from filterbench.twin.blocks import Block, FilterFailure
 from filterbench.twin.entries import seeded_globals
 from filterbench.twin.loop import Cycle, run_cycles
@@ -34,6 +33,8 @@ _SCORES = ["log_likelihood", "forecast_rmse", "innovation_consistency"]
 
 @dataclass(frozen=True, eq=False)
 class Assimilation:
+    """What `assimilate` found."""
+
     estimates: pd.DataFrame
     """A row per entry and time: the analysis `mean_i` and `std_i` of each variable."""
     scores: pd.DataFrame
@@ -41,9 +42,14 @@ class Assimilation:
 
     @property
     def ok(self) -> bool:
+        """Whether no entry failed or diverged."""
         return not self.scores["status"].isin(["failed", "diverged"]).any()
 
+    def _repr_html_(self) -> str:
+        return self.scores.to_html(index=False)
+
     def save(self, folder: Path | str) -> None:
+        """Write estimates.csv and scores.csv."""
         folder = Path(folder)
         if (folder / "run.json").exists():
             raise ResultsError(f"{folder}: holds the scores of a run; choose another folder")
@@ -53,7 +59,7 @@ class Assimilation:
 
 
 def assimilate(
-    experiment: str | Path,
+    experiment: str | Path | Experiment,
     observations: str | Path,
     *,
     filters: Any = (),
@@ -62,7 +68,17 @@ def assimilate(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Assimilation:
-    """Run each of the experiment's entries, and any further `filters`, once through a CSV file."""
+    """Run each of the experiment's entries, and any further `filters`, once through a CSV file.
+
+    For example, `assimilate("nile.toml", "nile.csv").estimates`. `filters`, `seed` and `overrides`
+    are as for `run`.
+
+    Args:
+        experiment: One experiment, given as for `run`.
+        observations: The file, with a header, and then a time and the values in each row.
+        decimal: The decimal mark, "." or ",", if no cell settles it.
+        encoding: The file's code page, such as "cp1252".
+    """
     if seed < 0:
         raise InputError(f"the seed is {seed}; give a whole number from 0")
     found = assemble([experiment], filters, (), overrides)
@@ -74,7 +90,7 @@ def assimilate(
         for full, s, own in spec.parts()
         if own in spec.settings[s].entries
     ]
-    systems = [build_world(setting.setup).told for _, setting, _ in entries]
+    systems = [system_of(setting) for _, setting, _ in entries]
     counts = {sensor.noise.size for system in systems for sensor in system.network.sensors}
     if len(counts) != 1 or max(counts) > MAX_QUANTITIES:
         raise InputError(
@@ -160,7 +176,7 @@ class _Record:
 def _filtered(
     setting: Setting, name: str, values: Array, seed: int
 ) -> tuple[_Record, dict[str, Any]]:
-    system, entry = build_world(setting.setup).told, setting.entries[name]
+    system, entry = system_of(setting), setting.entries[name]
     record = _Record(len(values), system.model.size, setting.run.burn_in)
     seeds = Seeds(seed, range(1)).sequences(f"filter {name}")
     cycles = (Cycle.of(number, row[None].copy()) for number, row in enumerate(values, 1))

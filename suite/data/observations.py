@@ -1,7 +1,5 @@
 """A CSV file of observations: a header, a first column of times, and a column for each quantity."""
 
-import csv
-import io
 import re
 from collections.abc import Iterator
 from itertools import dropwhile, islice
@@ -10,15 +8,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from filterbench.data import numbers
 from filterbench.data.times import BadTime, looks_like_time, read_times
 from filterbench.errors import InputError
-from filterbench.spec.text import read_text
+from filterbench.files import numbers
+from filterbench.files.rows import BadRow, Row, rows_of
+from filterbench.files.text import read_text
 
 MAX_BYTES = 100_000_000
 MAX_ROWS = 1_000_000
 _DELIMITERS = "\t;|, "
-Row = tuple[int, list[str]]
 
 
 def read_observations(
@@ -37,8 +35,8 @@ def read_observations(
     try:
         delimiter = max(_DELIMITERS, key=lambda candidate: _fit(text, candidate, quantities))
         header, rows = _table(path, list(_rows(text, delimiter)), quantities)
-    except csv.Error as error:
-        raise InputError(f"{path}: {error}; look for a quotation mark that is not closed") from None
+    except BadRow as error:
+        raise InputError(f"{path}, {error}; look for a quotation mark that is not closed") from None
     cells = [[numbers.tidy(cell) for cell in row] for _, row in rows]
     mark = decimal or _decimal_mark(path, rows, cells, delimiter)
     values = np.full((len(rows), quantities), np.nan)
@@ -60,11 +58,8 @@ def read_observations(
 
 
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
-    """With their line numbers; without blank lines and comments."""
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    for row in reader:
-        if any(cell.strip() for cell in row) and not re.match(r"\s*(#|sep=)", row[0], re.I):
-            yield reader.line_num, row
+    """Without comments."""
+    return (row for row in rows_of(text, delimiter) if not re.match(r"(?i)\s*(#|sep=)", row[1][0]))
 
 
 def _fit(text: str, delimiter: str, quantities: int) -> tuple[int, int]:

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
-from filterbench.data import numbers
-from filterbench.models.arrays import Array
+from filterbench.files import numbers
+from filterbench.models.numerics.arrays import Array
 
 _SLACK = 0.01  # of a step, for times such as 0.333 that were rounded in print
 _DATE = re.compile(

@@ -12,11 +12,10 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-import filterbench
 from filterbench.execution.inputs import installed_folders
 from filterbench.spec.code import code_reference
 
-_SCORING_PACKAGES = ("models", "filters", "spec", "twin")
+_SCORING_PACKAGES = ("models", "filters", "spec", "metrics", "twin")
 _MAX_FILES = 2000
 # Through these, code can depend on something that neither its source nor `inputs` shows.
 _OPAQUE_MODULES = {"importlib", "runpy", "ctypes", "cffi", "subprocess", "socket", "urllib", "http"}
@@ -36,7 +35,7 @@ def own_source_digest() -> str:
     """Of our code that scores depend on."""
     digest = hashlib.sha256()
     for name in _SCORING_PACKAGES:
-        folder = Path(sys.modules[f"{filterbench.__name__}.{name}"].__path__[0])
+        folder = Path(sys.modules[f"filterbench.{name}"].__path__[0])
         for file in sorted(folder.rglob("*.py")):
             digest.update(file.read_bytes())
     return digest.hexdigest()
@@ -80,7 +79,7 @@ class _Walk:
         self.files: dict[Path, bytes] = {}
         self.environment: dict[str, str] = {}
         self.knowable = True
-        self._followed = {filterbench.__name__}
+        self._followed = {"filterbench"}
 
     def follow(self, module: str, named: bool = False) -> None:
         top = module.partition(".")[0]

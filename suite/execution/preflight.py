@@ -3,20 +3,18 @@
 from filterbench.errors import InputError, suggest
 from filterbench.execution import inputs
 from filterbench.execution.sizing import available_memory, size_of
-from filterbench.models.errors import Unsuitable
+from filterbench.metrics.catalogue import Catalogue
+from filterbench.models.numerics.streams import Streams
+from filterbench.models.parameters import BadKey
 from filterbench.models.problem import Problem
-from filterbench.models.streams import Streams
-from filterbench.spec.building import World, build_world
+from filterbench.models.system import System
+from filterbench.models.unsuitable import Unsuitable
+from filterbench.spec.building import system_of
 from filterbench.spec.code import is_built_in, load_filter
 from filterbench.spec.experiment import Entry, Experiment, Setting, full_name
-from filterbench.spec.grids import BadKey
 from filterbench.spec.parameters import checked_parameters
 from filterbench.spec.sections import Lyapunov
 from filterbench.twin.diagnostics import diagnostic_names
-from filterbench.twin.errors import error_names
-from filterbench.twin.uncertainty import uncertainty_names
-
-_RUN_METRICS = ("diverged", "seconds", "seconds_per_cycle", "evaluations")
 
 
 def checked(experiment: Experiment, on_cluster: bool = False) -> Experiment:
@@ -26,12 +24,15 @@ def checked(experiment: Experiment, on_cluster: bool = False) -> Experiment:
         for name, setting in experiment.settings.items():
             try:
                 with inputs.watching():
-                    world = build_world(setting.setup)
+                    system = system_of(setting)
+                    catalogue = Catalogue.for_running(setting.metrics, system.model.size)
                     entries = {key: _canonical(key, e) for key, e in setting.entries.items()}
-                settings[name] = setting = setting.model_copy(update={"entries": entries})
-                _check_sizes(setting, world, on_cluster)
+                measured = setting.metrics.model_copy(update={"described": catalogue.described})
+                setting = setting.model_copy(update={"entries": entries, "metrics": measured})
+                settings[name] = setting
+                _check_sizes(setting, system, on_cluster)
                 for key in [*entries, *setting.diagnostics]:
-                    metrics[full_name(name, key)], reason = _trial(setting, key, world)
+                    metrics[full_name(name, key)], reason = _trial(setting, key, system, catalogue)
                     if reason and not entries[key].added:
                         declined[full_name(name, key)] = reason
             except BadKey as error:
@@ -52,8 +53,8 @@ def _canonical(name: str, entry: Entry) -> Entry:
     return entry.model_copy(update={"filter": reference, "parameters": parameters})
 
 
-def _check_sizes(setting: Setting, world: World, on_cluster: bool) -> None:
-    size, available = world.told.model.size, available_memory()
+def _check_sizes(setting: Setting, system: System, on_cluster: bool) -> None:
+    size, available = system.model.size, available_memory()
     for name, (first, past) in setting.metrics.groups.items():
         if not first < past <= size:
             raise BadKey(
@@ -74,12 +75,14 @@ def _check_sizes(setting: Setting, world: World, on_cluster: bool) -> None:
             )
 
 
-def _trial(setting: Setting, name: str, world: World) -> tuple[list[str] | None, str]:
+def _trial(
+    setting: Setting, name: str, system: System, catalogue: Catalogue
+) -> tuple[list[str] | None, str]:
     """The metrics that it will report, if they can be known, and why it declines, if it does.
 
     Built-in filters are set up once. Outside code may hang or crash, so it waits for a worker.
     """
-    size = world.told.model.size
+    size = system.model.size
     if diagnostic := setting.diagnostics.get(name):
         if isinstance(diagnostic, Lyapunov) and diagnostic.count > size:
             raise BadKey(f"diagnostics.{name}.count", f"must not exceed the {size} state variables")
@@ -87,8 +90,8 @@ def _trial(setting: Setting, name: str, world: World) -> tuple[list[str] | None,
     entry = setting.entries[name]
     if not is_built_in(entry.filter):
         return None, ""
-    law = world.told.initial
-    problem = Problem(world.told, law.centred_on(law.mean[None]))
+    law = system.initial
+    problem = Problem(system, law.centred_on(law.mean[None]))
     try:
         built = load_filter(entry.filter)(problem, Streams.from_seeds([0]), **entry.parameters)
     except Unsuitable as reason:
@@ -97,9 +100,7 @@ def _trial(setting: Setting, name: str, world: World) -> tuple[list[str] | None,
         raise BadKey(f"entries.{name}", str(error)) from None
     if hasattr(built, "diagnostics"):
         return None, ""
-    windows = ["", *(f"_{window}" for window in setting.metrics.windows)]
-    errors = [metric + window for window in windows for metric in error_names(setting, size)]
-    return [*errors, *uncertainty_names(setting), *_RUN_METRICS], ""
+    return list(catalogue.records), ""
 
 
 def _check_claims(

@@ -1,7 +1,6 @@
-"""One run: its tasks, the workers that do them, and the results. pytest and the CLI share it."""
+"""One run: its tasks, and the workers that do them. pytest and the CLI share it."""
 
 import hashlib
-import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, as_completed
 from dataclasses import dataclass, field
@@ -16,16 +15,13 @@ from filterbench.execution.fingerprints import environment, fingerprint
 from filterbench.execution.sizing import available_memory, size_of
 from filterbench.execution.store import Store
 from filterbench.execution.tasks import Task, outside_code, perform
-from filterbench.execution.workers import TIMED_OUT, Workers
-from filterbench.reports.results import Results
-from filterbench.scoring.provenance import describe_run
-from filterbench.scoring.tables import gather
+from filterbench.execution.workers import Workers
 from filterbench.spec.experiment import Experiment, Setting
 from filterbench.twin.outcome import Outcome
 from filterbench.twin.seeds import Seeds
 
 OUTSIDE_TIME_LIMIT = 600.0
-Part = tuple[str, str]
+PartName = tuple[str, str]
 """An experiment's name, and the full name of an entry or a diagnostic."""
 Progress = Callable[[int, int], None]
 
@@ -58,10 +54,9 @@ class Session:
     def __init__(self, experiments: Sequence[Experiment], options: Options) -> None:
         self.experiments = {experiment.name: experiment for experiment in experiments}
         self.options = options
-        self._started = time.perf_counter()
         self._fingerprint = cache(fingerprint)
-        self._futures: dict[Part, list[Future[Outcome]]] = {}
-        self._hung: dict[Part, str] = {}
+        self._futures: dict[PartName, list[Future[Outcome]]] = {}
+        self._hung: dict[PartName, str] = {}
         self._backend = Cluster(options.scheduler) if options.scheduler else Workers()
         self.jobs = IN_FLIGHT if options.scheduler else self._affordable_jobs()
         self._threads = ThreadPoolExecutor(self.jobs)
@@ -77,10 +72,10 @@ class Session:
         self._backend.close()
 
     @property
-    def parts(self) -> list[Part]:
+    def parts(self) -> list[PartName]:
         return [(e.name, name) for e in self.experiments.values() for name, _, _ in e.parts()]
 
-    def start(self, parts: Iterable[Part], progress: Progress | None = None) -> None:
+    def start(self, parts: Iterable[PartName], progress: Progress | None = None) -> None:
         """Set the workers on these parts. What runs in this process is done on return."""
         fresh = [part for part in dict.fromkeys(parts) if part not in self._futures]
         queue = [(part, task) for part in fresh for task in self.tasks(part)]
@@ -100,11 +95,11 @@ class Session:
         for part, task in queue:
             self._futures.setdefault(part, []).append(futures[id(task)])
 
-    def outcomes(self, part: Part) -> list[Outcome]:
+    def outcomes(self, part: PartName) -> list[Outcome]:
         self.start([part])
         return [future.result() for future in self._futures[part]]
 
-    def finished(self) -> dict[Part, list[Outcome]]:
+    def finished(self) -> dict[PartName, list[Outcome]]:
         """The parts that are wholly done by now."""
         return {
             part: self.outcomes(part)
@@ -112,7 +107,7 @@ class Session:
             if all(f.done() and not f.cancelled() and not f.exception() for f in futures)
         }
 
-    def run(self, progress: Progress | None = None) -> Results:
+    def run(self, progress: Progress | None = None) -> dict[PartName, list[Outcome]]:
         self.start(self.parts, progress)
         futures = [future for part in self._futures.values() for future in part]
         waiting = [future for future in futures if not future.done()]
@@ -120,16 +115,16 @@ class Session:
             future.result()  # a full disk stops the run now, not at its end
             if progress:
                 progress(done, len(futures))
-        options, experiments = self.options, list(self.experiments.values())
-        seconds, jobs = time.perf_counter() - self._started, 0 if options.scheduler else self.jobs
-        run = describe_run(experiments, options.seed, options.overrides, jobs, seconds)
-        return gather(experiments, self.finished(), run)
+        return self.finished()
 
-    def tasks(self, part: Part) -> list[Task]:
+    def tasks(self, part: PartName) -> list[Task]:
         experiment, options = self.experiments[part[0]], self.options
         setting_name, name = experiment.locate(part[1])
         setting = experiment.settings[setting_name].with_only(name)
-        code = [self._fingerprint(reference) for reference in outside_code(setting, name)]
+        code = [
+            self._fingerprint(r if isinstance(r, str) else None)
+            for r in outside_code(setting, name)
+        ]
         sources = {location: files for found in code for location, files in found.sources.items()}
         series, size = experiment.series_of(part[1]), size_of(setting, name)
         limit = options.time_limit or (OUTSIDE_TIME_LIMIT if _names_code(setting, name) else None)
@@ -152,13 +147,13 @@ class Session:
             return False
         return self.jobs == 1 or alone
 
-    def _outcome(self, part: Part, task: Task, run: Callable[[Task], Outcome]) -> Outcome:
+    def _outcome(self, part: PartName, task: Task, run: Callable[[Task], Outcome]) -> Outcome:
         def compute() -> Outcome:
             if part in self._hung:  # each of its blocks would take the whole limit
                 return Outcome.without_scores(task.seeds.replicates, "failed", self._hung[part])
             outcome = run(task)
-            if TIMED_OUT in (note := outcome.rows[0]["note"]):
-                self._hung[part] = note
+            if outcome.timed_out:
+                self._hung[part] = outcome.rows[0]["note"]
             return outcome
 
         store = self.options.store

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import psutil
 
-from filterbench.spec.building import build_world
+from filterbench.spec.building import system_of
 from filterbench.spec.code import load_filter
 from filterbench.spec.experiment import Setting
 from filterbench.spec.parameters import members_of
@@ -41,7 +41,7 @@ class Size:
 
 
 def size_of(setting: Setting, name: str) -> Size:
-    system = build_world(setting.setup).told
+    system = system_of(setting)
     size, steps = system.model.size, setting.run.cycles * system.steps
     most, replicates = _MAX_BLOCK, setting.run.replicates
     if diagnostic := setting.diagnostics.get(name):

@@ -9,8 +9,8 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from filterbench.execution import inputs
-from filterbench.spec.code import describe, is_built_in, receive, references_in
-from filterbench.spec.experiment import Setting
+from filterbench.spec.code import describe, is_built_in, receive
+from filterbench.spec.experiment import Setting, code_in
 from filterbench.twin.diagnostics import score_diagnostic
 from filterbench.twin.entries import score_entry
 from filterbench.twin.outcome import Outcome
@@ -34,10 +34,11 @@ class Task:
 
 
 def outside_code(setting: Setting, name: str) -> list[Any]:
-    """The references to users' code, and the classes, that an entry or a diagnostic runs."""
+    """The references to users' code, and the objects, that an entry or a diagnostic runs."""
     entry = setting.entries.get(name)
     own = [] if entry is None or is_built_in(entry.filter) else [entry.filter]
-    return [*own, *references_in(setting.setup)]
+    measured = setting.metrics.add if entry else []
+    return own + code_in([setting.model, setting.observations, measured])
 
 
 def perform(task: Task) -> Outcome:

@@ -6,6 +6,7 @@ import threading
 import time
 from concurrent.futures import TimeoutError as Timeout
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import psutil
@@ -14,7 +15,6 @@ from loky import BrokenProcessPool, ProcessPoolExecutor
 from filterbench.execution.tasks import Task, perform
 from filterbench.twin.outcome import Outcome
 
-TIMED_OUT = "ran past the time limit"
 _IDLE_SECONDS = 60
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # loky replaces a worker that has grown by this much. Remembered truths alone reach its default.
@@ -38,9 +38,11 @@ class Workers:
             except Timeout:
                 self._stop(threading.get_ident())
                 note = (
-                    f"{TIMED_OUT} of {task.time_limit:g} s; raise --time-limit if it is only slow"
+                    f"ran past the time limit of {task.time_limit:g} s; "
+                    "raise --time-limit if it is only slow"
                 )
-                return Outcome.without_scores(task.seeds.replicates, "failed", note)
+                failure = Outcome.without_scores(task.seeds.replicates, "failed", note)
+                return replace(failure, timed_out=True)
             except BrokenProcessPool:
                 self._stop(threading.get_ident())
         note = "its worker process died, twice: a crash, an exit, or no more memory"

@@ -1,1 +1,1 @@
-"""From the outcomes of runs to tables and verdicts."""
+"""Intervals, ranks and verdicts from tables of scores, and the comparison of two runs."""

@@ -32,6 +32,9 @@ def explain(claim: Mapping[Any, Any], rerun: str) -> str:
 def rerun_command(
     experiment: Experiment, entries: list[str], seed: int, overrides: Mapping[str, Any]
 ) -> str:
+    if experiment.document:
+        given = f"only={list(dict.fromkeys(entries))}, seed={seed}, overrides={dict(overrides)}"
+        return f"filterbench.run(experiment, {given})"
     shipped = experiment.path == str(SHIPPED / f"{experiment.name}.toml")
     words = ["filterbench", "run", experiment.name if shipped else experiment.path]
     for name in dict.fromkeys(entries):

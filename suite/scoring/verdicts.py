@@ -1,16 +1,20 @@
 """Judging claims. Only an interval that lies wholly inside the target reproduces a claim."""
 
 from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from filterbench.errors import suggest
-from filterbench.models.arrays import Array
-from filterbench.reports import statistics
-from filterbench.reports.statistics import MIN_FOR_MEAN, MIN_REPLICATES, Estimate
+from filterbench.metrics.catalogue import Catalogue
+from filterbench.models.numerics.arrays import Array
+from filterbench.scoring import statistics
+from filterbench.scoring.statistics import MIN_FOR_MEAN, MIN_REPLICATES, Estimate
 from filterbench.spec.claims import Claim
+
+_WORST_FIRST = ("not reproduced", "inconclusive", "reproduced")
 
 
 def verdict_of(estimate: Estimate, limits: tuple[float, float]) -> str:
@@ -22,37 +26,39 @@ def verdict_of(estimate: Estimate, limits: tuple[float, float]) -> str:
     return "not reproduced" if outside else "inconclusive"
 
 
-def judge(claim: Claim, runs: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
+def judge(
+    claim: Claim,
+    runs: Mapping[str, pd.DataFrame],
+    catalogues: Mapping[str, Catalogue] | None = None,
+) -> dict[str, Any]:
     """The claim's row of claims.csv, from each named entry's rows in order of replicate."""
     row = claim.model_dump(include={"origin", "expected", "says", "source", "reason"})
     row |= {"target": claim.target, "quantity": claim.quantity, "note": ""}
     row |= {"measured": np.nan, "low": np.nan, "high": np.nan}
-    samples = []
-    for entry, metric in zip(
+    readings = []
+    for entry, name in zip(
         claim.entries, 2 * [claim.metric, claim.versus_metric or claim.metric], strict=False
     ):
-        table = runs[entry]
+        catalogue = catalogues[entry] if catalogues else Catalogue.for_reading({})
+        table, metric = runs[entry], catalogue[name]
         for status, verdict in (("failed", "error"), ("skipped", "skipped")):
             if len(notes := table["note"][table["status"] == status]):
                 return row | {"verdict": verdict, "note": f"{entry} {status}: {notes.iloc[0]}"}
-        reported = [
-            name
-            for name in table.select_dtypes(["number", "bool"]).columns
-            if table[name].notna().any()
-        ]
-        if metric not in reported and not table["diverged"].all():
-            note = f"{entry} reports no {metric}; {suggest(metric, reported)}"
-            return row | {"verdict": "error", "note": note}
-        values = table.reindex(columns=[metric])[metric].to_numpy(dtype=float)
-        samples.append(
-            values if metric == "diverged" else np.where(table["diverged"], np.inf, values)
-        )
-    if claim.baselines:
-        shared = np.array([sample[: min(map(len, samples))] for sample in samples])
-        samples = list(statistics.paired_ratios(shared[:2], shared[2:]))
+        values, diverged = metric.values(table), table["diverged"].to_numpy(dtype=bool)
+        if np.isnan(values).all() and not diverged.all():
+            return row | {"verdict": "error", "note": _lack(entry, name, table)}
+        if metric.has_worst_value or not diverged.any():
+            readings.append([values])
+        else:
+            # Whichever hurts the claim most; as a divisor, that may be zero.
+            readings.append([np.where(diverged, end, values) for end in (np.inf, -np.inf, 0)])
+            row["note"] = f"{diverged.sum()} runs of {entry} diverged, and count against the claim"
     diagnostic = ["filter" not in runs[entry] for entry in claim.entries[:2]]
-    estimate = _estimate(claim, samples, diagnostic)
-    count = min(map(len, samples))
+    estimate = min(
+        (_estimate(claim, list(samples), diagnostic) for samples in product(*readings)),
+        key=lambda found: _WORST_FIRST.index(verdict_of(found, claim.limits)),
+    )
+    count = min(len(reading[0]) for reading in readings)
     if count < MIN_REPLICATES:
         row["note"] = f"{count} replicates give no interval; run at least {MIN_REPLICATES}"
     elif claim.statistic == "mean" and count < MIN_FOR_MEAN and np.isinf(estimate.low):
@@ -61,13 +67,20 @@ def judge(claim: Claim, runs: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
     return row | {"verdict": verdict_of(estimate, claim.limits)}
 
 
+def _lack(entry: str, metric: str, runs: pd.DataFrame) -> str:
+    numbers = runs.select_dtypes(["number", "bool"]).dropna(axis="columns", how="all")
+    remedy = runs["note"].iloc[0] or suggest(metric, numbers.columns)
+    return f"{entry} reports no {metric}; {remedy}"
+
+
 def _estimate(claim: Claim, samples: list[Array], diagnostic: list[bool]) -> Estimate:
     """`diagnostic` marks the samples that are no filter's: they have truths of their own."""
+    if claim.baselines:
+        shared = np.array([sample[: min(map(len, samples))] for sample in samples])
+        samples = list(statistics.paired_ratios(shared[:2], shared[2:]))
     if claim.statistic == "share":
         samples = [sample > (claim.above or 0) for sample in samples]
-    single = {"median": statistics.median, "mean": statistics.mean}.get(
-        claim.statistic, statistics.share
-    )
+    single = statistics.SUMMARIES.get(claim.statistic, statistics.share)
     if len(samples) == 1:
         return single(samples[0])
     if any(diagnostic) and claim.statistic not in {"wins", "agreement"}:

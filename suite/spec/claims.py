@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from filterbench.spec.sections import Section
+from filterbench.spec.tables import Section
 
 
 class Claim(Section):

@@ -15,7 +15,6 @@ from typing import Any
 
 from filterbench.errors import suggest
 from filterbench.filters import BUILT_IN
-from filterbench.spec.experiment import Setup
 
 ENTRY_POINT_GROUP = "filterbench.filters"
 _copies: dict[str, Path] = {}
@@ -49,7 +48,10 @@ def load_filter(reference: Any) -> Any:
     )
 
 
-def load(reference: str) -> Any:
+def load(reference: Any) -> Any:
+    """What a reference names; anything but text is the thing itself."""
+    if not isinstance(reference, str):
+        return reference
     location, _, name = reference.rpartition(":")
     if not location:
         raise ValueError(f"write {reference!r} as file.py:name or module:name")
@@ -75,13 +77,6 @@ def load(reference: str) -> Any:
     if not callable(found):
         raise ValueError(f"{reference} is not a class or a function")
     return found
-
-
-def references_in(setup: Setup) -> list[str]:
-    """The outside code behind a setup's model and observations."""
-    named = [getattr(setup.model, key, None) for key in ("step", "tendency")]
-    named += [sensor.function for sensor in [setup.observations, *setup.observations.schedule]]
-    return [reference for reference in named if reference]
 
 
 def receive(location: str, sources: Mapping[str, bytes]) -> None:

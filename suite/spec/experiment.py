@@ -1,20 +1,17 @@
 """An experiment once its grids are expanded: settings, their entries, claims and figures."""
 
+import re
 import sys
 from collections.abc import Iterator
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+from pydantic.json_schema import SkipJsonSchema
 
 from filterbench.spec.claims import Claim
 from filterbench.spec.figures import Figure
-from filterbench.spec.sections import (
-    AnyDiagnostic,
-    AnyModel,
-    Initial,
-    Metrics,
-    Observations,
-    Run,
-    Section,
-)
+from filterbench.spec.sections import AnyDiagnostic, AnyModel, Initial, Metrics, Observations, Run
+from filterbench.spec.tables import Section
 
 FILE_FORMAT = 1
 
@@ -57,15 +54,12 @@ class Entry(Section):
         return str(getattr(self.filter, "__name__", type(self.filter).__name__))
 
 
-class Setup(Section):
-    """All that truths and observations depend on, apart from the seed."""
+class Setting(Section):
+    """One system, and the entries that are ranked on its truths."""
 
     model: AnyModel
     observations: Observations
     initial: Initial = Initial()
-
-
-class Setting(Setup):
     run: Run = Run()
     metrics: Metrics = Metrics()
     entries: dict[str, Entry] = {}
@@ -73,10 +67,6 @@ class Setting(Setup):
     description: str = ""
     variables: dict[str, Any] = {}
     """The values of the grid that this setting came from."""
-
-    @property
-    def setup(self) -> Setup:
-        return Setup(model=self.model, observations=self.observations, initial=self.initial)
 
     def with_only(self, name: str) -> "Setting":
         """Without the other entries and diagnostics."""
@@ -89,7 +79,7 @@ class Setting(Setup):
         each = {"__all__": {"tune", "added", "stands_in", "inheritance", "replicates", "only"}}
         ignored: Any = {"description": True, "variables": True, "run": {"replicates"}}
         return repr(
-            _plain(self.model_dump(exclude=ignored | {"entries": each, "diagnostics": each}))
+            plain(self.model_dump(exclude=ignored | {"entries": each, "diagnostics": each}))
         )
 
 
@@ -108,8 +98,13 @@ class Header(Section):
 
 
 class Experiment(Header):
+    """What `filterbench.experiment` returns, and `run`, `tune` and `assimilate` take."""
+
     name: str
     path: str
+    """Its file, or for one from Python the words that stand for it in messages."""
+    document: Annotated[SkipJsonSchema[dict[str, Any]], Field(exclude=True, repr=False)] = {}
+    """For one from Python: its tables as they were given, so that overrides can reach them."""
     settings: dict[str, Setting]
     """A file without `[settings]` has one, with the empty name."""
     claims: dict[str, Claim] = {}
@@ -131,22 +126,38 @@ class Experiment(Header):
 
     def as_json(self) -> dict[str, Any]:
         """For run.json. Classes and other objects that were passed from Python become names."""
-        plain = self.model_dump(exclude={"path"})
+        dumped = self.model_dump(exclude={"path"})
         for name, setting in self.settings.items():
             for key, entry in setting.entries.items():
-                plain["settings"][name]["entries"][key]["filter"] = entry.label
-        return _plain(plain)
+                dumped["settings"][name]["entries"][key]["filter"] = entry.label
+        return plain(dumped)
 
 
 def full_name(setting: str, name: str) -> str:
     return f"{setting}/{name}" if setting else name
 
 
-def _plain(value: Any) -> Any:
+def code_in(value: Any) -> list[Any]:
+    """The references to users' code, and the objects from Python, within a table."""
+    if isinstance(value, Section):
+        value = dict(value)
+    if isinstance(value, dict | list | tuple):
+        items = value.values() if isinstance(value, dict) else value
+        return [found for item in items if type(item) is not float for found in code_in(item)]
+    if isinstance(value, str):
+        return [value] if ":" in value else []
+    return [] if isinstance(value, int | float | None) else [value]
+
+
+def plain(value: Any) -> Any:
+    """As JSON can hold it: objects become names."""
     if isinstance(value, dict):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if hasattr(value, "tolist"):
         return value.tolist()
-    return value if isinstance(value, str | int | float | None) else repr(value)
+    if isinstance(value, str | int | float | None):
+        return value
+    # An address would make two runs of one experiment look different.
+    return getattr(value, "__qualname__", None) or re.sub(r" at 0x\w+", "", repr(value))

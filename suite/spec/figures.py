@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from filterbench.spec.sections import Section
+from filterbench.spec.tables import Section
 
 
 class Figure(Section):

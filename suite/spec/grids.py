@@ -10,22 +10,18 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
+from filterbench.models.parameters import BadKey
+
 MAX_EXPANSION = 2000
 _PLACEHOLDER = re.compile(r"\{(\w+)\}")
 
-Table = dict[str, Any]
+Keys = dict[str, Any]
+"""A table of an experiment file, as it is written."""
 
 
-class BadKey(ValueError):
-    """A fault at a key of an experiment file; the reader adds the file's name."""
-
-    def __init__(self, key: str, problem: str) -> None:
-        super().__init__(f"{key}: {problem}")
-
-
-def points(grid: Any, key: str) -> list[Table]:
+def points(grid: Any, key: str) -> list[Keys]:
     """Each combination of the grid's values."""
-    found: list[Table] = []
+    found: list[Keys] = []
     for part in grid if isinstance(grid, list) else [grid]:
         if not isinstance(part, dict):
             raise BadKey(key, "must be a table of lists, as in { members = [10, 20] }")
@@ -39,7 +35,7 @@ def points(grid: Any, key: str) -> list[Table]:
     return found
 
 
-def expand(tables: Any, section: str) -> Iterator[tuple[str, Table, Table, Table]]:
+def expand(tables: Any, section: str) -> Iterator[tuple[str, Keys, Keys, Keys]]:
     """For each table of a section: its name, its body, the grid's values, and those left unused."""
     if not isinstance(tables, dict):
         raise BadKey(section, f"must hold named tables, as in [{section}.name]")
@@ -69,7 +65,7 @@ def _variables_in(value: Any) -> set[str]:
     return set(_PLACEHOLDER.findall(repr(value)))
 
 
-def merged(base: Table, changes: Table) -> Table:
+def merged(base: Keys, changes: Keys) -> Keys:
     """`base` with `changes` laid over it, table by table."""
     result = dict(base)
     for key, value in changes.items():
@@ -78,7 +74,7 @@ def merged(base: Table, changes: Table) -> Table:
     return result
 
 
-def _filled(value: Any, values: Table) -> Any:
+def _filled(value: Any, values: Keys) -> Any:
     if isinstance(value, dict):
         return {key: _filled(item, values) for key, item in value.items()}
     if isinstance(value, list):

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from filterbench.errors import InputError, suggest
+from filterbench.models.parameters import BadKey
 from filterbench.spec.code import is_built_in, load_filter
 from filterbench.spec.experiment import Entry, Experiment, Inheritance, full_name
-from filterbench.spec.grids import BadKey
 from filterbench.spec.parameters import checked_parameters, declared_parameters
 from filterbench.spec.reading import resolve_reference
 

@@ -7,10 +7,12 @@ only reading the file tells.
 from typing import Any
 
 from filterbench.filters import BUILT_IN
+from filterbench.spec import legacy
 from filterbench.spec.experiment import Experiment, Header
 from filterbench.spec.reading import SETTING_KEYS
 
 _PLACEHOLDER = {"type": "string", "pattern": r"\{\w+\}"}
+_OUTDATED = {"deprecated": True}
 _GRID = {
     "description": "Lists of values to combine in every way; or a list of such tables.",
     "anyOf": [{"type": "object"}, {"type": "array", "items": {"type": "object"}}],
@@ -35,6 +37,9 @@ def json_schema() -> dict[str, Any]:
     for name in ("Setting", "Entry", "Claim", "Figure", "Lyapunov", "Bound"):
         table = definitions[name]
         definitions[name] = table | {"properties": table["properties"] | {"grid": _GRID}}
+    for name, keys in legacy.KEYS.items():
+        for key, kind in keys.items():
+            definitions[name]["properties"][key] = _or_placeholder({"type": kind}) | _OUTDATED
     setting = definitions["Setting"]["properties"]
     del setting["variables"], definitions["Inheritance"]
     top = {

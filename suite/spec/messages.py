@@ -5,8 +5,8 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from filterbench.errors import suggest
-from filterbench.spec.grids import BadKey
-from filterbench.spec.sections import MisplacedTruthValue
+from filterbench.models.parameters import BadKey
+from filterbench.spec.tables import MisplacedTruthValue
 
 _Model = TypeVar("_Model", bound=BaseModel)
 

@@ -7,9 +7,9 @@ from pydantic import ConfigDict, create_model
 
 from filterbench.errors import suggest
 from filterbench.filters import BUILT_IN
-from filterbench.spec.grids import BadKey
+from filterbench.models.parameters import BadKey
 from filterbench.spec.messages import validated
-from filterbench.spec.sections import Section
+from filterbench.spec.tables import Section
 
 
 class _Parameters(Section):

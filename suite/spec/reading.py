@@ -8,12 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from filterbench.errors import InputError, suggest
+from filterbench.files.text import read_text
+from filterbench.models.parameters import BadKey
 from filterbench.spec.claims import Claim
 from filterbench.spec.experiment import FILE_FORMAT, Experiment, Header, Setting
 from filterbench.spec.figures import DEFAULT_FIGURES, Figure
-from filterbench.spec.grids import MAX_EXPANSION, BadKey, Table, expand, merged
+from filterbench.spec.grids import MAX_EXPANSION, Keys, expand, merged
+from filterbench.spec.legacy import upgraded
 from filterbench.spec.messages import validated
-from filterbench.spec.text import read_text
+from filterbench.spec.tables import plain_numbers
 
 MAX_FILE_BYTES = 5_000_000
 SHIPPED = Path(__file__).parent.parent / "experiments"
@@ -25,14 +28,17 @@ _KEYWORDS |= {"expected", "tags"}
 _ENTRY_KEYS = {"filter", "only", "grid", "tune"}
 
 
-def find(names: Iterable[str | Path]) -> list[Path]:
+def find(names: Iterable[str | Path | Experiment]) -> list[Path | Experiment]:
     """The files that prefixes and paths stand for; with none, all shipped ones that are not slow.
 
     A whole name means that experiment alone. A prefix leaves out slow ones, if it matches others.
     """
     shipped = {path.stem: path for path in sorted(SHIPPED.glob("*.toml"))}
-    found: list[Path] = []
+    found: list[Path | Experiment] = []
     for name in list(names) or [""]:
+        if isinstance(name, Experiment):
+            found.append(name)
+            continue
         path = Path(name)
         matches = [file for stem, file in shipped.items() if stem.startswith(str(name).lower())]
         if (
@@ -49,24 +55,46 @@ def find(names: Iterable[str | Path]) -> list[Path]:
         else:
             hint = suggest(name, shipped)
             raise InputError(f"no experiment begins with {name!r}, and no such file; {hint}")
-    by_name: dict[str, Path] = {}
-    for path in found:
-        if (other := by_name.setdefault(path.stem, path)).resolve() != path.resolve():
-            raise InputError(f"{path} and {other} would both be named {path.stem!r}; rename one")
+    by_name: dict[str, Path | Experiment] = {}
+    for each in found:
+        stem = each.stem if isinstance(each, Path) else each.name
+        other = by_name.setdefault(stem, each)
+        if isinstance(each, Path) and isinstance(other, Path):
+            if other.resolve() != each.resolve():
+                raise InputError(f"{each} and {other} would both be named {stem!r}; rename one")
+        elif other is not each:
+            raise InputError(f"two experiments are named {stem!r}; give one another name")
     return list(by_name.values())
 
 
-def read_experiment(path: Path, overrides: Mapping[str, Any] | None = None) -> Experiment:
+def read_experiment(
+    source: Path | Experiment, overrides: Mapping[str, Any] | None = None
+) -> Experiment:
     """`overrides` maps dotted keys, such as "run.cycles", to values for every setting."""
-    document = _parse(path)
+    if isinstance(source, Experiment):
+        return from_document(source.document, source.name, None, overrides)
+    return from_document(_parse(source), source.stem, source, overrides)
+
+
+def from_document(
+    document: Keys, name: str, path: Path | None, overrides: Mapping[str, Any] | None = None
+) -> Experiment:
+    """Without a `path`, the document was written in Python."""
+    where = str(path or f"experiment {name!r}")
     try:
-        return _experiment(_in_lower_case(document), path, overrides or {})
+        folder = path.parent if path else Path.cwd()
+        tables = _tables(_in_lower_case(document), folder, plain_numbers(overrides or {}))
+        experiment = Experiment(**tables, name=name, path=where, document={} if path else document)
+        _check_names(experiment)
     except BadKey as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{where}: {error}") from None
+    return experiment
 
 
-def resolve_reference(reference: str, folder: Path) -> str:
+def resolve_reference(reference: Any, folder: Path) -> Any:
     """Make the path in `file.py:name` absolute, so that workers find it from anywhere."""
+    if not isinstance(reference, str):
+        return reference
     location, colon, name = reference.strip().rpartition(":")
     if not location.lower().endswith(".py"):
         return reference.strip()
@@ -77,7 +105,7 @@ def _is_slow(path: Path) -> bool:
     return "slow" in _parse(path).get("tags", [])
 
 
-def _parse(path: Path) -> Table:
+def _parse(path: Path) -> Keys:
     text = read_text(path, MAX_FILE_BYTES)
     try:
         return tomllib.loads(text)
@@ -113,7 +141,7 @@ def _in_lower_case(value: Any, parent: str = "") -> Any:
     return result
 
 
-def _experiment(document: Table, path: Path, overrides: Mapping[str, Any]) -> Experiment:
+def _tables(document: Keys, folder: Path, overrides: Mapping[str, Any]) -> Keys:
     if isinstance(version := document.get("format_version"), int) and version > FILE_FORMAT:
         raise BadKey("format_version", f"{version} is newer than this release; upgrade filterbench")
     _refuse_unknown(document, _TOP_KEYS, "")
@@ -124,8 +152,10 @@ def _experiment(document: Table, path: Path, overrides: Mapping[str, Any]) -> Ex
     for name, changes, variables, _ in variants:
         _refuse_unknown(changes, (*SETTING_KEYS, "description"), f"settings.{name}.")
         try:
-            table = _overridden(merged(base, changes), overrides) | {"variables": variables}
-            settings[name] = _setting(table, name, [v[0] for v in variants], path.parent)
+            table = upgraded(_overridden(merged(base, changes), overrides)) | {
+                "variables": variables
+            }
+            settings[name] = _setting(table, name, [v[0] for v in variants], folder)
         except BadKey as error:
             raise BadKey(f"in setting {name!r}", str(error)) if name else error from None
         if sum(len(setting.entries) for setting in settings.values()) > MAX_EXPANSION:
@@ -141,25 +171,20 @@ def _experiment(document: Table, path: Path, overrides: Mapping[str, Any]) -> Ex
         name: validated(Figure, body, f"figures.{name}")
         for name, body, *_ in expand(document.get("figures", {}), "figures")
     }
-    experiment = Experiment(
-        **header.model_dump(),
-        name=path.stem,
-        path=str(path),
-        settings=settings,
-        claims=claims,
-        figures=figures if "figures" in document else DEFAULT_FIGURES,
-    )
-    _check_names(experiment)
-    return experiment
+    return header.model_dump() | {
+        "settings": settings,
+        "claims": claims,
+        "figures": figures if "figures" in document else DEFAULT_FIGURES,
+    }
 
 
-def _refuse_unknown(table: Table, known: Iterable[str], prefix: str) -> None:
+def _refuse_unknown(table: Keys, known: Iterable[str], prefix: str) -> None:
     for key in table:
         if key not in known:
             raise BadKey(prefix + key, f"unknown key; {suggest(key, known)}")
 
 
-def _overridden(table: Table, overrides: Mapping[str, Any]) -> Table:
+def _overridden(table: Keys, overrides: Mapping[str, Any]) -> Keys:
     run = table.get("run")
     cycles = overrides.get("run.cycles")
     if isinstance(run, dict) and isinstance(cycles, int):
@@ -184,14 +209,14 @@ def _override_entries(settings: dict[str, Setting], overrides: Mapping[str, Any]
                 known = {entry for setting in settings.values() for entry in setting.entries}
                 raise BadKey(key, f"{name!r} is no entry; {suggest(name, sorted(known))}")
             for entries in owners:
-                change: Table = {"parameters": entries[name].parameters | {parameter: value}}
+                change: Keys = {"parameters": entries[name].parameters | {parameter: value}}
                 if parameter == "filter":
-                    change = {"filter": resolve_reference(str(value), Path.cwd())}
+                    change = {"filter": resolve_reference(value, Path.cwd())}
                 entries[name] = entries[name].model_copy(update=change)
 
 
-def _setting(table: Table, name: str, all_settings: list[str], folder: Path) -> Setting:
-    def applies(body: Table, key: str) -> bool:
+def _setting(table: Keys, name: str, all_settings: list[str], folder: Path) -> Setting:
+    def applies(body: Keys, key: str) -> bool:
         patterns = body.get("only", ["*"])
         if not isinstance(patterns, list) or not all(isinstance(p, str) for p in patterns):
             raise BadKey(f"{key}.only", 'must be a list of settings, as in ["n40", "sigma-*"]')
@@ -207,7 +232,7 @@ def _setting(table: Table, name: str, all_settings: list[str], folder: Path) -> 
         if not applies(body, f"entries.{entry}"):
             continue
         body = unused | body  # a grid's variable that fills in nothing else is a key
-        if not isinstance(body.get("filter"), str):
+        if not (isinstance(body.get("filter"), str) or callable(body.get("filter"))):
             raise BadKey(f"entries.{entry}.filter", 'is missing; add it, as in filter = "etkf"')
         parameters = {key: value for key, value in body.items() if key not in _ENTRY_KEYS}
         entries[entry] = {
@@ -222,17 +247,17 @@ def _setting(table: Table, name: str, all_settings: list[str], folder: Path) -> 
     }
     for key in entries.keys() & diagnostics.keys():
         raise BadKey(f"diagnostics.{key}", "has the name of an entry; rename one")
-    table = _with_references(table, folder) | {"entries": entries, "diagnostics": diagnostics}
-    return validated(Setting, table)
+    naming_code = {key: table[key] for key in ("model", "observations", "metrics") if key in table}
+    parts = {"entries": entries, "diagnostics": diagnostics}
+    return validated(Setting, table | _with_references(naming_code, folder) | parts)
 
 
-def _with_references(value: Any, folder: Path, key: str = "") -> Any:
+def _with_references(value: Any, folder: Path) -> Any:
     if isinstance(value, dict):
-        return {name: _with_references(item, folder, name) for name, item in value.items()}
-    if key == "schedule" and isinstance(value, list):
+        return {name: _with_references(item, folder) for name, item in value.items()}
+    if isinstance(value, list):
         return [_with_references(item, folder) for item in value]
-    names_code = key in {"step", "tendency", "function"} and isinstance(value, str)
-    return resolve_reference(value, folder) if names_code else value
+    return resolve_reference(value, folder)
 
 
 def _check_names(experiment: Experiment) -> None:

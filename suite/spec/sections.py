@@ -1,44 +1,23 @@
 """The tables of an experiment file that set up a twin run, with their limits."""
 
-from typing import Annotated, Any, Literal, Self
+from functools import reduce
+from operator import or_
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
+from pydantic.json_schema import SkipJsonSchema
 
-MAX_STATE = 10_000_000
+from filterbench.models import MODELS, Law, Model, Operator
+from filterbench.models.parameters import MAX_STATE, Positive, Size
+from filterbench.spec.declared import section_of
+from filterbench.spec.tables import Code, CovarianceValue, Matrix, Section, Vector
+
 MAX_CYCLES = 100_000_000
 MAX_REPLICATES = 100_000
 
-Vector = float | list[float]
-Matrix = list[list[float]]
-CovarianceValue = float | list[float] | Matrix
-Size = Annotated[int, Field(ge=1, le=MAX_STATE)]
 Cycles = Annotated[int, Field(ge=1, le=MAX_CYCLES)]
 Replicates = Annotated[int, Field(ge=1, le=MAX_REPLICATES)]
-Positive = Annotated[float, Field(gt=0)]
 Index = Annotated[int, Field(ge=0, lt=MAX_STATE)]
-
-
-class MisplacedTruthValue(ValueError):
-    """pydantic would read `true` as 1. The argument is the key."""
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
-    )
-
-    @model_validator(mode="before")
-    @classmethod
-    def _no_truth_values_for_numbers(cls, data: Any) -> Any:
-        for key, value in data.items() if isinstance(data, dict) else ():
-            field = cls.model_fields.get(key)
-            if isinstance(value, bool) and field and "bool" not in str(field.annotation):
-                raise MisplacedTruthValue(key)
-        return data
-
-    def exactly_one(self, *keys: str) -> None:
-        if sum(getattr(self, key) is not None for key in keys) != 1:
-            raise ValueError(f"give exactly one of {', '.join(keys)}")
 
 
 class ModelSection(Section):
@@ -48,86 +27,20 @@ class ModelSection(Section):
     """Whether that noise arrives at the cycle's end, or in equal parts at each step."""
 
 
-class Lorenz63Section(ModelSection):
-    kind: Literal["lorenz63"]
-    dt: Positive = 0.01
-    scheme: Literal["rk4", "euler"] = "rk4"
-    sigma: float = 10.0
-    rho: float = 28.0
-    beta: float = 8 / 3
+class ModelObject(ModelSection):
+    kind: Literal["object"]
+    object: Code | SkipJsonSchema[Model]
+    """A subclass of `Model`, or a function that returns one of its objects."""
 
 
-class Lorenz96Section(ModelSection):
-    kind: Literal["lorenz96"]
-    size: Annotated[int, Field(ge=4, le=MAX_STATE)] = 40
-    forcing: float = 8.0
-    dt: Positive = 0.05
-    scheme: Literal["rk4", "euler"] = "rk4"
-
-
-class KuramotoSection(ModelSection):
-    kind: Literal["kuramoto-sivashinsky"]
-    size: Annotated[int, Field(ge=8, le=MAX_STATE)] = 128
-    length: Positive = 100.53096491487338
-    """The period; 32π by default."""
-    dt: Positive = 0.5
-
-
-class LinearSection(ModelSection):
-    kind: Literal["linear"]
-    transition: Matrix
-    """Φ in x ← Φx + Bu, for one step."""
-    control: Matrix | None = None
-    """B; the identity by default."""
-    input: Vector = 0.0
-    """The constant u."""
-    dt: Positive = 1.0
-
-
-class PythonSection(ModelSection):
-    kind: Literal["python"]
-    size: Size
-    step: str | None = None
-    """`file.py:function` or `module:function`, from a state to the next."""
-    tendency: str | None = None
-    """The same, from a state to its time derivative; integrated by RK4."""
-    dt: Positive = 1.0
-    vectorised: bool = False
-    """Whether the function takes many states, one to a row."""
-    periodic: bool = False
-    """Whether the variables lie on a ring, which allows localisation."""
-
-    @model_validator(mode="after")
-    def _one_function(self) -> Self:
-        self.exactly_one("step", "tendency")
-        return self
-
-
-class OceanSection(ModelSection):
-    kind: Literal["ocean"]
-    columns: Annotated[int, Field(ge=4, le=400)] = 42
-    """Cells from west to east, over 1860 km."""
-    rows: Annotated[int, Field(ge=4, le=400)] = 54
-    """Cells from south to north, over 2380 km."""
-    wind_stress: float = 0.15
-    """Its amplitude, in N/m²."""
-    friction_speed: Positive = 0.005
-    """In m/s. The biharmonic viscosity is this times the cube of the grid spacing."""
-    bottom_drag: Annotated[float, Field(ge=0)] = 1e-7
-    """Per second."""
-    spin_up: Annotated[int, Field(ge=0, le=100_000)] = 5760
-    """Days from rest to the model's own start, which is kept on disk. A step is a day."""
-
-
-AnyModel = Annotated[
-    Lorenz63Section
-    | Lorenz96Section
-    | KuramotoSection
-    | LinearSection
-    | OceanSection
-    | PythonSection,
-    Field(discriminator="kind"),
-]
+if TYPE_CHECKING:
+    AnyModel = ModelSection
+else:
+    _SECTIONS = [*(section_of(model, ModelSection) for model in MODELS.values()), ModelObject]
+    for _section in _SECTIONS[:-1]:  # so that workers can unpickle them
+        _section.__module__ = __name__
+        globals()[_section.__name__] = _section
+    AnyModel = Annotated[reduce(or_, _SECTIONS), Field(discriminator="kind")]
 
 
 class SensorSection(Section):
@@ -135,10 +48,10 @@ class SensorSection(Section):
     """The observed variables, from 0."""
     stride: Size | None = None
     """Observe variables 0, stride, 2·stride, …"""
-    surface_spacing: Size | None = None
-    """For the ocean: observe the sea-surface height on a grid of points this many cells apart."""
+    operator: str | dict[str, Any] | SkipJsonSchema[Operator] | None = None
+    """One that belongs to the model, by its `kind` and parameters."""
     matrix: Matrix | None = None
-    function: str | None = None
+    function: Code | None = None
     """`file.py:function` or `module:function`, from a state to the observed quantities."""
     vectorised: bool | None = None
     sites: list[Index] | None = None
@@ -149,7 +62,7 @@ class SensorSection(Section):
 
     @property
     def operators(self) -> list[str]:
-        keys = ("indices", "stride", "surface_spacing", "matrix", "function")
+        keys = ("indices", "stride", "operator", "matrix", "function")
         return [key for key in keys if getattr(self, key) is not None]
 
     @model_validator(mode="after")
@@ -164,7 +77,8 @@ class Observations(SensorSection):
     """Model steps in a cycle."""
     shift: int = 0
     """Places by which the observed indices move in each cycle."""
-    law: Literal["gaussian", "laplace"] = "gaussian"
+    law: str | dict[str, Any] | SkipJsonSchema[Law] = "gaussian"
+    """Its name, or a table with its `kind` and parameters."""
     schedule: list[SensorSection] = []
     """Changes to the operator or the variance that take turns, one to a cycle."""
 
@@ -213,10 +127,10 @@ class Metrics(Section):
     """An eigenvalue counts towards the rank above this share of the largest."""
     eigenvalues: Annotated[int, Field(ge=0, le=1000)] = 0
     """How many eigenvalues of the last analysis covariance to report."""
-    stiffness: bool = False
-    """Report how often β = tr HPᶠHᵀ / tr R exceeds 1."""
-    innovations: bool = False
-    """Report the RMS of the innovations."""
+    add: list[Code] = []
+    """Optional metrics by name, and your own functions."""
+    described: SkipJsonSchema[dict[str, dict[str, Any]]] = {}
+    """What the checks before a run learn of those functions, for its reports."""
     groups: dict[str, tuple[Index, Size]] = {}
     """Named ranges of variables [first, past the last] that get an RMSE of their own."""
     windows: dict[str, tuple[Cycles, Cycles]] = {}
@@ -241,8 +155,8 @@ class Bound(Section):
     kind: Literal["cramer-rao"]
     trajectories: Annotated[int, Field(ge=1, le=100_000)] = 100
     """Truths that each replicate's expectations are taken over."""
-    noise_at_observation: bool = False
-    """Treat noise that arrives at each step as arriving once. The result is no bound."""
+    noise_at: Literal["cycle"] | None = None
+    """Treat the noise as arriving there, whatever the truth does. The result is then no bound."""
     replicates: Replicates = 6
     only: list[str] = ["*"]
 

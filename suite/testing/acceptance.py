@@ -7,11 +7,11 @@ from typing import Any
 
 import pytest
 
-from filterbench.api import assemble
 from filterbench.errors import InputError
 from filterbench.execution.session import Session
+from filterbench.results.gathering import claim_row, runs_of
+from filterbench.running import assemble
 from filterbench.scoring.explanations import explain, rerun_command
-from filterbench.scoring.tables import claim_row, runs_of
 from filterbench.spec.experiment import Experiment
 from filterbench.testing.runs import Case, Runs
 
@@ -38,7 +38,7 @@ _CLOCK = _EntryClock()
 
 
 def acceptance_tests(
-    *experiments: str | Path,
+    *experiments: str | Path | Experiment,
     filters: Any = (),
     only: Sequence[str] = (),
     overrides: Mapping[str, Any] | None = None,

@@ -10,15 +10,16 @@ from typing import Any
 
 import pytest
 
-from filterbench.api import all_overrides
-from filterbench.errors import InputError
+from filterbench.errors import InputError, ResultsError
 from filterbench.execution.preflight import checked
-from filterbench.execution.session import Options, Part, Session
+from filterbench.execution.session import Options, PartName, Session
 from filterbench.execution.store import Store
-from filterbench.reports.results import ResultsError
-from filterbench.reports.summary import summary
-from filterbench.scoring.provenance import describe_run
-from filterbench.scoring.tables import gather
+from filterbench.execution.tasks import outside_code
+from filterbench.reports.pages.summary import summary
+from filterbench.reports.results import Results
+from filterbench.results.gathering import gather
+from filterbench.results.provenance import describe_run
+from filterbench.running import all_overrides
 from filterbench.spec.experiment import Experiment
 from filterbench.twin.outcome import Outcome
 
@@ -80,12 +81,12 @@ class Runs:
             return Session(
                 experiments, Options(option.filterbench_seed, 1, store, overrides=overrides)
             )
-        # A class from a test module may be unknown to any other process.
+        # An object from a test module may be unknown to any other process.
         objects = any(
-            not isinstance(entry.filter, str)
+            not isinstance(code, str)
             for experiment in experiments
-            for setting in experiment.settings.values()
-            for entry in setting.entries.values()
+            for _, setting, name in experiment.parts()
+            for code in outside_code(experiment.settings[setting], name)
         )
         jobs = option.filterbench_jobs or (1 if objects else None)
         session = Session(experiments, Options(option.filterbench_seed, jobs, overrides=overrides))
@@ -109,7 +110,7 @@ class _Finished:
     """What one session got done."""
 
     experiments: list[Experiment]
-    outcomes: dict[Part, list[Outcome]]
+    outcomes: dict[PartName, list[Outcome]]
     jobs: int
 
     @classmethod
@@ -138,7 +139,7 @@ class Leaderboard:
     def __init__(self, config: pytest.Config) -> None:
         self._config, self._started = config, time.perf_counter()
         self._experiments: dict[str, Experiment] = {}
-        self._outcomes: dict[Part, list[Outcome]] = {}
+        self._outcomes: dict[PartName, list[Outcome]] = {}
         self._jobs, self._text = 1, ""
         self._meeting_place: str | None = None
 
@@ -193,7 +194,8 @@ class Leaderboard:
             spread or self._jobs,
             seconds,
         )
-        results, folder = gather(experiments, self._outcomes, run), Path(option.filterbench_out)
+        results = Results(**vars(gather(experiments, self._outcomes, run)))
+        folder = Path(option.filterbench_out)
         try:
             results.save(self._config.invocation_params.dir / folder)
         except ResultsError as error:

@@ -6,22 +6,25 @@ from typing import Any
 
 import numpy as np
 
-from filterbench.models.arrays import Array
-from filterbench.models.errors import Unsuitable
+from filterbench.metrics.belief import Belief
 from filterbench.models.initial import InitialLaw
+from filterbench.models.numerics.arrays import Array
+from filterbench.models.numerics.streams import Streams
 from filterbench.models.problem import Problem
-from filterbench.models.streams import Streams
 from filterbench.models.system import System
+from filterbench.models.unsuitable import Unsuitable
 from filterbench.spec.code import describe
-from filterbench.twin.belief import Belief
+
+MAX_EXTRAS = 10_000
+_READ_ONLY = "is read-only: it writes into its inputs, so copy them first"
 
 
 class FilterFailure(Exception):
     """A filter raised, or broke the protocol. The message gives the cycle and the cause."""
 
-    def __init__(self, cycle: int, cause: str) -> None:
+    def __init__(self, cycle: int, stage: str, cause: str) -> None:
         super().__init__(f"cycle {cycle}: {cause}")
-        self.cycle, self.cause = cycle, cause
+        self.cycle, self.stage, self.cause = cycle, stage, cause
 
     @property
     def on_purpose(self) -> bool:
@@ -40,12 +43,12 @@ def is_batched(factory: Any) -> bool:
 class Block:
     """Runs `factory(problem, rng, **parameters)`: once if it is batched, else once a replicate.
 
-    `initial.mean` is (R, n), and `seeds` has one item for each replicate. `Unsuitable` passes
-    through; any other exception from the filter becomes a `FilterFailure`.
+    `initial.mean` is (replicates, n), and `seeds` has one item for each replicate. `Unsuitable`
+    passes through; any other exception from the filter becomes a `FilterFailure`.
     """
 
     mean: Array
-    """(R, n), as of the last call."""
+    """(replicates, n), as of the last call."""
 
     def __init__(
         self,
@@ -106,23 +109,32 @@ class Block:
         covariance = self.read("covariance", (size, size))
         return None if covariance is None else Belief(self.mean, covariance=covariance)
 
-    def diagnostics(self) -> dict[str, Array]:
-        """What the filter says of itself, as a number (R,) to a name: vectors get suffixes."""
-        told = [getattr(running, "diagnostics", None) for running in self.filters]
+    def extras(self) -> dict[str, Array]:
+        """The filter's own `diagnostics`, each (replicates,). Arrays get suffixes."""
+        found = self._guarded("diagnostics", self._stacked_extras)
+        if len(found) > MAX_EXTRAS:
+            cause = f"`diagnostics` holds {len(found):,} numbers; keep to {MAX_EXTRAS:,}"
+            raise self._failure("diagnostics", cause)
+        return found
+
+    def _stacked_extras(self) -> dict[str, Array]:
+        held = [getattr(running, "diagnostics", None) for running in self.filters]
+        told = [each if isinstance(each, Mapping) else {} for each in held]
         found = {}
-        for name in told[0] if isinstance(told[0], dict) else ():
-            rows = [np.asarray((each or {}).get(name, np.nan), dtype=float) for each in told]
-            values = rows[0] if self.batched else np.stack(np.broadcast_arrays(*rows))
-            if values.ndim == 1:
-                found[name] = values.copy()
+        for name in dict.fromkeys(name for each in told for name in each):
+            rows = [np.asarray(each.get(name, np.nan), dtype=float) for each in told]
+            values = np.array(rows[0] if self.batched else np.broadcast_arrays(*rows))
+            if values.ndim < 2:
+                found[str(name)] = np.broadcast_to(values, self._shape[:1])
             else:
-                found |= {
-                    f"{name}_{i}": values[:, i].copy() for i in range(min(values.shape[1], 16))
-                }
+                columns = values.reshape(len(values), -1).T
+                found |= {f"{name}_{i}": column for i, column in enumerate(columns)}
         return found
 
     def read(self, name: str, shape: tuple[int | None, ...]) -> Array | None:
-        """An attribute (R, *shape), where None is any length. Diverged plain filters give NaN."""
+        """An attribute (replicates, *shape), where None is any length. Diverged plain filters give
+        NaN.
+        """
         wanted = (self._shape[0], *shape) if self.batched else shape
         found = {}
         for row in self._alive:
@@ -131,14 +143,14 @@ class Block:
                 return None
             if value.shape != wanted and not _fits(value.shape, wanted):
                 shown = str(wanted).replace("None", "N")
-                raise self._failure(f"`{name}` has shape {value.shape}; it must be {shown}")
+                raise self._failure(name, f"`{name}` has shape {value.shape}; it must be {shown}")
             found[row] = value
         if self.batched or not found:
             return found.get(0)
         shapes = {value.shape for value in found.values()}
         if len(shapes) > 1:
             raise self._failure(
-                f"`{name}` differs in shape between replicates; keep its size fixed"
+                name, f"`{name}` differs in shape between replicates; keep its size fixed"
             )
         stacked = np.full((self._shape[0], *shapes.pop()), np.nan)
         stacked[list(found)] = list(found.values())
@@ -147,7 +159,9 @@ class Block:
     def _read_mean(self, after: str) -> None:
         mean = self.read("mean", self._shape[1:]) if self._alive else self.mean
         if mean is None:
-            raise self._failure(f"there is no `mean` after {after}; set self.mean to the estimate")
+            raise self._failure(
+                after, f"there is no `mean` after {after}; set self.mean to the estimate"
+            )
         self.mean = mean
         if not self.batched and not np.isfinite(mean).all():
             self._alive = np.flatnonzero(np.isfinite(mean).all(axis=1)).tolist()
@@ -158,13 +172,11 @@ class Block:
         except Unsuitable:
             raise
         except (Exception, SystemExit) as error:
-            cause = f"{stage} raised {describe(error)}"
-            if isinstance(error, ValueError) and "read-only" in str(error):
-                cause += "; it writes into its inputs, so copy them first"
-            raise self._failure(cause) from error
+            cause = f"{stage} raised {describe(error)}".replace("is read-only", _READ_ONLY)
+            raise self._failure(stage, cause) from error
 
-    def _failure(self, cause: str) -> FilterFailure:
-        return FilterFailure(self.problem.cycle, cause)
+    def _failure(self, stage: str, cause: str) -> FilterFailure:
+        return FilterFailure(self.problem.cycle, stage, cause)
 
 
 def _attribute(running: Any, name: str) -> Array | None:

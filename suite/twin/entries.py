@@ -7,36 +7,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from filterbench.models.errors import Unsuitable
-from filterbench.spec.building import build_world
+from filterbench.models.unsuitable import Unsuitable
+from filterbench.spec.building import build
 from filterbench.spec.code import load_filter
 from filterbench.spec.experiment import Setting
 from filterbench.twin.blocks import Block, FilterFailure
-from filterbench.twin.errors import Errors
-from filterbench.twin.loop import Cycle, run_cycles
+from filterbench.twin.loop import run_cycles
 from filterbench.twin.outcome import Outcome
+from filterbench.twin.scorer import Scorer
 from filterbench.twin.seeds import Seeds
-from filterbench.twin.series import SERIES_REPLICATES, Snapshots
+from filterbench.twin.series import SERIES_REPLICATES
 from filterbench.twin.truth import centres, told_law, twin_cycles
-from filterbench.twin.uncertainty import Uncertainty
-
-
-class _Scores:
-    def __init__(
-        self, setting: Setting, shape: tuple[int, int], series: tuple[str, ...], first: bool
-    ) -> None:
-        self.errors = Errors(setting, shape, series)
-        self.uncertainty = Uncertainty(setting, series)
-        self.snapshots = Snapshots(setting.run.cycles, series if first else ())
-
-    def forecast(self, cycle: Cycle, block: Block) -> None:
-        self.errors.forecast(cycle, block)
-        self.uncertainty.forecast(cycle, block)
-
-    def analysis(self, cycle: Cycle, block: Block) -> None:
-        self.errors.analysis(cycle, block)
-        self.uncertainty.analysis(cycle, block)
-        self.snapshots.analysis(cycle, block)
 
 
 def score_entry(setting: Setting, name: str, seeds: Seeds, series: tuple[str, ...] = ()) -> Outcome:
@@ -59,31 +40,24 @@ def score_entry(setting: Setting, name: str, seeds: Seeds, series: tuple[str, ..
 
 
 def _score(setting: Setting, name: str, seeds: Seeds, series: tuple[str, ...]) -> Outcome:
-    world, entry = build_world(setting.setup), setting.entries[name]
-    centre, sequences = centres(world, seeds), seeds.sequences(f"filter {name}")
-    scores = _Scores(setting, centre.shape, series, first=seeds.replicates.start == 0)
-    with seeded_globals(sequences[0]):
-        law = told_law(world, centre)
-        block = Block(load_filter(entry.filter), entry.parameters, world.told, law, sequences)
+    (system, truth), entry = build(setting), setting.entries[name]
+    centre, sequences = centres(truth, seeds), seeds.sequences(f"filter {name}")
+    scorer = Scorer(setting, centre.shape, series, first=seeds.replicates.start == 0)
+    with seeded_globals(sequences[0]), np.errstate(all="ignore"):
+        law = told_law(system, centre)
+        block = Block(load_filter(entry.filter), entry.parameters, system, law, sequences)
         preparing = block.evaluations
-        seconds = run_cycles(block, twin_cycles(world, centre, seeds, setting.run.cycles), scores)
-    errors, error_curves = scores.errors.finish()
-    if cycle := scores.errors.truth_failed_at:
+        seconds = run_cycles(block, twin_cycles(truth, centre, seeds, setting.run.cycles), scorer)
+        evaluations = block.evaluations - preparing
+        metrics = scorer.finish(seconds / len(centre), block.problem.cycle, evaluations)
+        outcome = Outcome.of(seeds.replicates, metrics, scorer.curves())
+    if cycle := scorer.averages.truth_failed_at:
         note = f"cycle {cycle}: the truth itself blew up; lower model.dt or check the model"
         return Outcome.without_scores(seeds.replicates, "failed", note)
-    others, other_curves = scores.uncertainty.finish()
-    curves = other_curves | error_curves | scores.snapshots.finish()
-    outcome = Outcome.of(seeds.replicates, others | errors, curves)
-    done, seconds = block.problem.cycle, seconds / len(centre)
-    for row, diverged_at in zip(outcome.rows, scores.errors.diverged_at, strict=True):
-        row |= {"seconds": seconds, "seconds_per_cycle": seconds / done}
-        row["evaluations"] = (block.evaluations - preparing) / done
-        if diverged_at:
-            row |= {
-                "status": "diverged",
-                "note": f"cycle {diverged_at}: the mean turned NaN or infinite",
-            }
-            row |= {"crps": np.inf}
+    for row, cycle in zip(outcome.rows, scorer.averages.diverged_at, strict=True):
+        row["note"] = "; ".join(scorer.notes)
+        if cycle:
+            row |= {"status": "diverged", "note": f"cycle {cycle}: the mean turned NaN or infinite"}
     return outcome
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numba.core import event
 
-from filterbench.models.arrays import Array
+from filterbench.models.numerics.arrays import Array
 from filterbench.twin.blocks import Block
 
 
@@ -15,14 +15,14 @@ class Cycle(NamedTuple):
     number: int
     """From 1."""
     observation: Array
-    """(R, p), without the missing quantities."""
+    """(replicates, p), without the missing quantities."""
     present: Array | None = None
     """The mask of the quantities that were observed; None for all."""
     truth: Array | None = None
 
     @classmethod
     def of(cls, number: int, observation: Array, truth: Array | None = None) -> "Cycle":
-        """From observations (R, p) in which NaN marks a missing quantity."""
+        """From observations (replicates, p) in which NaN marks a missing quantity."""
         present: Array = np.asarray(~np.isnan(observation).any(axis=0))
         if present.all():
             return cls(number, observation, None, truth)

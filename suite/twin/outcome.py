@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from filterbench.models.arrays import Array
+from filterbench.models.numerics.arrays import Array
 from filterbench.twin.series import SERIES_REPLICATES, Curve
 
 Status = Literal["ok", "diverged", "failed", "skipped"]
@@ -19,6 +19,7 @@ class Outcome:
     inputs: dict[str, str] = field(default_factory=dict)
     """The files that outside code read, with their digests."""
     reused: bool = False
+    timed_out: bool = False
 
     @classmethod
     def of(

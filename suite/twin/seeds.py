@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from filterbench.models.streams import Streams
+from filterbench.models.numerics.streams import Streams
 
 
 @dataclass(frozen=True)

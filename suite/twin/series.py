@@ -1,10 +1,11 @@
 """Bounded records of a run, for figures."""
 
+from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from filterbench.models.arrays import Array
+from filterbench.models.numerics.arrays import Array
 from filterbench.twin.blocks import Block
 from filterbench.twin.loop import Cycle
 
@@ -17,7 +18,7 @@ class Curve(NamedTuple):
     x: Array
     values: Array
     """(rows, points): a row for each replicate."""
-    summary: Literal["median", "mean", "single"] = "median"
+    summary: Literal["median", "mean", "share", "single"] = "median"
     y: Array | None = None
     """The second coordinate, for a map."""
 
@@ -39,10 +40,17 @@ class TimeBins:
         """Stretches that a diverged run never reached are NaN."""
         return Curve(self._ends, (self._sums / self._counts).T)
 
-    def running_rms(self) -> Curve:
-        """For sums of squares: the RMS from the first cycle up to each stretch's end."""
-        running = np.sqrt(self._sums.cumsum(axis=0) / self._counts.cumsum(axis=0))
-        return Curve(self._ends, np.where(self._counts > 0, running, np.nan).T, "mean")
+    def running(self, finish: Callable[[Array], Array]) -> Curve:
+        """A function of the mean from the first cycle up to each stretch's end."""
+        running = finish(self._sums.cumsum(axis=0) / self._counts.cumsum(axis=0))
+        return Curve(self._ends, np.where(self._counts > 0, running, np.nan).T)
+
+
+def count_in_bins(values: Array, edges: Sequence[float]) -> Array:
+    """Counts (replicates, bins) of each row's values; those outside go to the outer bins."""
+    rows, bins = len(values), len(edges) - 1
+    places = np.searchsorted(edges[1:-1], values) + bins * np.arange(rows)[:, None]
+    return np.bincount(places[~np.isnan(values)], minlength=rows * bins).reshape(rows, bins)
 
 
 class Snapshots:

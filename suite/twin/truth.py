@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from filterbench.models.arrays import Array
 from filterbench.models.initial import InitialLaw
-from filterbench.models.streams import Streams
+from filterbench.models.numerics.arrays import Array
+from filterbench.models.numerics.streams import Streams
 from filterbench.models.system import System
-from filterbench.spec.building import World
+from filterbench.spec.building import Truth
 from filterbench.twin.loop import Cycle
 from filterbench.twin.seeds import Seeds
 
@@ -34,31 +34,29 @@ def _run(system: System, states: Array, rng: Streams, cycles: int) -> Array:
     return np.stack(rows)
 
 
-def centres(world: World, seeds: Seeds) -> Array:
-    """Each replicate's initial mean (R, n), after its spin-up."""
+def centres(truth: Truth, seeds: Seeds) -> Array:
+    """Each replicate's initial mean (replicates, n), after its spin-up."""
     count = len(seeds.replicates)
-    states = np.tile(world.start, (count, 1))
-    if world.spin_up:
+    states = np.tile(truth.start, (count, 1))
+    if truth.spin_up:
         rng = seeds.streams("spin-up")
-        states = states + world.spin_up_noise.sample(rng, (count,))
-        states = _run(world.true, states, rng, world.spin_up)
+        states = states + truth.spin_up_noise.sample(rng, (count,))
+        states = _run(truth.system, states, rng, truth.spin_up)
     return states
 
 
-def told_law(world: World, centre: Array) -> InitialLaw:
+def told_law(system: System, centre: Array) -> InitialLaw:
     """The initial law of a block. A database says nothing of where the truths start."""
-    law = world.told.initial
+    law = system.initial
     return law.centred_on(
         centre if law.database is None else np.broadcast_to(law.mean, centre.shape)
     )
 
 
-def twin_cycles(world: World, centre: Array, seeds: Seeds, cycles: int) -> Iterator[Cycle]:
+def twin_cycles(truth: Truth, centre: Array, seeds: Seeds, cycles: int) -> Iterator[Cycle]:
     truth_rng, observation_rng = seeds.streams("truth"), seeds.streams("observations")
-    block = (len(centre),)
-    truth = centre + world.truth_offset + world.truth_noise.sample(truth_rng, block)
+    states = centre + truth.offset + truth.spread.sample(truth_rng, (len(centre),))
     for number in range(1, cycles + 1):
-        truth = _run(world.true, truth, truth_rng, 1)
-        sensor = world.true.network.at(number)
-        observation = sensor.operator(truth) + sensor.sample_noise(observation_rng, block)
-        yield Cycle(number, observation, None, truth)
+        states = _run(truth.system, states, truth_rng, 1)
+        observation = truth.system.network.at(number).sample(observation_rng, states)
+        yield Cycle(number, observation, None, states)

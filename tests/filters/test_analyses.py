@@ -7,8 +7,8 @@ import pytest
 from scipy.linalg import sqrtm
 from scipy.optimize import minimize_scalar
 
-from filterbench.filters.finite_size import finite_size_inflation
-from filterbench.filters.kalman_bucy import step_sizes
+from filterbench.filters.ensemble.finite_size import finite_size_inflation
+from filterbench.filters.ensemble.kalman_bucy import step_sizes
 from filterbench.filters.noise_scale import NoiseScale
 from filterbench.models.space import gaspari_cohn
 

@@ -5,13 +5,13 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg
 
-from filterbench.filters.pef import APEF, FOAF, NAF, PEF
-from filterbench.filters.prediction_errors import offline_samples
+from filterbench.filters.adaptive.pef import APEF, FOAF, NAF, PEF
+from filterbench.filters.adaptive.prediction_errors import offline_samples
 from filterbench.models import Linear, Lorenz63, Lorenz96, Problem
 from filterbench.models.covariance import as_covariance
 from filterbench.models.initial import InitialLaw
+from filterbench.models.numerics.streams import Streams
 from filterbench.models.observations import MatrixOperator, Network, Sensor
-from filterbench.models.streams import Streams
 from filterbench.models.system import System
 
 VEHICLE = np.array([[1.0, 0.1], [0.0, 1.0]])
@@ -40,7 +40,7 @@ def twin_errors(running, cycles):
     truth, errors = running.mean + 0.1, []
     for _ in range(cycles):
         truth = problem.system.forecast(truth, rng)
-        cycle(running, problem.observe(truth) + problem.sensor.sample_noise(rng, truth.shape[:1]))
+        cycle(running, problem.sensor.sample(rng, truth))
         errors.append(running.mean - truth)
     return np.array(errors)
 

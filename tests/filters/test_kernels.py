@@ -7,14 +7,14 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.linalg import sqrtm
 
-from filterbench.filters.kalman_bucy import step_sizes
+from filterbench.filters.ensemble.kalman_bucy import step_sizes
 from filterbench.filters.numerics import decompositions, resampling, sampling
 from filterbench.filters.numerics.ensembles import gain_times, join, split
 from filterbench.filters.numerics.pseudo_time import integrate_plainly, integrate_small
 from filterbench.filters.numerics.transforms import analysis_by_svd, square_root_analysis
 from filterbench.models.covariance import as_covariance
+from filterbench.models.numerics.streams import Streams
 from filterbench.models.space import gaspari_cohn
-from filterbench.models.streams import Streams
 
 SIZES, SEEDS = st.integers(1, 35), st.integers(0, 999)
 SCHEMES = ["multinomial", "systematic", "stratified", "residual"]

@@ -9,14 +9,14 @@ from scipy.spatial.distance import cdist
 from filterbench.execution import sizing
 from filterbench.execution.preflight import checked
 from filterbench.execution.session import Options, Session
-from filterbench.filters.altimetry import ACHF, CHF, LayerAPEF, LayerPEF
+from filterbench.filters.adaptive.altimetry import ACHF, CHF, LayerAPEF, LayerPEF
 from filterbench.models import Problem, Unsuitable
-from filterbench.models.ocean import Ocean
-from filterbench.models.streams import Streams
+from filterbench.models.numerics.streams import Streams
+from filterbench.models.ocean.model import Ocean
 from filterbench.scoring.verdicts import judge
-from filterbench.spec.building import build_world
+from filterbench.spec.building import system_of
 from filterbench.spec.claims import Claim
-from filterbench.spec.experiment import Setup
+from filterbench.spec.experiment import Setting
 from filterbench.spec.reading import SHIPPED, read_experiment
 from filterbench.twin import truth
 from filterbench.twin.entries import score_entry
@@ -34,8 +34,12 @@ def _cache(tmp_path_factory):
 
 
 def build(kind, spacing=3, variance=0.0, seeds=(0,), model=TINY, **parameters):
-    observations = {"every": 2, "surface_spacing": spacing, "variance": variance}
-    system = build_world(Setup(model=model, observations=observations)).told
+    observations = {
+        "every": 2,
+        "operator": {"kind": "surface-height", "spacing": spacing},
+        "variance": variance,
+    }
+    system = system_of(Setting(model=model, observations=observations))
     law = system.initial.centred_on(np.tile(system.initial.mean, (len(seeds), 1)))
     return kind(Problem(system, law), Streams.from_seeds(seeds), **parameters)
 
@@ -120,7 +124,7 @@ def test_a_replicate_does_not_depend_on_its_block(shared):
 
 
 def test_other_problems_are_declined():
-    system = build_world(Setup(model=TINY, observations={"stride": 9, "variance": 1.0})).told
+    system = system_of(Setting(model=TINY, observations={"stride": 9, "variance": 1.0}))
     with pytest.raises(Unsuitable, match="surface height"):
         CHF(Problem(system), Streams.from_seeds([0]))
 
@@ -130,7 +134,7 @@ def small_experiment():
     """The shipped experiment, shrunk."""
     changes = {f"model.{key}": value for key, value in TINY.items()} | {
         "observations.every": 3,
-        "observations.surface_spacing": 2,
+        "observations.operator.spacing": 2,
         "initial.database": {"states": 40},
         "initial.spin_up": 100,
         "run": {"cycles": 20, "burn_in": 10, "replicates": 3},

@@ -5,13 +5,13 @@ import pytest
 from scipy.linalg import solve_discrete_are
 
 from filterbench.models import Model, posterior_bounds
-from filterbench.spec.building import build_world
-from filterbench.spec.experiment import Setup
+from filterbench.spec.building import build
+from filterbench.spec.experiment import Setting
 
 
 def system_of(model, observations):
     setup = {"model": model, "observations": observations, "initial": {"variance": 1.0}}
-    return build_world(Setup.model_validate(setup)).true
+    return build(Setting.model_validate(setup))[1].system
 
 
 def test_on_a_linear_model_the_bound_solves_the_riccati_equation():

@@ -103,3 +103,20 @@ def test_linear_exponents_are_the_logarithms_of_the_eigenvalues():
     model = Linear([[1.01, 3.0], [0.0, 0.5]])
     exponents = lyapunov_exponents(model, np.zeros(2), RNG(0), 2, 1000)
     np.testing.assert_allclose(exponents, np.log([1.01, 0.5]), atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: Lorenz63(scheme="Eulr"), "scheme: is 'Eulr'"),
+        (lambda: Lorenz63(dt=-0.01), "dt: is -0.01"),
+        (lambda: Lorenz96(size=2), "size: is 2"),
+        (lambda: Lorenz96(forcing=np.nan), "forcing: is nan"),
+        (lambda: Lorenz96().advance(np.zeros((40, 20)), 1), "one member to a row"),
+        (lambda: Lorenz63().advance(np.zeros((3, 10)), 1), "one member to a row"),
+        (lambda: Lorenz96().tangent(np.zeros(40), np.zeros((40, 5)), 1), "one member to a row"),
+    ],
+)
+def test_a_model_checks_what_it_is_given(make, message):
+    with pytest.raises(ValueError, match=message):
+        make()

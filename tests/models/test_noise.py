@@ -4,10 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from filterbench.models import Unsuitable
+from filterbench.models import Gaussian, Laplace, Unsuitable
 from filterbench.models.covariance import Diagonal, as_covariance
+from filterbench.models.numerics.streams import Streams
 from filterbench.models.observations import Network, Selection, Sensor
-from filterbench.models.streams import Streams
 
 
 def test_uniform_draws_are_numpys_own():
@@ -78,11 +78,14 @@ def test_what_is_no_covariance_is_refused(value, message):
         as_covariance(value, 2)
 
 
-def test_laplace_noise_and_its_likelihood_match_scipy():
-    sensor, law = Sensor(Selection([0]), Diagonal([3.0]), "laplace"), stats.laplace(0, 1.5**0.5)
-    draws = sensor.sample_noise(Streams.from_seeds([1]), (1, 20_000))[0]
-    assert stats.kstest(draws[:, 0], law.cdf).pvalue > 0.001
-    np.testing.assert_allclose(sensor.misfit(draws), law.logpdf(0) - law.logpdf(draws[:, 0]))
+@pytest.mark.parametrize(
+    ("law", "exact"), [(Laplace(), stats.laplace(7, 1.5**0.5)), (Gaussian(), stats.norm(7, 3**0.5))]
+)
+def test_a_laws_draws_and_density_match_scipy(law, exact):
+    sensor, states = Sensor(Selection([0]), Diagonal([3.0]), law), np.full((1, 20_000, 1), 7.0)
+    draws = sensor.sample(Streams.from_seeds([1]), states)[0]
+    assert stats.kstest(draws[:, 0], exact.cdf).pvalue > 0.001
+    np.testing.assert_allclose(sensor.log_density(draws, states[0]), exact.logpdf(draws[:, 0]))
 
 
 def test_a_shifting_network_wraps_round_the_state():

@@ -7,13 +7,13 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from filterbench.models import Lorenz63, lyapunov_exponents
-from filterbench.models.dynamics import directional_derivative
-from filterbench.models.ocean import DAY, Basin, Ocean
-from filterbench.models.ocean_altimetry import SurfaceHeight
-from filterbench.models.ocean_cache import cached
+from filterbench.models.dynamics.model import directional_derivative
+from filterbench.models.ocean.altimetry import SurfaceHeight
+from filterbench.models.ocean.cache import cached
+from filterbench.models.ocean.model import DAY, Ocean
 
-TINY = Basin(columns=14, rows=18, spin_up=200)
-STILL = Basin(wind_stress=0, bottom_drag=0, friction_speed=0, beta=0)
+TINY = Ocean(columns=14, rows=18, spin_up=200)
+STILL = Ocean(wind_stress=0, bottom_drag=0, friction_speed=0, beta=0)
 
 
 @pytest.fixture(autouse=True)
@@ -24,18 +24,18 @@ def cache(tmp_path, monkeypatch):
 
 @pytest.fixture(scope="module")
 def eddying():
-    ocean = Ocean(Basin())
+    ocean = Ocean()
     return ocean, ocean.advance(np.zeros(ocean.size), 1500)
 
 
 def mode(ocean, number):
     """The thicknesses of a vertical mode, from the linear equations h_tt = H·M·∇²h."""
-    squares, shapes = np.linalg.eig(np.diag(ocean.basin.thickness) @ ocean.pressure_matrix)
+    squares, shapes = np.linalg.eig(np.diag(ocean.thickness) @ ocean.pressure_matrix)
     return shapes[:, np.argsort(-squares)[number], None, None]
 
 
 def test_the_papers_grid_has_its_302400_variables():
-    assert Ocean(Basin(columns=140, rows=180)).size == 302_400
+    assert Ocean(columns=140, rows=180).size == 302_400
 
 
 def test_each_layer_keeps_its_mass_and_a_positive_thickness(eddying):
@@ -43,7 +43,7 @@ def test_each_layer_keeps_its_mass_and_a_positive_thickness(eddying):
     thickness = ocean.fields(state)[0]
     assert_allclose(thickness.mean(axis=(1, 2)), 0, atol=1e-9)
     assert thickness.std() > 10
-    assert (thickness.min(axis=(1, 2)) + ocean.basin.thickness > 0).all()
+    assert (thickness.min(axis=(1, 2)) + ocean.thickness > 0).all()
 
 
 def test_the_eddying_flow_is_nearly_geostrophic(eddying):
@@ -54,7 +54,7 @@ def test_the_eddying_flow_is_nearly_geostrophic(eddying):
 
 
 def test_a_balanced_eddy_stays_and_an_unbalanced_one_does_not():
-    ocean = Ocean(STILL)
+    ocean = replace(STILL)
     y, x = np.indices(ocean.shape[2:])
     state = ocean.balanced(mode(ocean, 1) * np.exp(-((x - 20) ** 2 + (y - 27) ** 2) / 25))
     unbalanced = np.where(np.arange(ocean.size) < ocean.size // 3, state, 0)
@@ -63,14 +63,14 @@ def test_a_balanced_eddy_stays_and_an_unbalanced_one_does_not():
 
 
 def test_two_layers_have_the_textbook_wave_speeds():
-    ocean = Ocean(Basin(thickness=(500.0, 4500.0), reduced_gravity=(0.02,)))
+    ocean = Ocean(thickness=(500.0, 4500.0), reduced_gravity=(0.02,))
     assert_allclose(ocean.wave_speeds(), np.sqrt([9.81 * 5000, 0.02 * 500 * 4500 / 5000]), 2e-3)
 
 
 @pytest.mark.parametrize("number", [1, 2, 3])
 @pytest.mark.parametrize("axis", [0, 1])
 def test_an_internal_seiche_has_its_modes_period(number, axis):
-    ocean = Ocean(replace(STILL, coriolis=0))
+    ocean = replace(STILL, coriolis=0)
     cells, extent = ocean.shape[2 + axis], (STILL.length, STILL.width)[axis]
     pattern = mode(ocean, number) * np.cos(
         np.pi * (np.indices(ocean.shape[2:])[axis] + 0.5) / cells
@@ -85,24 +85,23 @@ def test_an_internal_seiche_has_its_modes_period(number, axis):
 
 
 def test_an_eddy_drifts_west_at_the_long_rossby_speed():
-    ocean = Ocean(replace(STILL, beta=Basin.beta))
+    ocean = replace(STILL, beta=Ocean.beta)
     y, x = np.indices(ocean.shape[2:])
     shape = mode(ocean, 1)
     state = ocean.balanced(shape * np.exp(-((x - 26) ** 2 + (y - 26.5) ** 2) / 50))
     weights = (ocean.fields(ocean.advance(state, 60))[0] * shape).sum(axis=0) ** 2
     speed = ((weights * x).sum() / weights.sum() - 26) * ocean.dx / (60 * DAY)
     radius = ocean.wave_speeds()[1] / STILL.coriolis
-    assert speed == pytest.approx(-Basin.beta * radius**2, rel=0.1)
+    assert speed == pytest.approx(-Ocean.beta * radius**2, rel=0.1)
 
 
 def test_a_western_boundary_current_returns_the_sverdrup_transport():
-    basin = Basin(columns=28, rows=36, wind_stress=0.001, friction_speed=0.02)
-    ocean = Ocean(basin)
+    ocean = Ocean(columns=28, rows=36, wind_stress=0.001, friction_speed=0.02)
     state, transport = ocean.advance(np.zeros(ocean.size), 360), 0
     for _ in range(120):
         state = ocean.advance(state, 3)
-        transport += np.array(basin.thickness) @ ocean.fields(state)[2, :, 8] / 120
-    sverdrup = -2 * np.pi * basin.wind_stress / (1025 * basin.length * basin.beta)
+        transport += np.array(ocean.thickness) @ ocean.fields(state)[2, :, 8] / 120
+    sverdrup = -2 * np.pi * ocean.wind_stress / (1025 * ocean.length * ocean.beta)
     assert transport[10:24].mean() == pytest.approx(sverdrup, rel=0.05)
     assert transport.argmax() <= 1
     assert transport.max() > 10 * abs(sverdrup)
@@ -115,7 +114,7 @@ def test_the_flow_is_chaotic(eddying):
 
 
 def test_a_run_depends_on_its_own_state_alone():
-    ocean = Ocean(TINY)
+    ocean = replace(TINY)
     state = ocean.start()
     together = ocean.advance(np.stack([np.full(ocean.size, np.nan), state]), 5)
     assert np.isnan(together[0]).any()
@@ -131,7 +130,7 @@ def test_the_tangent_agrees_with_central_differences(eddying):
 
 
 def test_altimetry_samples_the_surface():
-    ocean = Ocean(TINY)
+    ocean = replace(TINY)
     state = ocean.start()
     assert_allclose(SurfaceHeight(ocean, 3)(state), ocean.field(state)[1::3, 1::3].ravel())
     with pytest.raises(ValueError, match="use 1 to 14"):
@@ -142,7 +141,7 @@ def test_altimetry_samples_the_surface():
 
 def test_a_spin_up_that_blows_up_names_the_remedy():
     with pytest.raises(ValueError, match="lower wind_stress"):
-        Ocean(replace(TINY, wind_stress=1e3)).start()
+        replace(TINY, wind_stress=1e3).start()
 
 
 def test_the_cache_goes_by_settings_and_code_and_survives_damage(cache, tmp_path):
@@ -162,5 +161,5 @@ def test_the_cache_goes_by_settings_and_code_and_survives_damage(cache, tmp_path
 
 def test_the_ocean_works_without_a_cache_folder(cache):
     cache.write_text("a file is in the way")
-    ocean = Ocean(TINY)
+    ocean = replace(TINY)
     assert_array_equal(ocean.start(), ocean.advance(np.zeros(ocean.size), TINY.spin_up))

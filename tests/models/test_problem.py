@@ -3,13 +3,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 from filterbench.models import Problem, Unsuitable
-from filterbench.spec.building import build_world
-from filterbench.spec.experiment import Setup
+from filterbench.spec.building import system_of
+from filterbench.spec.experiment import Setting
 
 
 def problem_of(model, **observations):
-    setup = Setup(model=model, observations={"variance": 1.0} | observations)
-    return Problem(build_world(setup).told)
+    setup = Setting(model=model, observations={"variance": 1.0} | observations)
+    return Problem(system_of(setup))
 
 
 def sampled_noise(problem, state):

@@ -1,6 +1,5 @@
 from pathlib import Path
 from typing import get_args
-from xml.etree import ElementTree
 
 import matplotlib
 import numpy as np
@@ -8,14 +7,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from filterbench import run
-from filterbench.reports import figures
-from filterbench.reports.chart import Axis, Chart, Mark, Panel, Style
-from filterbench.reports.drawing import draw
+from filterbench import InputError, run
+from filterbench.reports.figures import kinds as figures
+from filterbench.reports.figures.drawing import draw
+from filterbench.reports.figures.rendering import image_files
+from filterbench.reports.figures.score_charts import pareto_front
 from filterbench.reports.results import Results
-from filterbench.reports.run_file import FigureRecord
-from filterbench.reports.score_charts import pareto_front
-from filterbench.reports.views import RunView
+from filterbench.scoring.records import FigureRecord
+from filterbench.scoring.views import RunView
 from filterbench.spec.figures import Figure
 
 
@@ -96,14 +95,19 @@ def test_the_front_is_what_nothing_beats(points):
     assert [points[place] for place in pareto_front(points)] == sorted(unbeaten)
 
 
-def test_a_point_is_drawn_level_with_its_tick():
-    marks = [Mark("points", "", Style("#123456"), [31, 32, 33], [1, 10, 100])]
-    chart = Chart("", "", [Panel("", Axis("x"), Axis("y", log=True), marks)])
-    svg = ElementTree.fromstring(draw(chart, ["svg"])["svg"])
-    ticks = {text.text: text for text in svg.findall(".//{*}text")}
-    point = svg.findall(".//{*}use")[1]
-    assert float(point.get("x")) == pytest.approx(float(ticks["32"].get("x")), abs=0.2)
-    assert float(point.get("y")) == pytest.approx(float(ticks["10"].get("y")) - 3, abs=0.2)
+def test_a_figure_is_matplotlibs_and_holds_the_scores(gallery):
+    [axes] = gallery.figure("members").axes
+    drawn = [list(line.get_ydata()) for line in axes.lines]
+    assert [median_rmse(gallery, f"r1/etkf-{n}-1.2") for n in (4, 8)] in map(pytest.approx, drawn)
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("members", "RMSE")
+    with pytest.raises(InputError, match="did you mean 'members'"):
+        gallery.figure("membres")
+
+
+def test_workers_draw_the_same_bytes(charts):
+    many = {f"{name}{i}": charts[name] for name in ("scores", "bound") for i in range(8)}
+    drawn = image_files(many, ["svg"], jobs=2)
+    assert drawn["bound7.svg"] == draw(charts["bound"], ["svg"])["svg"]
 
 
 @settings(max_examples=12)

@@ -8,9 +8,12 @@ import numpy as np
 import pytest
 from markdown_it import MarkdownIt
 
-from filterbench.reports import latex, outputs, skill, wording
-from filterbench.reports.summary import summary
-from filterbench.reports.views import RunView
+from filterbench import wording
+from filterbench.reports import outputs
+from filterbench.reports.formats import latex
+from filterbench.reports.pages import skill
+from filterbench.reports.pages.summary import summary
+from filterbench.scoring.views import RunView
 
 SPREAD = np.linspace(0.9, 1.1, 8)
 

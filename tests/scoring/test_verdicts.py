@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from filterbench.reports import statistics
-from filterbench.reports.ranking import ranking
+from filterbench.scoring import statistics
+from filterbench.scoring.ranking import ranking
 from filterbench.scoring.verdicts import judge
 from filterbench.spec.claims import Claim
 

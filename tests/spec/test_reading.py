@@ -6,11 +6,12 @@ import jsonschema
 import pytest
 
 from filterbench import InputError
-from filterbench.api import prepare
+from filterbench.running import prepare
 from filterbench.spec.json_schema import json_schema
 from filterbench.spec.reading import SHIPPED, find, read_experiment
 
 ROOT = Path(__file__).parents[2]
+RELEASED = sorted((ROOT / "tests/fixtures/experiments-v1").glob("*.toml"))
 ENTRY, CLAIM = "[entries.e]\nfilter = ", '[claims.c]\nsays = ""\nmax = 1.0\nentry = '
 
 
@@ -99,11 +100,9 @@ def test_a_slow_experiment_runs_only_when_it_is_named():
 
 def test_the_published_schema_is_current_and_fits_every_file():
     published = json.loads((ROOT / "docs/experiment.schema.json").read_text("utf-8"))
-    assert published["$defs"].keys() == json_schema()["$defs"].keys()
-    for name, table in json_schema()["$defs"].items():
-        assert published["$defs"][name]["properties"].keys() == table["properties"].keys()
+    assert published == json.loads(json.dumps(json_schema())), "run `filterbench schema`"
     validator = jsonschema.Draft202012Validator(published)
-    for path in [*SHIPPED.glob("*.toml"), *(ROOT / "examples").rglob("*.toml")]:
+    for path in [*SHIPPED.glob("*.toml"), *(ROOT / "examples").rglob("*.toml"), *RELEASED]:
         validator.validate(tomllib.loads(path.read_text("utf-8")))
     assert not validator.is_valid({"run": {"cycels": 5}})
     assert not validator.is_valid({"model": {"kind": "lorenz96", "size": "big"}})
@@ -112,3 +111,15 @@ def test_the_published_schema_is_current_and_fits_every_file():
 def test_a_whole_name_is_not_taken_as_a_prefix():
     assert [path.stem for path in find(["standard-lorenz96"])] == ["standard-lorenz96"]
     assert len(find(["standard-lorenz9"])) == 3
+
+
+def test_released_files_open_with_the_keys_that_have_successors():
+    amezcua, ocean, tran = map(read_experiment, RELEASED)
+    assert amezcua.settings[""].metrics.add == ["stiff_share"]
+    operators = [setting.observations.operator for setting in ocean.settings.values()]
+    assert {(each["kind"], each["spacing"]) for each in operators} == {
+        ("surface-height", 3),
+        ("surface-height", 6),
+    }
+    bounds = [bound for each in tran.settings.values() for bound in each.diagnostics.values()]
+    assert {bound.noise_at for bound in bounds} == {None, "cycle"}

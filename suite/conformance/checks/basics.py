@@ -12,7 +12,7 @@ from filterbench.conformance.reference import inverse
 from filterbench.conformance.subject import Kind, Subject
 from filterbench.conformance.verdicts import Wrong, apart, require
 from filterbench.filters.baselines import Climatology, FreeRun
-from filterbench.models.arrays import Array
+from filterbench.models.numerics.arrays import Array
 
 _UNCENTRED = (
     "the new anomalies do not sum to zero: the transform must be the symmetric square root, and "
@@ -57,7 +57,9 @@ def _why_the_mean_differs(
 
 
 def significant(offsets: Array, exact: bool, bias: float = 0.05) -> bool:
-    """Whether offsets (R, n), in standard deviations, are more than rounding or than noise."""
+    """Whether offsets (replicates, n), in standard deviations, are more than rounding or than
+    noise.
+    """
     if exact:
         return bool(np.abs(offsets).max() > ROUNDING)
     noise = offsets.std(axis=0, ddof=1).clip(max=0.3) / np.sqrt(len(offsets))

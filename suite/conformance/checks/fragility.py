@@ -11,7 +11,7 @@ from filterbench.conformance.probes import BASIC, EYE, STILL, Probe
 from filterbench.conformance.reference import recipes_of
 from filterbench.conformance.subject import Kind, Subject
 from filterbench.conformance.verdicts import Fragile, NotApplicable, Wrong, apart, require
-from filterbench.models.errors import Unsuitable
+from filterbench.models.unsuitable import Unsuitable
 from filterbench.twin.blocks import FilterFailure
 
 _SLACK, _FLOOR = 0.02, 0.1  # jitter and lost digits are no wrong answer

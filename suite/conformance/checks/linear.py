@@ -21,7 +21,7 @@ from filterbench.conformance.reference import stages
 from filterbench.conformance.subject import Kind, Subject
 from filterbench.conformance.traces import Trace
 from filterbench.conformance.verdicts import Fragile, NotApplicable, Wrong, crash, require
-from filterbench.models.arrays import Array
+from filterbench.models.numerics.arrays import Array
 from filterbench.twin.blocks import FilterFailure
 
 _LONG = 300

@@ -10,7 +10,7 @@ from filterbench.conformance.measures import RING, gain_shares, ring_response
 from filterbench.conformance.subject import Kind, Subject
 from filterbench.conformance.traces import Trace
 from filterbench.conformance.verdicts import Fragile, Wrong, apart, require
-from filterbench.models.arrays import Array
+from filterbench.models.numerics.arrays import Array
 from filterbench.models.space import gaspari_cohn
 
 _SITE = 2  # not 0, which is also its index; and near enough to the end for the taper to wrap

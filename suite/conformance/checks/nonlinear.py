@@ -20,8 +20,8 @@ from filterbench.conformance.reference import Recipe
 from filterbench.conformance.subject import Kind, Subject
 from filterbench.conformance.traces import Trace
 from filterbench.conformance.verdicts import Fragile, NotApplicable, Wrong, apart, require
-from filterbench.models.arrays import Array
-from filterbench.models.errors import Unsuitable
+from filterbench.models.numerics.arrays import Array
+from filterbench.models.unsuitable import Unsuitable
 
 _ONE = np.ones((1, 1))
 SCALAR = Probe(_ONE, 0.5 * _ONE, 1.5 * _ONE, np.ones(1), ((_ONE, 3 * _ONE),), cycles=1)

@@ -18,8 +18,8 @@ from filterbench.conformance.reference import inverse
 from filterbench.conformance.subject import Kind, Subject
 from filterbench.conformance.traces import Trace
 from filterbench.conformance.verdicts import Wrong, require
-from filterbench.models.arrays import Array
-from filterbench.models.errors import Unsuitable
+from filterbench.models.numerics.arrays import Array
+from filterbench.models.unsuitable import Unsuitable
 
 _TRIALS = 400
 

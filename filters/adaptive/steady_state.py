@@ -1,0 +1,32 @@
+"""The exact long-run error of a filter with a constant gain on a linear problem."""
+
+import numpy as np
+from scipy.linalg import solve_discrete_lyapunov
+
+from filterbench.models.numerics.arrays import Array
+from filterbench.models.problem import Problem
+
+_ROUNDING = 1e-12
+
+
+def steady_state(problem: Problem, gains: Array) -> dict[str, Array]:
+    """For gains (replicates, n, p): the spectral radius of (I − KH)Φ, and each variable's RMS
+    error.
+
+    The analysis error follows e ← (I − KH)(Φe + w) − Kε. It settles only if that radius is below
+    1; otherwise the RMS is given as infinite.
+    """
+    distinct, owner = np.unique(gains, axis=0, return_inverse=True)
+    counted, size = problem.evaluations, problem.size
+    _, noise = problem.propagate(np.zeros(size), np.zeros((size, size)))
+    problem.evaluations = counted  # a diagnostic is no part of a filter's cost
+    radii, errors = np.full(len(distinct), np.inf), np.full((len(distinct), size), np.inf)
+    for row in np.flatnonzero(np.isfinite(distinct).all(axis=(1, 2))):
+        gain = distinct[row]
+        kept = np.eye(size) - gain @ problem.H
+        radii[row] = np.abs(np.linalg.eigvals(kept @ problem.F)).max()
+        if radii[row] < 1 - _ROUNDING:
+            forcing = kept @ noise @ kept.T + gain @ problem.R @ gain.T
+            variances = solve_discrete_lyapunov(kept @ problem.F, forcing).diagonal()
+            errors[row] = np.sqrt(variances.clip(0))
+    return {"spectral_radius": radii[owner.ravel()], "steady_rms": errors[owner.ravel()]}

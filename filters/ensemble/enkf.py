@@ -1,0 +1,72 @@
+"""Ensemble filters that apply the Kalman gain itself: the stochastic EnKF and the DEnKF."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from filterbench.filters.ensemble.base import EnsembleFilter
+from filterbench.filters.noise_scale import NoiseScale
+from filterbench.filters.numerics.ensembles import gain_by_observations, gain_times, join, split
+from filterbench.filters.protocol import Forgetting, Memory
+from filterbench.models.numerics.arrays import Array
+
+
+@dataclass(eq=False)
+class EnKF(EnsembleFilter):
+    """Each member assimilates the observation plus its own draw of the error (Burgers et al. 1998).
+
+    centred: remove the draws' mean, and rescale them by √(N/(N − 1)).
+    sampled_noise: the gain takes the draws' own covariance for R (Tran et al., table 1).
+    ddof: covariances are divided by N − ddof.
+    forgetting: the gain takes ρR for R; the draws keep R (Pham 1998, section 3.4).
+    adaptive: the memory λ of the adaptive error scale.
+    """
+
+    centred: bool = True
+    sampled_noise: bool = False
+    ddof: Literal[0, 1] = 1
+    forgetting: Forgetting = 1.0
+    adaptive: Memory | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._noise_scale = NoiseScale(self.problem, self.adaptive)
+        needed = self.problem.system.network.most_quantities + 1
+        if self.sampled_noise and self.members < needed:
+            raise ValueError(f"members must be at least {needed} for a sampled R of full rank")
+
+    def analyse(self, observation: Array) -> tuple[Array, Array]:
+        noise, members = self.problem.observation_noise, self.members
+        observed, innovation = self.departures(observation)
+        scale = self._noise_scale.after(innovation)
+        draws = noise.sample(self.rng, (len(self.rng), members))
+        spread = np.sqrt(scale)
+        if self.centred:
+            draws, spread = split(draws)[1], spread * np.sqrt(members / (members - 1))
+        misfits = join(innovation, spread * draws - observed)
+        weight = 1 / ((members - self.ddof) * self.forgetting * scale)
+        if self.sampled_noise:
+            sampled = draws.mT @ draws / (members - self.centred)
+            moves = gain_by_observations(misfits, self.anomalies, observed, weight, sampled)
+        else:
+            moves = gain_times(misfits, self.anomalies, observed, weight, noise)
+        shift, anomalies = split(self.anomalies + moves)
+        return self.mean + shift, anomalies
+
+
+@dataclass(eq=False)
+class DEnKF(EnsembleFilter):
+    """The mean gets the Kalman gain, and the anomalies half of it (Sakov and Oke 2008).
+
+    That overstates the analysis covariance by KHPHᵀKᵀ/4.
+    """
+
+    accuracy = "approximate"
+
+    def analyse(self, observation: Array) -> tuple[Array, Array]:
+        observed, innovation = self.departures(observation)
+        misfits = np.concatenate([innovation[:, None], observed], axis=1)
+        weight, noise = 1 / (self.members - 1), self.problem.observation_noise
+        moves = gain_times(misfits, self.anomalies, observed, weight, noise)
+        return self.mean + moves[:, 0], self.anomalies - moves[:, 1:] / 2

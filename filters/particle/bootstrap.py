@@ -1,0 +1,36 @@
+"""The bootstrap particle filter (Pham 1998, section 2), regularised if it has a bandwidth."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from filterbench.filters.noise_scale import NoiseScale
+from filterbench.filters.numerics.ensembles import join
+from filterbench.filters.numerics.resampling import weighted_mean
+from filterbench.filters.particle.weighted import WeightedEnsemble
+from filterbench.filters.protocol import Memory
+from filterbench.models.numerics.arrays import Array
+
+
+@dataclass(eq=False)
+class ParticleFilter(WeightedEnsemble):
+    """Particles follow the model and are weighted by the likelihood, Gaussian or Laplace."""
+
+    adaptive: Memory | None = None
+
+    def __post_init__(self) -> None:
+        self.problem.require_invertible_noise()
+        super().__post_init__()
+        self._noise_scale = NoiseScale(self.problem, self.adaptive)
+
+    def predict(self) -> None:
+        self._resample()
+        self.ensemble = self.problem.forecast(self.ensemble, self.rng)  # (2.5)
+        self.mean = weighted_mean(self.ensemble, self.weights)
+
+    def update(self, observation: Array) -> None:
+        errors = join(-observation, self.problem.observe(self.ensemble))
+        if self.adaptive is not None:
+            errors /= np.sqrt(self._noise_scale.after(weighted_mean(errors, self.weights)))
+        sensor = self.problem.sensor
+        self._reweight(sensor.law.misfit(errors, sensor.noise))  # (2.6)

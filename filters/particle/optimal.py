@@ -1,0 +1,59 @@
+"""The particle filter with the optimal proposal."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from filterbench.filters.numerics.decompositions import whitener
+from filterbench.filters.numerics.ensembles import join
+from filterbench.filters.numerics.resampling import weighted_mean
+from filterbench.filters.particle.weighted import WeightedEnsemble
+from filterbench.models.laws import Gaussian
+from filterbench.models.numerics.arrays import Array
+from filterbench.models.observations import Sensor
+from filterbench.models.unsuitable import Unsuitable
+
+
+@dataclass(eq=False)
+class OptimalProposal(WeightedEnsemble):
+    """SIR with draws from p(xₖ | xₖ₋₁, yₖ) (Tran et al., table 3).
+
+    A perturbed-observation update with the prior N(f(x), Q) draws from exactly that law, and needs
+    no inverse of Q. A nonlinear model's noise is treated as arriving at the cycle's end.
+    """
+
+    dense = True
+
+    def __post_init__(self) -> None:
+        for sensor in self.problem.system.network.sensors:
+            if not sensor.operator.is_linear or not isinstance(sensor.law, Gaussian):
+                raise Unsuitable("the optimal proposal needs linear, Gaussian observations; use pf")
+        if self.problem.model_noise.rank < self.problem.size:
+            self.problem.require_invertible_noise()
+        super().__post_init__()
+        self._proposal = lru_cache(maxsize=8)(self._find_proposal)
+
+    def _find_proposal(self, sensor: Sensor) -> tuple[Array, Array]:
+        """The transposes of the whitener of HQHᵀ + R and of the gain."""
+        cross = self.problem.H @ self.problem.model_noise.matrix
+        inverse_root = whitener(cross @ self.problem.H.T + sensor.noise.matrix)
+        return inverse_root.T.copy(), inverse_root.T @ inverse_root @ cross
+
+    def predict(self) -> None:
+        self._resample()
+        self._drifted = self.problem.step(self.ensemble)
+        self.ensemble = self._drifted + self.problem.model_noise.sample(
+            self.rng, self.weights.shape
+        )
+        self.mean = weighted_mean(self.ensemble, self.weights)
+
+    def update(self, observation: Array) -> None:
+        problem = self.problem
+        inverse_root, gain = self._proposal(problem.sensor)
+        perturbed = join(
+            observation, problem.observation_noise.sample(self.rng, self.weights.shape)
+        )
+        self.ensemble = self.ensemble + (perturbed - problem.observe(self.ensemble)) @ gain
+        white = join(-observation, problem.observe(self._drifted)) @ inverse_root
+        self._reweight(np.einsum("...i,...i", white, white) / 2)

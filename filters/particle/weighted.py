@@ -1,0 +1,80 @@
+"""What particle filters share: weights, resampling and jitter.
+
+Weights are kept as logarithms. Resampling waits for the next forecast, so that the estimate is
+the weighted one, free of resampling noise.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from filterbench.filters.numerics.decompositions import covariance_root
+from filterbench.filters.numerics.ensembles import join
+from filterbench.filters.numerics.resampling import Scheme, ancestors, normalised, weighted_mean
+from filterbench.filters.protocol import Filter, Members
+from filterbench.models.numerics.arrays import Array
+from filterbench.models.parameters import NonNegative
+
+
+@dataclass(eq=False)
+class WeightedEnsemble(Filter):
+    """Weights, and when and how to resample.
+
+    criterion "ess": resample when 1/Σw² ≤ threshold·N, so 1 means always.
+    criterion "entropy": when log N + Σ w log w exceeds the threshold (Pham 1998, section 2.1).
+    bandwidth: h. Copies are moved by a draw from N(0, h²Pᵃ): all of them, or only those of a
+        particle that was picked more than once.
+    unbiased: divide that Pᵃ by 1 − Σw², so that it does not vanish when one particle takes all.
+    """
+
+    members: Members = 100
+    resampling: Scheme = "systematic"
+    criterion: Literal["ess", "entropy"] = "ess"
+    threshold: NonNegative = 0.5
+    bandwidth: NonNegative = 0.0
+    jitter: Literal["all", "duplicates"] = "all"
+    unbiased: bool = False
+
+    accuracy = "monte-carlo"
+
+    def __post_init__(self) -> None:
+        self.ensemble = self.problem.sample_initial(self.rng, self.members)
+        self.weights, self._log_weights = normalised(np.zeros(self.ensemble.shape[:2]))
+        self.mean = weighted_mean(self.ensemble, self.weights)
+
+    def _reweight(self, misfits: Array) -> None:
+        self.weights, self._log_weights = normalised(self._log_weights - misfits)
+        self.mean = weighted_mean(self.ensemble, self.weights)
+
+    def _degenerate(self) -> Array:
+        if self.criterion == "entropy":
+            return (
+                np.log(self.members) + np.vecdot(self.weights, self._log_weights) > self.threshold
+            )
+        return self.threshold * self.members * np.vecdot(self.weights, self.weights) >= 1
+
+    def _resample(self) -> None:
+        rows = np.flatnonzero(self._degenerate())
+        if not len(rows):
+            return
+        weights = self.weights[rows]
+        chosen = ancestors(self.rng[rows], weights, self.resampling)
+        flat = self.ensemble.reshape(-1, self.problem.size)
+        copies = np.take(flat, chosen + self.members * rows[:, None], axis=0)
+        if self.bandwidth:
+            copies += self._jitter(rows, weights, chosen)
+        self.ensemble[rows] = copies
+        self.weights[rows], self._log_weights[rows] = 1 / self.members, -np.log(self.members)
+
+    def _jitter(self, rows: Array, weights: Array, chosen: Array) -> Array:
+        if self.unbiased:
+            weights = weights / np.vecdot(weights, 1 - weights).clip(1e-16)[:, None]
+        root = join(-self.mean[rows], self.ensemble[rows]) * np.sqrt(weights)[..., None]  # (2.8)
+        if self.members > self.problem.size:
+            root = covariance_root(root.mT @ root)
+        draws = self.rng[rows].standard_normal((len(rows), self.members, root.shape[1]))
+        if self.jitter == "duplicates":
+            differs = np.diff(chosen, prepend=-1, append=-1) != 0
+            draws[differs[:, :-1] & differs[:, 1:]] = 0
+        return draws @ (self.bandwidth * root)

@@ -1,0 +1,55 @@
+site_name: filterbench
+site_description: Benchmarks for data-assimilation filters, with verdicts and error bars
+use_directory_urls: false
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections]
+nav:
+  - index.md
+  - tutorial.md
+  - Using it:
+      - own-filter.md
+      - checks.md
+      - experiment-files.md
+      - metrics.md
+      - python.md
+      - own-data.md
+      - tuning.md
+      - reports.md
+      - regression-gate.md
+      - running.md
+  - Methods and findings:
+      - methods.md
+      - adaptive-filters.md
+      - ocean.md
+      - reproduction.md
+      - Leaderboard: leaderboard/leaderboard.md
+      - trust.md
+      - performance.md
+  - Reference:
+      - api.md
+      - glossary.md
+      - architecture.md
+not_in_nav: /leaderboard/
+exclude_docs: /hooks.py
+hooks: [docs/hooks.py]
+validation:
+  omitted_files: warn
+  anchors: warn
+  unrecognized_links: warn
+markdown_extensions: [md_in_html, pymdownx.highlight, pymdownx.superfences, tables]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            members_order: source
+            merge_init_into_class: true
+            filters: ["!^_"]

@@ -1,0 +1,1 @@
+"""The models: each a class that declares its own parameters."""

@@ -1,0 +1,150 @@
+"""Lorenz (1963): ẋ = σ(y − x), ẏ = x(ρ − z) − y, ż = xy − βz."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from filterbench.models.dynamics.model import Model
+from filterbench.models.numerics.arrays import Array, kernel, packed
+from filterbench.models.parameters import Finite, Positive
+
+_Point = tuple[float, float, float]
+_TILE = 128  # states stepped side by side: they fill the vector registers and stay in cache
+
+
+@kernel
+def _tendency(p: _Point, constants: _Point) -> _Point:
+    (x, y, z), (sigma, rho, beta) = p, constants
+    return sigma * (y - x), x * (rho - z) - y, x * y - beta * z
+
+
+@kernel
+def _linearised(p: _Point, d: _Point, constants: _Point) -> _Point:
+    (x, y, z), (dx, dy, dz), (sigma, rho, beta) = p, d, constants
+    return sigma * (dy - dx), dx * (rho - z) - x * dz - dy, dx * y + x * dy - beta * dz
+
+
+@kernel
+def _along(p: _Point, h: float, slope: _Point) -> _Point:
+    return p[0] + h * slope[0], p[1] + h * slope[1], p[2] + h * slope[2]
+
+
+@kernel
+def _rk4_sum(p: _Point, dt: float, k1: _Point, k2: _Point, k3: _Point, k4: _Point) -> _Point:
+    return _along(p, dt / 6, _along(_along(k1, 1.0, k4), 2.0, _along(k2, 1.0, k3)))
+
+
+@kernel
+def _rk4_step(p: _Point, dt: float, constants: _Point) -> _Point:
+    k1 = _tendency(p, constants)
+    k2 = _tendency(_along(p, dt / 2, k1), constants)
+    k3 = _tendency(_along(p, dt / 2, k2), constants)
+    return _rk4_sum(p, dt, k1, k2, k3, _tendency(_along(p, dt, k3), constants))
+
+
+@kernel
+def _rk4_tangent_step(p: _Point, d: _Point, dt: float, constants: _Point) -> _Point:
+    p2 = _along(p, dt / 2, _tendency(p, constants))
+    p3 = _along(p, dt / 2, _tendency(p2, constants))
+    p4 = _along(p, dt, _tendency(p3, constants))
+    k1 = _linearised(p, d, constants)
+    k2 = _linearised(p2, _along(d, dt / 2, k1), constants)
+    k3 = _linearised(p3, _along(d, dt / 2, k2), constants)
+    return _rk4_sum(d, dt, k1, k2, k3, _linearised(p4, _along(d, dt, k3), constants))
+
+
+@kernel
+def _advance(states: Array, steps: int, dt: float, constants: _Point, euler: bool) -> Array:
+    out = np.empty_like(states)
+    x, y, z = np.empty(_TILE), np.empty(_TILE), np.empty(_TILE)
+    for first in range(0, len(states), _TILE):
+        source, target = states[first : first + _TILE], out[first : first + _TILE]
+        for i in range(len(source)):
+            x[i], y[i], z[i] = source[i, 0], source[i, 1], source[i, 2]
+        for _ in range(steps):
+            if euler:
+                for i in range(len(source)):
+                    p = x[i], y[i], z[i]
+                    x[i], y[i], z[i] = _along(p, dt, _tendency(p, constants))
+            else:
+                for i in range(len(source)):
+                    x[i], y[i], z[i] = _rk4_step((x[i], y[i], z[i]), dt, constants)
+        for i in range(len(source)):
+            target[i, 0], target[i, 1], target[i, 2] = x[i], y[i], z[i]
+    return out
+
+
+@kernel
+def _one_euler_step(states: Array, dt: float, constants: _Point) -> Array:
+    """For noise at every step, where laying states side by side costs more than the step."""
+    out = np.empty_like(states)
+    for i in range(len(states) // 3):
+        p = states[3 * i], states[3 * i + 1], states[3 * i + 2]
+        out[3 * i], out[3 * i + 1], out[3 * i + 2] = _along(p, dt, _tendency(p, constants))
+    return out
+
+
+@kernel
+def _carry(
+    states: Array, directions: Array, steps: int, dt: float, constants: _Point, euler: bool
+) -> Array:
+    """Carry directions (K·m, 3), each beside its own copy of one of the states (K, 3)."""
+    out, each = np.empty_like(directions), len(directions) // len(states)
+    x, y, z = np.empty(_TILE), np.empty(_TILE), np.empty(_TILE)
+    u, v, w = np.empty(_TILE), np.empty(_TILE), np.empty(_TILE)
+    owner, left = 0, each
+    for first in range(0, len(directions), _TILE):
+        source, target = directions[first : first + _TILE], out[first : first + _TILE]
+        for i in range(len(source)):
+            x[i], y[i], z[i] = states[owner, 0], states[owner, 1], states[owner, 2]
+            u[i], v[i], w[i] = source[i, 0], source[i, 1], source[i, 2]
+            owner, left = (owner + 1, each) if left == 1 else (owner, left - 1)
+        for _ in range(steps):
+            if euler:
+                for i in range(len(source)):
+                    p, d = (x[i], y[i], z[i]), (u[i], v[i], w[i])
+                    u[i], v[i], w[i] = _along(d, dt, _linearised(p, d, constants))
+                    x[i], y[i], z[i] = _along(p, dt, _tendency(p, constants))
+            else:
+                for i in range(len(source)):
+                    p, d = (x[i], y[i], z[i]), (u[i], v[i], w[i])
+                    u[i], v[i], w[i] = _rk4_tangent_step(p, d, dt, constants)
+                    x[i], y[i], z[i] = _rk4_step(p, dt, constants)
+        for i in range(len(source)):
+            target[i, 0], target[i, 1], target[i, 2] = u[i], v[i], w[i]
+    return out
+
+
+@dataclass
+class Lorenz63(Model):
+    """Lorenz's three variables of convection, stepped by `dt` with RK4 or Euler's scheme."""
+
+    dt: Positive = 0.01
+    scheme: Literal["rk4", "euler"] = "rk4"
+    sigma: Finite = 10.0
+    rho: Finite = 28.0
+    beta: Finite = 8 / 3
+
+    kind = "lorenz63"
+    size = 3
+
+    @property
+    def _scheme(self) -> tuple[float, _Point, bool]:
+        constants = float(self.sigma), float(self.rho), float(self.beta)
+        return float(self.dt), constants, self.scheme == "euler"
+
+    def advance(self, states: Array, steps: int) -> Array:
+        flat, (dt, constants, euler) = packed(self.checked(states)).ravel(), self._scheme
+        if euler and steps == 1:
+            return _one_euler_step(flat, dt, constants).reshape(np.shape(states))
+        return _advance(flat.reshape(-1, 3), steps, dt, constants, euler).reshape(np.shape(states))
+
+    def tangent(self, state: Array, directions: Array, steps: int) -> tuple[Array, Array]:
+        state, directions = self.checked(state), self.checked(directions)
+        points, flat = packed(state).reshape(-1, 3), packed(directions).reshape(-1, 3)
+        moved = _carry(points, flat, steps, *self._scheme)
+        return self.advance(state, steps), moved.reshape(directions.shape)
+
+    def start(self) -> Array:
+        return np.array([1.509, -1.531, 25.46])

@@ -1,0 +1,178 @@
+"""Lorenz (1996): ẋⱼ = (xⱼ₊₁ − xⱼ₋₂) xⱼ₋₁ − xⱼ + F on a ring.
+
+The kernels hold several states side by side, as one flat array of n + 3 rows and `width`
+columns. The three extra rows repeat the ring's ends, so that a neighbour is a fixed offset and
+each stage is one long loop that the compiler can vectorise. Tangent directions share their
+state, so they go round the ring LANES at a time, with their neighbours kept in registers.
+"""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+import numpy as np
+from annotated_types import Ge
+
+from filterbench.models.dynamics.model import Model, ring
+from filterbench.models.numerics.arrays import Array, kernel, packed
+from filterbench.models.numerics.vectors import LANES, add_scaled, load, store, zeros
+from filterbench.models.parameters import Finite, Positive, Size
+
+_WIDTH = 16
+# Per stage of an explicit scheme: its slope's weight in the step, and where the next stage lies.
+_STAGES = {
+    "rk4": np.array([[1 / 6, 1 / 2], [1 / 3, 1 / 2], [1 / 3, 1.0], [1 / 6, 0.0]]),
+    "euler": np.array([[1.0, 0.0]]),
+}
+
+
+@kernel
+def _wrap(rows: Array, width: int) -> None:
+    end = len(rows) - 3 * width
+    for i in range(2 * width):
+        rows[i] = rows[end + i]
+    for i in range(width):
+        rows[end + 2 * width + i] = rows[2 * width + i]
+
+
+@kernel
+def _load(states: Array, rows: Array) -> None:
+    grid = rows.reshape(-1, len(states))[2:]
+    for j in range(states.shape[1]):
+        for i in range(len(states)):
+            grid[j, i] = states[i, j]
+
+
+@kernel
+def _store(rows: Array, states: Array) -> None:
+    grid = rows.reshape(-1, len(states))[2:]
+    for i in range(len(states)):
+        for j in range(states.shape[1]):
+            states[i, j] = grid[j, i]
+
+
+@kernel
+def _copy(source: Array, target: Array) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@kernel
+def _stage(
+    at: Array, start: Array, total: Array, ahead: Array, width: int, h: Array, forcing: float
+) -> None:
+    """Add the slope at `at` to `total`, and put the next stage's point in `ahead`."""
+    _wrap(at, width)
+    behind, here, after = at[width:], at[2 * width :], at[3 * width :]
+    start, total, ahead = start[2 * width :], total[2 * width :], ahead[2 * width :]
+    weight, reach = h[0], h[1]
+    for i in range(len(after)):
+        slope = (after[i] - at[i]) * behind[i] - here[i] + forcing
+        total[i] += weight * slope
+        ahead[i] = start[i] + reach * slope
+
+
+@kernel
+def _tangent_step(points: Array, rows: Array, size: int, stages: Array) -> None:
+    """Step directions along the stages' `points`, as `_stage` steps states.
+
+    `rows` (4n, LANES) holds them, a copy for the stages to start from, and two stages' points.
+    """
+    for j in range(size):
+        store(rows, size + j, 0, load(rows, j, 0))
+    at = size
+    for k in range(len(stages)):
+        weight, reach, ahead = stages[k, 0], stages[k, 1], (2 + k % 2) * size
+        far, behind = load(rows, at + size - 2, 0), load(rows, at + size - 1, 0)
+        here = load(rows, at, 0)
+        for j in range(size):
+            after = load(rows, at + j + 1 if j + 1 < size else at, 0)
+            i = np.uint64(j)  # unsigned indices need no check for wrapping round
+            x_behind = points[k, i + np.uint64(1)]
+            x_difference = points[k, i + np.uint64(3)] - points[k, i]
+            slope = add_scaled(zeros(), x_behind, add_scaled(after, -1.0, far))
+            slope = add_scaled(add_scaled(slope, x_difference, behind), -1.0, here)
+            store(rows, j, 0, add_scaled(load(rows, j, 0), weight, slope))
+            store(rows, ahead + j, 0, add_scaled(load(rows, size + j, 0), reach, slope))
+            far, behind, here = behind, here, after
+        at = ahead
+
+
+@kernel
+def _advance(states: Array, steps: int, stages: Array, forcing: float) -> Array:
+    out = np.empty_like(states)
+    rows = states.shape[1] + 3
+    space = np.zeros((4, rows * min(_WIDTH, len(states))))
+    for first in range(0, len(states), _WIDTH):
+        width = min(_WIDTH, len(states) - first)
+        used = rows * width
+        start, total = space[0, :used], space[1, :used]
+        _load(states[first : first + width], total)
+        for _ in range(steps):
+            _copy(total, start)
+            at = start
+            for k in range(len(stages)):
+                ahead = space[2 + k % 2, :used]
+                _stage(at, start, total, ahead, width, stages[k], forcing)
+                at = ahead
+        _store(total, out[first : first + width])
+    return out
+
+
+@kernel
+def _stage_points(state: Array, steps: int, stages: Array, forcing: float) -> Array:
+    """The state (steps, stages + 1, n + 3) at which each stage takes its slope."""
+    points = np.zeros((steps, len(stages) + 1, len(state) + 3))
+    total = np.zeros(len(state) + 3)
+    _copy(state, total[2:])
+    for x in points:
+        _copy(total, x[0])
+        for k in range(len(stages)):
+            _stage(x[k], x[0], total, x[k + 1], 1, stages[k], forcing)
+    return points
+
+
+@kernel
+def _carry(states: Array, directions: Array, steps: int, stages: Array, forcing: float) -> Array:
+    out = np.empty_like(directions)
+    count, size = directions.shape[1:]
+    rows = np.empty((4 * size, LANES))
+    for r in range(len(states)):
+        points = _stage_points(states[r], steps, stages, forcing)
+        for first in range(0, count, LANES):
+            source, target = directions[r, first : first + LANES], out[r, first : first + LANES]
+            for j in range(size):
+                store(rows, j, 0, zeros())
+                for i in range(len(source)):
+                    rows[j, i] = source[i, j]
+            for step in range(steps):
+                _tangent_step(points[step], rows, size, stages)
+            for i in range(len(target)):
+                for j in range(size):
+                    target[i, j] = rows[j, i]
+    return out
+
+
+@dataclass
+class Lorenz96(Model):
+    """Lorenz's ring of `size` variables, stepped by `dt` with RK4 or Euler's scheme."""
+
+    size: Annotated[Size, Ge(4)] = 40
+    forcing: Finite = 8.0
+    dt: Positive = 0.05
+    scheme: Literal["rk4", "euler"] = "rk4"
+
+    kind = "lorenz96"
+
+    def advance(self, states: Array, steps: int) -> Array:
+        flat = packed(self.checked(states)).reshape(-1, self.size)
+        stages = self.dt * _STAGES[self.scheme]
+        return _advance(flat, steps, stages, float(self.forcing)).reshape(states.shape)
+
+    def tangent(self, state: Array, directions: Array, steps: int) -> tuple[Array, Array]:
+        flat = packed(self.checked(state)).reshape(-1, self.size)
+        stacked = packed(self.checked(directions)).reshape(len(flat), -1, self.size)
+        moved = _carry(flat, stacked, steps, self.dt * _STAGES[self.scheme], float(self.forcing))
+        return self.advance(state, steps), moved.reshape(directions.shape)
+
+    def geometry(self) -> tuple[Array, Array]:
+        return ring(self.size)

@@ -1,0 +1,1 @@
+"""A layered ocean, and the altimeter that observes it."""

@@ -1,0 +1,44 @@
+"""Costly ocean runs, kept on disk under the settings and the code that made them."""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from zipfile import BadZipFile
+
+import numpy as np
+from filelock import FileLock
+from platformdirs import user_cache_path
+
+from filterbench.models.numerics.arrays import Array
+
+_MODEL_SOURCES = [str(Path(__file__).with_name(name)) for name in ("model.py", "kernels.py")]
+
+
+def cached(
+    compute: Callable[[], list[Array]], settings: object, sources: tuple[str, ...] = ()
+) -> list[Array]:
+    """`compute()`, run once for each `repr(settings)` and text of the model and of `sources`.
+
+    A damaged file is computed again. Without a writeable cache folder, so is everything.
+    """
+    digest = hashlib.sha256(repr(settings).encode())
+    for source in (*_MODEL_SOURCES, *sources):
+        digest.update(Path(source).read_bytes())
+    folder = Path(os.environ.get("FILTERBENCH_CACHE") or user_cache_path("filterbench"))
+    path = folder / f"ocean-{digest.hexdigest()[:24]}.npz"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(path.with_suffix(".lock")).acquire()  # other workers wait, then read
+    except OSError:
+        return compute()
+    with lock:
+        with suppress(OSError, ValueError, EOFError, BadZipFile), path.open("rb") as file:
+            return list(np.load(file).values())
+        arrays = compute()
+        with suppress(OSError), tempfile.TemporaryDirectory(dir=folder) as scratch:
+            np.savez(Path(scratch, path.name), *arrays)
+            Path(scratch, path.name).replace(path)
+        return arrays

@@ -1,0 +1,103 @@
+"""A figure as plain data: what the kinds of figure decide, and all that drawing needs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from numpy.typing import ArrayLike, NDArray
+
+MAX_PANELS = 12
+MAX_LINES = 12
+MAX_ROWS = 60
+
+
+@dataclass(frozen=True)
+class Style:
+    colour: str = "#222222"
+    dashes: tuple[float, ...] = ()
+    marker: str = "o"
+
+
+@dataclass(frozen=True)
+class Mark:
+    """A curve or a set of points. `low` and `high` bound y; in a panel of rows they bound x."""
+
+    shape: Literal["line", "steps", "joined", "points", "cloud"]
+    label: str
+    """For the legend; empty for none."""
+    style: Style
+    x: ArrayLike
+    y: ArrayLike
+    low: ArrayLike | None = None
+    high: ArrayLike | None = None
+    names: Sequence[str] = ()
+    """Written beside the points."""
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A reference line across the panel, where `axis` has this value."""
+
+    axis: Literal["x", "y"]
+    value: float
+    label: str
+    style: Style
+
+
+@dataclass(frozen=True)
+class Scale:
+    label: str
+    colours: str
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Field:
+    values: NDArray[Any]
+    """(rows, columns), the first row at the bottom."""
+    scale: Scale
+    texts: Sequence[Sequence[str]] = ()
+
+
+@dataclass
+class Axis:
+    label: str
+    log: bool = False
+    categories: Sequence[str] = ()
+    """The names of the positions 0, 1, …"""
+    ticks: Sequence[float] = ()
+    from_zero: bool = False
+
+
+@dataclass
+class Panel:
+    title: str
+    x: Axis
+    y: Axis
+    marks: list[Mark] = field(default_factory=list)
+    rules: list[Rule] = field(default_factory=list)
+    image: Field | None = None
+
+    @property
+    def labels(self) -> list[str]:
+        """For the legend."""
+        found = [mark.label for mark in self.marks] + [rule.label for rule in self.rules]
+        return list(filter(None, found))
+
+    @property
+    def has_rows(self) -> bool:
+        """Whether values run from left to right, in a row for each name."""
+        return bool(self.y.categories) and self.image is None
+
+
+@dataclass
+class Chart:
+    title: str
+    caption: str
+    panels: list[Panel]
+    columns: int | None = None
+    panel_height: float | None = None
+    """In points."""
+    cut: bool = False
+    """Whether some entries or panels were left out for want of room."""

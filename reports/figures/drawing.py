@@ -1,0 +1,148 @@
+"""A chart as a Matplotlib figure, and as image files."""
+
+import io
+import math
+import re
+import textwrap
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import matplotlib.style
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.figure import Figure
+
+from filterbench.reports.figures.chart import Chart, Panel
+from filterbench.reports.figures.panels import LABEL_LENGTH, LETTER, colours_of, draw_panel
+from filterbench.wording import one_line
+
+_LOOK = {
+    "font.size": 8.5,
+    "font.sans-serif": ["DejaVu Sans"],
+    "text.parse_math": False,  # a name with dollar signs is text
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": "#666666",
+    "axes.axisbelow": True,
+    "axes.titlesize": 9,
+    "axes.titley": 1.0,  # found by measuring otherwise, which is slow
+    "axes.formatter.useoffset": False,
+    "grid.color": "#e6e6e6",
+    "lines.linewidth": 1.2,
+    "lines.markeredgewidth": 0,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "filterbench",  # the same results give the same bytes
+    "pdf.fonttype": 42,
+}
+_UNDATED = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+_LINE, _ABOVE, _BELOW, _RIGHT, _SCALE = 14, 19, 36, 18, 44  # in points
+_MAX_LEGEND = 48
+
+
+class _ShowingFigure(Figure):
+    """A notebook shows it even if pyplot, which registers that, was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        return _saved(self, "png")
+
+
+@contextmanager
+def _our_look() -> Iterator[None]:
+    with (
+        matplotlib.style.context(["default", _LOOK]),
+        warnings.catch_warnings(),
+        np.errstate(all="ignore"),
+    ):
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # in SVG, the reader's fonts draw it
+        yield
+
+
+def draw(chart: Chart, formats: Sequence[str]) -> dict[str, bytes]:
+    """The file's content by format."""
+    figure = as_figure(chart)
+    files = {name: _saved(figure, name) for name in formats}
+    return {name: _compact(file) if name == "svg" else file for name, file in files.items()}
+
+
+def _saved(figure: Figure, suffix: str) -> bytes:
+    content = io.BytesIO()
+    with _our_look():
+        figure.savefig(content, format=suffix, dpi=144, metadata=_UNDATED.get(suffix))
+    return content.getvalue()
+
+
+def _compact(svg: bytes) -> bytes:
+    """Coordinates to a tenth of a point, and fonts that every reader has."""
+
+    def shorten(element: re.Match[bytes]) -> bytes:
+        return re.sub(rb"(?<=\.\d)\d{2,}", b"", element[0]).replace(b" \n", b" ")
+
+    svg = re.sub(rb'<path d="[^"]*"|<use [^>]*>', shorten, svg)
+    return svg.replace(b"'DejaVu Sans', sans-serif", b"'DejaVu Sans', Verdana, sans-serif")
+
+
+@_our_look()
+def as_figure(chart: Chart) -> Figure:
+    """The margins are reckoned from the text's length: a layout engine would treble the time."""
+    panels = chart.panels
+    left = max(map(_left_margin, panels))
+    usual = 1 if len(panels) == 1 else 2 if len(panels) in (2, 4) or panels[0].has_rows else 3
+    columns = 1 if left > 160 else chart.columns or usual
+    width = 520 if columns == 1 else 660
+    panel_width = width / columns - left - _RIGHT
+    tall = chart.panel_height or (220 if len(panels) == 1 else 165 if columns == 2 else 130)
+    rows = [panels[start : start + columns] for start in range(0, len(panels), columns)]
+    heights = [[_height(panel, panel_width, tall) for panel in row] for row in rows]
+    title = textwrap.wrap(one_line(chart.title, 240), int(width / 6.8))
+    labels = [label for panel in panels for label in panel.labels]
+    labels = list(dict.fromkeys(labels))[:_MAX_LEGEND]
+    across = max(int(width // (46 + LETTER * min(max(map(len, labels), default=0), 70))), 1)
+    lines = math.ceil(len(labels) / across)
+    scales = list(dict.fromkeys(panel.image.scale for panel in panels if panel.image))
+    head, foot = 10 + _LINE * len(title), _LINE * lines + _SCALE * bool(scales) + 6
+    height = head + sum(_ABOVE + max(row) + _BELOW for row in heights) + foot
+    figure = _ShowingFigure((width / 72, height / 72))
+    keys: dict[str, Artist] = {}
+
+    def box(x: float, y: float, wide: float, high: float) -> tuple[float, float, float, float]:
+        return x / width, y / height, wide / width, high / height
+
+    corner = {"x": 9 / width, "y": 1 - 9 / height, "ha": "left"}
+    figure.suptitle("\n".join(title), fontsize=10.5, fontweight="bold", **corner)
+    top = height - head - _ABOVE
+    for row, sizes in zip(rows, heights, strict=True):
+        for column, (panel, size) in enumerate(zip(row, sizes, strict=True)):
+            place = box(column * width / columns + left, top - size, panel_width, size)
+            keys |= draw_panel(figure.add_axes(place), panel)
+        top -= max(sizes) + _BELOW + _ABOVE
+    if labels:
+        handles, names = [keys[label] for label in labels], [one_line(each, 70) for each in labels]
+        legend = figure.legend(
+            handles,
+            ["-"] * len(names),
+            loc="lower center",
+            ncols=math.ceil(len(names) / lines),
+            frameon=False,
+        )
+        for text, name in zip(legend.get_texts(), names, strict=True):
+            text.set_text(name)  # given at once, one that begins with _ would be left out
+    for turn, scale in enumerate(scales):
+        bar = figure.add_axes(box(width * (turn + 0.5) / len(scales) - 110, 35, 220, 7))
+        label = one_line(scale.label, 70)
+        figure.colorbar(colours_of(scale), bar, orientation="horizontal", label=label)
+    return figure
+
+
+def _left_margin(panel: Panel) -> float:
+    longest = min(max(map(len, panel.y.categories), default=6), LABEL_LENGTH)
+    return LETTER * longest + (28 if panel.y.label else 16)
+
+
+def _height(panel: Panel, width: float, usual: float) -> float:
+    if panel.has_rows:
+        return _LINE * len(panel.y.categories) + 14
+    if panel.image and not panel.x.categories:  # a map keeps its proportions, within reason
+        rows, columns = panel.image.values.shape
+        return width * min(max(rows / columns, 0.3), 2)
+    return max(usual, _LINE * len(panel.y.categories))

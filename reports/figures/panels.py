@@ -1,0 +1,180 @@
+"""One panel of a chart, on Matplotlib's Axes."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps, ticker
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis as Ruler
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.transforms import Bbox
+from numpy.typing import ArrayLike, NDArray
+
+from filterbench.reports.figures.chart import Axis, Field, Mark, Panel, Scale, Style
+from filterbench.wording import one_line
+
+LETTER = 5.0  # the usual width of one, in points
+LABEL_LENGTH = 40
+_HUGE = 1e30  # a run on its way to infinity; no axis should stretch that far
+_LOOKS: dict[str, dict[str, Any]] = {
+    "line": {"marker": "none"},
+    "steps": {"marker": "none"},
+    "joined": {"markersize": 4},
+    "points": {"markersize": 5, "linestyle": "none"},
+    "cloud": {"marker": "o", "markersize": 2.8, "linestyle": "none", "alpha": 0.55},
+}
+
+
+def draw_panel(axes: Axes, panel: Panel) -> dict[str, Artist]:
+    """Returns what the legend should show, by label."""
+    width, height = _in_points(axes, axes.bbox.size)
+    axes.set(xscale="log" if panel.x.log else "linear", yscale="log" if panel.y.log else "linear")
+    axes.set_title(one_line(panel.title, int(width / LETTER) + 8))
+    keys: dict[str, Artist] = {}
+    for rule in panel.rules:
+        across = axes.axvline if rule.axis == "x" else axes.axhline
+        value = _shown(rule.value, getattr(panel, rule.axis))[0]
+        keys[rule.label] = across(value, **_look(rule.style, "line"))
+    for mark in panel.marks:
+        x, y = _outline(mark, _shown(mark.x, panel.x), _shown(mark.y, panel.y))
+        [keys[mark.label]] = axes.plot(x, y, **_look(mark.style, mark.shape))
+    if panel.image:
+        _draw_field(axes, panel.image)
+    else:
+        axes.grid(axis="x" if panel.has_rows else "y")
+        _fix_view(axes, panel)
+    for mark in panel.marks:
+        _draw_interval(axes, mark, panel)
+    longest = min(max(map(len, panel.x.categories), default=7), LABEL_LENGTH)
+    _mark_ruler(axes.xaxis, panel.x, int(width / (LETTER * longest + 8)))
+    _mark_ruler(axes.yaxis, panel.y, int(height / (10 if panel.y.categories else 26)))
+    _write_names(axes, panel)
+    return keys
+
+
+def colours_of(scale: Scale) -> ScalarMappable:
+    high = max(scale.high, scale.low + 1e-3 * (abs(scale.low) or 1e3 * (not scale.high)))
+    colours = colormaps[scale.colours].with_extremes(bad="#dddddd")
+    return ScalarMappable(Normalize(min(scale.low, _HUGE), min(high, 2 * _HUGE)), colours)
+
+
+def _in_points(axes: Axes, pixels: ArrayLike) -> NDArray[Any]:
+    return np.asarray(pixels) * 72 / axes.figure.dpi
+
+
+def _look(style: Style, shape: str) -> dict[str, Any]:
+    dashes = (0, style.dashes) if style.dashes else "-"
+    return {"color": style.colour, "linestyle": dashes, "marker": style.marker} | _LOOKS[shape]
+
+
+def _shown(values: ArrayLike, axis: Axis) -> NDArray[Any]:
+    """NaN for a value that the axis cannot hold."""
+    found = np.atleast_1d(np.asarray(values, dtype=float))
+    return np.where((found > (1 / _HUGE if axis.log else -_HUGE)) & (found < _HUGE), found, np.nan)
+
+
+def _outline(mark: Mark, x: NDArray[Any], *ys: NDArray[Any]) -> list[NDArray[Any]]:
+    """A histogram's values span their bins."""
+    if mark.shape != "steps":
+        return [x, *ys]
+    half = (x[1] - x[0]) / 2 if len(x) > 1 else 0.5
+    return [np.add.outer(x, [-half, half]).ravel(), *(np.repeat(y, 2) for y in ys)]
+
+
+def _fix_view(axes: Axes, panel: Panel) -> None:
+    """Intervals widen the view, but one wild bound must not flatten the curves."""
+    name = "x" if panel.has_rows else "y"
+    axis, span = getattr(panel, name), getattr(axes.dataLim, f"interval{name}")
+    ends = [_shown(e, axis) for mark in panel.marks for e in (mark.low, mark.high) if e is not None]
+    if ends and np.isfinite(span).all():
+        low, high = span
+        reach = max(high / low, 4) ** 0.5 if axis.log else max(high - low, abs(high)) / 2
+        room = (low / reach, high * reach) if axis.log else (low - reach, high + reach)
+        bounds = np.clip(np.concatenate(ends), *room)
+        axes.update_datalim(np.column_stack([bounds] * 2), name == "x", name == "y")
+    axes.margins(0.12 if any(mark.names for mark in panel.marks) else 0.04)
+    for each, limit in ((panel.x, axes.set_xlim), (panel.y, axes.set_ylim)):
+        if each.categories:
+            limit(*[-0.6, len(each.categories) - 0.4][:: -1 if each is panel.y else 1])
+        elif each.log and not np.isfinite(np.ravel(axes.dataLim.minpos)[int(each is panel.y)]):
+            limit(1, 10)
+    axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
+    if panel.y.from_zero and not panel.y.log:
+        axes.set_ylim(bottom=0)
+
+
+def _draw_interval(axes: Axes, mark: Mark, panel: Panel) -> None:
+    """With an arrowhead at the panel's edge for a value that is infinite."""
+    rows, colour = panel.has_rows, mark.style.colour
+    places, values = (np.atleast_1d(each) for each in (mark.x, mark.y)[:: -1 if rows else 1])
+    least, most = axes.get_xlim() if rows else axes.get_ylim()
+    if mark.low is not None and mark.high is not None:
+        bounded = (values < _HUGE) & (np.isfinite(mark.low) | np.isfinite(mark.high))
+        low, high = (
+            np.where(bounded, np.clip(end, least, most), np.nan) for end in (mark.low, mark.high)
+        )
+        if mark.shape in {"line", "steps"}:
+            band = _outline(mark, places, low, high)
+            axes.fill_between(band[0], band[1], band[2], color=colour, alpha=0.18, linewidth=0)
+        elif (kept := low < high).any():
+            bars = axes.hlines if rows else axes.vlines
+            bars(places[kept], low[kept], high[kept], colour, linewidth=1.2 if rows else 0.7)
+    if len(lost := places[values >= _HUGE]) and mark.shape != "cloud":
+        lost = lost if mark.shape in {"joined", "points"} else lost[:1]
+        x, y = (lost, np.full(len(lost), most))[:: -1 if rows else 1]
+        axes.plot(x, y, ">" if rows else "^", color=colour, markersize=5, clip_on=False)
+
+
+def _mark_ruler(ruler: Ruler, axis: Axis, room: int) -> None:
+    room = max(room, 3)
+    ruler.set_label_text(one_line(axis.label, 70))
+    ruler.set_minor_locator(ticker.NullLocator())
+    if axis.categories:
+        places = range(0, len(axis.categories), math.ceil(len(axis.categories) / room))
+        ruler.set_ticks(places, [one_line(axis.categories[i], LABEL_LENGTH) for i in places])
+        return
+    low, high = ruler.get_view_interval()
+    if axis.ticks:
+        ruler.set_major_locator(ticker.FixedLocator(list(axis.ticks)))
+    elif axis.log and (decades := math.log10(high / low)) > 0.9:
+        multiples = (1, 2, 5) if 3 * decades <= room + 1 else (1, 3) if decades < 2.5 else (1,)
+        ruler.set_major_locator(ticker.LogLocator(subs=multiples, numticks=max(room, 5)))
+    else:
+        steps = [1, 2, 5, 10]
+        ruler.set_major_locator(ticker.MaxNLocator(min(room, 7), steps=steps, min_n_ticks=3))
+    ruler.set_major_formatter(ticker.StrMethodFormatter("{x:.9g}"))
+
+
+def _write_names(axes: Axes, panel: Panel) -> None:
+    """Each name goes to the first corner of its point where it covers no other name or point."""
+    if not any(mark.names for mark in panel.marks):
+        return
+    top, frame = axes.get_ylim()[1], Bbox(_in_points(axes, axes.bbox.get_points()))
+    marks = [mark for mark in panel.marks if mark.shape == "points"]
+    places = [(np.ravel(mark.x)[0], min(np.ravel(mark.y)[0], top)) for mark in marks]
+    points = _in_points(axes, axes.transData.transform(places))
+    taken = [Bbox([point - 2, point + 2]) for point in points]
+    for mark, place, (x, y) in zip(marks, places, points, strict=True):
+        for name in (one_line(name, LABEL_LENGTH) for name in mark.names):
+            width = 0.8 * LETTER * len(name)
+            for dx, dy in ((4, 3), (-4, -10), (4, -10), (-4, 3)):
+                spot = Bbox.from_bounds(x + dx - width * (dx < 0), y + dy, width, 7)
+                inside = frame.contains(spot.x0, spot.y0) and spot.x1 <= frame.x1 + 12
+                if inside and not spot.count_overlaps(taken):
+                    taken.append(spot)
+                    look: Any = {"ha": "left" if dx > 0 else "right", "size": 7}
+                    axes.annotate(name, place, (dx, dy + 1), textcoords="offset points", **look)
+                    break
+
+
+def _draw_field(axes: Axes, field: Field) -> None:
+    values = np.ma.masked_where(~(np.abs(field.values) < _HUGE), field.values)
+    colours = colours_of(field.scale).to_rgba(values)
+    axes.imshow(colours, origin="lower", aspect="auto", interpolation="nearest")
+    for row, texts in enumerate(field.texts):
+        for column, text in enumerate(texts):
+            ink = "white" if colours[row, column, :3] @ [0.3, 0.6, 0.1] < 0.51 else "black"
+            axes.text(column, row, text, color=ink, size=8, ha="center", va="center")

@@ -1,0 +1,1 @@
+"""Documents, and their forms in Markdown, HTML and LaTeX."""

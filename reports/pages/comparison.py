@@ -1,0 +1,174 @@
+"""A comparison as Markdown, short enough for a comment on a pull request."""
+
+import math
+from collections.abc import Sequence
+
+from filterbench.reports.formats.document import (
+    Bullets,
+    Element,
+    Folded,
+    Heading,
+    Span,
+    Table,
+    Text,
+    paragraph,
+)
+from filterbench.reports.formats.markdown import as_markdown
+from filterbench.reports.pages import tables
+from filterbench.scoring import statistics
+from filterbench.scoring.comparison import OUTLIER_FACTOR, REGRESSIONS, Change, Changes
+from filterbench.scoring.statistics import MIN_REPLICATES
+from filterbench.wording import counted, has_interval, number, one_line
+
+_MAX_ROWS = 25
+_NOTABLE_TIME = 1.25  # times scatter by less than this between two runs on a quiet machine
+Record = dict[str, Text]
+
+
+def as_comment(comparison: Changes) -> str:
+    scored = [change for change in comparison.changes if change.pair.scored]
+    quiet = sorted(comparison.having("unchanged"), key=lambda change: -change.ratio.value)
+    sections = {
+        "Regressions": _changes(comparison, comparison.having(*REGRESSIONS)),
+        "Improvements": _changes(comparison, comparison.having("better", "repaired")),
+        "Undecided": _changes(comparison, comparison.having("undecided")),
+        "New divergence": _divergence(scored),
+        "Changed verdicts": _verdicts(comparison),
+        "Timing": _timing(comparison, scored),
+    }
+    elements: list[Element] = [
+        Heading(2, f"filterbench: {_headline(comparison)}"),
+        paragraph(_counts(comparison)),
+        Bullets([one_line(caveat, 500) for caveat in comparison.caveats[:_MAX_ROWS]]),
+    ]
+    for title, records in sections.items():
+        elements += [Heading(3, title), *_cut(records)] if records else []
+    summary = f"{counted(len(quiet), 'entry', 'entries')} with no clear change"
+    elements += [Folded(summary, _cut(_changes(comparison, quiet))), paragraph(_method(comparison))]
+    return as_markdown(elements)
+
+
+def _headline(comparison: Changes) -> str:
+    worse, slow = comparison.having(*REGRESSIONS), comparison.too_slow
+    accuracy = counted(len(worse), "accuracy regression") if worse else "no accuracy regression"
+    if len(comparison.having("undecided")) == len(comparison.changes):
+        accuracy = "accuracy could not be judged"
+    return accuracy + (f", {counted(len(slow), 'entry', 'entries')} too slow" if slow else "")
+
+
+def _counts(comparison: Changes) -> str:
+    groups = {
+        "worse": REGRESSIONS,
+        "better": ("better", "repaired"),
+        "with no clear change": ("unchanged",),
+        "identical": ("identical",),
+        "undecided": ("undecided",),
+    }
+    counts = {label: len(comparison.having(*findings)) for label, findings in groups.items()}
+    listed = ", ".join(f"{count} {label}" for label, count in counts.items() if count)
+    return f"{counted(len(comparison.changes), 'entry', 'entries')} compared: {listed}."
+
+
+def _method(comparison: Changes) -> str:
+    timing = "Times do not gate."
+    if comparison.max_slowdown is not None:
+        timing = f"An entry is too slow when its time grows by over {comparison.max_slowdown:.0%}."
+    return (
+        f"Changes in {comparison.label} are paired by replicate. Their intervals hold "
+        f"together at 95%, over {counted(comparison.tested, 'comparison')}. A change counts when "
+        f"its interval excludes zero and it is at least {100 * comparison.threshold:g}%. {timing}"
+    )
+
+
+def _cut(records: Sequence[Record]) -> list[Element]:
+    rest = len(records) - _MAX_ROWS
+    return [Table.of(records[:_MAX_ROWS]), paragraph(f"And {rest} more." if rest > 0 else "")]
+
+
+def _percent(ratio: float) -> str:
+    if math.isnan(ratio):
+        return ""
+    return f"{ratio - 1:+.1%}" if ratio < 10 else f"×{number(ratio, 2)}"
+
+
+def _changes(comparison: Changes, changes: Sequence[Change]) -> list[Record]:
+    records: list[Record] = []
+    for change in changes:
+        ratio = change.ratio
+        base, new = (statistics.median(v).value for v in change.pair.values(comparison.metric))
+        bounds = f"{_percent(ratio.low)} to {_percent(ratio.high)}" if has_interval(ratio) else ""
+        records.append(
+            {
+                "Entry": one_line(change.pair.name, 120),
+                "Base": Span(number(base, 4), order=base),
+                "New": Span(number(new, 4), order=new),
+                "Change": Span(_percent(ratio.value), order=ratio.value),
+                "Interval": Span(bounds, order=ratio.low),
+                "Note": one_line(_note(change, comparison.metric), 200),
+            }
+        )
+    return records
+
+
+def _note(change: Change, metric: str) -> str:
+    pair = change.pair
+    if pair.new.status != "ok":
+        return tables.trouble_of(pair.new)
+    if pair.base.status != "ok":
+        return f"was {tables.trouble_of(pair.base)}"
+    if change.finding == "loses track":
+        lost, found = pair.discordant()
+        astray = f"lose track or pass {OUTLIER_FACTOR}× the usual RMSE"
+        return f"{lost} runs newly {astray}; {found} recover"
+    if change.finding != "undecided":
+        return ""
+    too_few = len(pair.values(metric)[0]) < MIN_REPLICATES
+    return f"needs at least {MIN_REPLICATES} replicates" if too_few else f"reports no {metric}"
+
+
+def _divergence(changes: Sequence[Change]) -> list[Record]:
+    return [
+        {"Entry": one_line(change.pair.name, 120)}
+        | {
+            side: Span(f"{part.diverged.sum()} of {len(part.runs)}", order=part.diverged.mean())
+            for side, part in (("Base", change.pair.base), ("New", change.pair.new))
+        }
+        | {"Newly diverged": tables.count_cell(change.pair.newly_diverged)}
+        for change in changes
+        if change.pair.newly_diverged
+    ]
+
+
+def _verdicts(comparison: Changes) -> list[Record]:
+    return [
+        {
+            "Claim": one_line(f"{claim['experiment']}: {claim['claim']}", 120),
+            "Target": claim["target"],
+            "Base": f"{claim['verdict_base']} ({number(claim['measured_base'], 4)})",
+            "New": Span(
+                f"{claim['verdict']} ({number(claim['measured'], 4)})",
+                strong=tables.is_unexpected(claim),
+            ),
+            "Expected": claim["expected"],
+        }
+        for claim in comparison.verdicts.to_dict("records")
+    ]
+
+
+def _timing(comparison: Changes, changes: Sequence[Change]) -> list[Record]:
+    too_slow = comparison.too_slow
+    pairs = [
+        pair
+        for pair in (change.pair for change in changes)
+        if pair in too_slow or pair.slowdown > _NOTABLE_TIME or pair.slowdown < 1 / _NOTABLE_TIME
+    ]
+    return [
+        {
+            "Entry": one_line(pair.name, 120),
+            "Base, per cycle": tables.time_of(pair.base),
+            "New, per cycle": tables.time_of(pair.new),
+            "Change": Span(_percent(pair.slowdown), strong=pair in too_slow, order=pair.slowdown),
+            "Note": f"{tables.REUSED_MARK} reused" * (pair.base.reused or pair.new.reused),
+        }
+        for pair in sorted(pairs, key=lambda pair: -pair.slowdown)
+    ]

@@ -1,0 +1,171 @@
+"""What the leaderboard and each experiment's page say."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from filterbench.reports.formats.document import (
+    Bullets,
+    Element,
+    Folded,
+    Heading,
+    Span,
+    Table,
+    filled,
+    paragraph,
+)
+from filterbench.reports.pages import tables
+from filterbench.results.folder import file_stem
+from filterbench.scoring.views import ExperimentView, RunView
+from filterbench.wording import assignments, counted, duration
+
+TITLE = "filterbench leaderboard"
+_OPEN_ROWS = 16  # on the leaderboard, a longer table starts folded
+
+
+def page_of(experiment: ExperimentView) -> str:
+    return f"experiments/{file_stem(experiment.name)}.md"
+
+
+def opening(run: RunView) -> list[Element]:
+    """The verdicts by paper, and all that went other than expected."""
+    surprises = [
+        f"{claim['experiment']}, {claim['claim']}: {claim['verdict']}, expected {claim['expected']}"
+        for claim in run.results.unexpected.to_dict("records")
+    ]
+    surprises += [
+        f"{experiment}, {part.name} {tables.trouble_of(part)}"
+        for experiment, part in run.parts
+        if part.status == "failed"
+    ]
+    elements: list[Element] = [Heading(1, TITLE), tables.papers_table(run)]
+    if surprises:
+        more = [f"and {len(surprises) - 20} more"] if len(surprises) > 20 else []
+        elements += [
+            paragraph(Span("Not as expected:", strong=True)),
+            Bullets(surprises[:20] + more),
+        ]
+    elif len(run.results.claims):
+        elements.append(paragraph("Every verdict is the one that its experiment file expects."))
+    return elements
+
+
+def contents(run: RunView) -> Table:
+    return Table.of(
+        [
+            {
+                "Experiment": Span(experiment.name, link=page_of(experiment)),
+                "Title": experiment.spec.title,
+                "Entries": tables.count_cell(len(experiment.entries)),
+                "Claims": tables.count_cell(len(experiment.claims)),
+            }
+            for experiment in run.experiments.values()
+        ]
+    )
+
+
+def closing(run: RunView) -> list[Element]:
+    """How to read the tables, and where they come from."""
+    record = run.record
+    key = [
+        "Scores are medians over replicates, with 95% intervals, which take at least 6 replicates. "
+        "A diverged run has an infinite error, and no spread or covariance.",
+        "The entries of a setting share their truths and observations. Those that a paired sign "
+        "test cannot separate share a rank.",
+        "A claim is reproduced when its whole interval lies inside the target, not reproduced when "
+        "it lies outside, and otherwise inconclusive.",
+        "A target is published (printed in the paper), analytic (exact), peer (another package's "
+        "figure) or reference (set by the experiment file, where the source prints none).",
+        "Times are per cycle and replicate, without compilation.",
+    ]
+    if any(part.reused for _, part in run.parts):
+        key[-1] += f" {tables.REUSED_MARK} marks a time that was reused from an earlier run."
+    workers = counted(record.jobs, "worker") if record.jobs else "a cluster"
+    facts = [
+        f"Seed {record.seed}; finished {record.finished} after {duration(record.seconds)} "
+        f"on {workers}.",
+        *([f"Overrides: {assignments(record.overrides)}."] if record.overrides else []),
+        f"Hardware: {hardware_of(run)}.",
+        f"Versions: {', '.join(map(' '.join, record.versions.items()))}.",
+    ]
+    return [Heading(2, "How to read this"), Bullets(key), Heading(2, "This run"), Bullets(facts)]
+
+
+def hardware_of(run: RunView) -> str:
+    units = {"cores": " cores", "memory_gb": " GB"}
+    return ", ".join(f"{value}{units.get(key, '')}" for key, value in run.record.hardware.items())
+
+
+def digest(experiment: ExperimentView, limit: int) -> list[Element]:
+    """An experiment on the leaderboard, with at most `limit` rows to a table."""
+    claims = experiment.claims.to_dict("records")
+    plain = [c for c in claims if c["verdict"] == c["expected"] == "reproduced"]
+    if len(claims) <= _OPEN_ROWS // 2:
+        plain = []
+    notable = [claim for claim in claims if claim not in plain]
+    ranking = tables.ranking_table(experiment)
+    ranked = _cut(ranking, limit)
+    if len(ranking.rows) > _OPEN_ROWS and not any(part.added for part in experiment.entries):
+        ranked = [Folded(f"{len(ranking.rows)} entries, ranked", ranked)]
+    assumed = experiment.spec.assumed
+    return [
+        Heading(2, experiment.title),
+        paragraph(_setup(experiment), " ", Span("Figures and details", page_of(experiment)), "."),
+        Folded(counted(len(assumed), "assumption"), [Bullets(assumed)]),
+        *ranked,
+        *_cut(tables.claims_table(notable), limit),
+        Folded(
+            f"{counted(len(plain), 'claim')} reproduced", _cut(tables.claims_table(plain), limit)
+        ),
+    ]
+
+
+def _cut(table: Table, limit: int) -> list[Element]:
+    if len(table.rows) <= limit:
+        return [table]
+    rest = paragraph(f"The experiment's page has {counted(len(table.rows) - limit, 'more row')}.")
+    return [replace(table, rows=table.rows[:limit]), rest]
+
+
+def _setup(experiment: ExperimentView) -> str:
+    parts = experiment.entries or list(experiment.parts.values())
+    if not parts:
+        return f"{experiment.name}: nothing was run."
+    specs = [part.spec for part in parts]
+    models = ", ".join(dict.fromkeys(str(spec.model.get("kind")) for spec in specs))
+    size = f"{_extent([len(part.runs) for part in parts])} replicates"
+    if experiment.entries:
+        size += f" of {_extent([spec.run.cycles for spec in specs])} cycles"
+    described = experiment.spec.description or f"A twin experiment on the {models} model."
+    return f"{described} ({experiment.name}: {size}.)"
+
+
+def _extent(counts: Sequence[int]) -> str:
+    return " to ".join(f"{count:,}" for count in sorted({min(counts), max(counts)}))
+
+
+def details(experiment: ExperimentView, figures: Sequence[Element]) -> list[Element]:
+    """All of one experiment."""
+    spec = experiment.spec
+    settings = [
+        f"{name}: {setting.description}"
+        for name, setting in spec.settings.items()
+        if name and setting.description
+    ]
+    ranking, further = tables.ranking_table(experiment), tables.metrics_table(experiment)
+    sections: dict[str, Sequence[Element]] = {
+        "Assumed": [Bullets(spec.assumed)] if spec.assumed else [],
+        "Ranking": [ranking, Folded("Further metrics and parameters", [further])],
+        "Diagnostics": [tables.diagnostics_table(experiment)],
+        "Claims": [tables.claims_table(experiment.claims.to_dict("records"))],
+        "Figures": figures,
+    }
+    elements: list[Element] = [
+        Heading(1, experiment.title),
+        paragraph(_setup(experiment)),
+        Bullets(settings),
+        paragraph(f"Source: {spec.citation.rstrip('.')}." if spec.citation else ""),
+    ]
+    for title, content in sections.items():
+        if list(filled(content)):
+            elements += [Heading(2, title), *content]
+    return elements

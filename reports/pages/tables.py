@@ -1,0 +1,170 @@
+"""The tables of the reports."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from filterbench import wording
+from filterbench.metrics.catalogue import BUILT_IN
+from filterbench.reports.formats.document import Span, Table, Text
+from filterbench.results.loading import VERDICTS
+from filterbench.scoring.statistics import Estimate
+from filterbench.scoring.views import ExperimentView, Part, RunView
+from filterbench.wording import capitalised, number, one_line, with_interval
+
+REUSED_MARK = "†"
+_NOTE_LENGTH = 400
+_SHOWN_ELSEWHERE = ("rmse", "spread_ratio", "diverged", "seconds", "seconds_per_cycle")
+
+
+def count_cell(count: int) -> Span:
+    return Span(str(count), order=count)
+
+
+def estimate_cell(estimate: Estimate, digits: int = 3) -> Text:
+    if pd.isna(estimate.value):
+        return ""
+    return Span(with_interval(estimate, digits), order=estimate.value)
+
+
+def score_cell(part: Part, metric: str) -> Text:
+    value = part.estimate(metric).value
+    return "" if pd.isna(value) else Span(number(value), order=value)
+
+
+def time_of(part: Part) -> Span:
+    seconds = part.estimate("seconds_per_cycle").value
+    return Span(wording.duration(seconds) + (REUSED_MARK if part.reused else ""), order=seconds)
+
+
+def trouble_of(part: Part) -> str:
+    note = one_line(part.note, _NOTE_LENGTH)
+    return note if part.status == "ok" else f"{part.status}: {note}"
+
+
+def is_unexpected(claim: Mapping[Any, Any]) -> bool:
+    return claim["verdict"] not in (claim["expected"], "skipped")
+
+
+def papers_table(run: RunView) -> Table:
+    """How many of each paper's claims got each verdict."""
+    groups = {
+        paper: [claim for e in experiments for claim in e.claims.to_dict("records")]
+        for paper, experiments in run.papers.items()
+    }
+    groups = {paper: claims for paper, claims in groups.items() if claims}
+    everything = [claim for claims in groups.values() for claim in claims]
+    seen = {claim["verdict"] for claim in everything}
+    verdicts = [verdict for verdict in VERDICTS if verdict in seen or verdict in VERDICTS[:3]]
+    labelled: list[tuple[Text, list[Any]]] = list(groups.items())
+    if len(groups) > 1:
+        labelled.append((Span("All", strong=True), everything))
+    records: list[dict[str, Text]] = []
+    for label, claims in labelled:
+        counts = Counter(claim["verdict"] for claim in claims)
+        records.append(
+            {"Paper": label, "Claims": count_cell(len(claims))}
+            | {capitalised(verdict): count_cell(counts[verdict]) for verdict in verdicts}
+            | {"Unexpected": count_cell(sum(map(is_unexpected, claims)))}
+        )
+    return Table.of(records)
+
+
+def ranking_table(experiment: ExperimentView) -> Table:
+    records = []
+    for row in experiment.ranking.to_dict("records"):
+        part = experiment.parts[row["entry"]]
+        scored, members = part.status == "ok", part.parameters.get("members")
+        lost = int(part.diverged.sum())
+        ratio = Estimate(row["ratio"], row["ratio_low"], row["ratio_high"])
+        record: dict[str, Text] = {
+            "Setting": part.setting,
+            "Rank": count_cell(row["rank"]) if scored else wording.ABSENT,
+            "Entry": Span(part.own, strong=part.added),
+            "Members": count_cell(members) if isinstance(members, int) else "",
+            "RMSE": estimate_cell(Estimate(row["median"], row["low"], row["high"])),
+            "Ratio to best": estimate_cell(ratio),
+            "Spread / error": score_cell(part, "spread_ratio"),
+            "Diverged": Span(f"{lost} of {len(part.runs)}", order=lost) if lost else "",
+            "Time per cycle": time_of(part) if scored else "",
+            "Note": trouble_of(part),
+        }
+        records.append(record)
+    return Table.of(records)
+
+
+def metrics_table(experiment: ExperimentView) -> Table:
+    """What the ranking leaves out, but for the metrics of single variables, groups and windows."""
+    own = [name for s in experiment.spec.settings.values() for name in s.catalogue.described]
+    names = [*(metric.name for metric in BUILT_IN), "covariance_rank", *own]
+    return Table.of(
+        [
+            {"Entry": part.name, "Filter": part.filter}
+            | {
+                capitalised(experiment.metric(name).label): score_cell(part, name)
+                for name in names
+                if name not in _SHOWN_ELSEWHERE
+            }
+            | {"Parameters": wording.assignments(part.parameters)}
+            for part in experiment.entries
+        ]
+    )
+
+
+def diagnostics_table(experiment: ExperimentView) -> Table:
+    metrics = {
+        "Trace of the MSE": "mse_trace",
+        "Positive exponents": "positive_exponents",
+        "Leading exponent": "exponent_1",
+    }
+    return Table.of(
+        [
+            {"Diagnostic": part.name, "Kind": str(part.spec.diagnostics[part.own].get("kind", ""))}
+            | {label: estimate_cell(part.estimate(metric)) for label, metric in metrics.items()}
+            | {"Note": trouble_of(part)}
+            for part in experiment.parts.values()
+            if not part.is_entry
+        ]
+    )
+
+
+def claims_table(claims: Sequence[Mapping[Any, Any]]) -> Table:
+    """The paper and the measurement side by side."""
+    records: list[dict[str, Text]] = []
+    for claim in claims:
+        surprise = is_unexpected(claim)
+        verdict = claim["verdict"] + (f", expected {claim['expected']}" if surprise else "")
+        # The file's reason explains the expected verdict, so it says nothing about another.
+        reason = claim["reason"] if claim["verdict"] == claim["expected"] else ""
+        where = f" ({claim['source']})" if claim["source"] else ""
+        records.append(
+            {
+                "Claim": Span(
+                    claim["says"], detail=f"{claim['claim']}{where}: {claim['quantity']}"
+                ),
+                "Target": Span(claim["target"], detail=claim["origin"]),
+                "Measured": measured_cell(claim),
+                "Verdict": Span(verdict, strong=surprise),
+                "Why": one_line(" ".join(filter(None, [claim["note"], reason])), 2 * _NOTE_LENGTH),
+            }
+        )
+    return Table.of(records)
+
+
+def measured_cell(claim: Mapping[Any, Any]) -> Span:
+    estimate = Estimate(claim["measured"], claim["low"], claim["high"])
+    bounds = wording.interval(estimate, 4) if wording.has_interval(estimate) else ""
+    return Span(number(estimate.value, 4), order=estimate.value, detail=bounds)
+
+
+def brief_claims_table(experiment: ExperimentView) -> Table:
+    """Narrow enough for a printed page."""
+    return Table.of(
+        [
+            {"Claim": claim["claim"], "Target": claim["target"], "Origin": claim["origin"]}
+            | {"Measured": measured_cell(claim), "Verdict": claim["verdict"]}
+            for claim in experiment.claims.to_dict("records")
+        ]
+    )

@@ -1,0 +1,1 @@
+"""The one reader of text and of CSV, however they were saved."""

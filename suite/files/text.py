@@ -1,0 +1,53 @@
+"""Text files as people save them: with any byte-order mark, in UTF-16, with any line ending."""
+
+import codecs
+from pathlib import Path
+
+from filterbench.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(
+    path: Path,
+    limit: int | None,
+    encoding: str | None = None,
+    remedy: str = "save it as UTF-8",
+    keep_endings: bool = False,
+) -> str:
+    """The text of a file of at most `limit` bytes, by default with \\n for every line ending."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(-1 if limit is None else limit + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; check the path") from None
+    if limit is not None and len(data) > limit:
+        raise InputError(f"{path}: is larger than the limit of {limit / 1e6:g} MB; split it")
+    encoding = encoding or _marked_encoding(data)
+    try:
+        text = data.decode(encoding)
+    except LookupError:
+        raise InputError(f"{encoding!r} is no known encoding; try utf-8 or cp1252") from None
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{path}, line {line}: byte 0x{data[error.start]:02x} is not {encoding.upper()}, "
+            f"and the file does not say which code page it uses; {remedy}"
+        ) from None
+    text = text.lstrip("\ufeff").rstrip("\x1a\x00")
+    return text if keep_endings else text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _marked_encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[0:200:2], data[1:200:2]  # unmarked UTF-16 shows as zeros in every other byte
+    if odd.count(0) > len(odd) / 2 > even.count(0):
+        return "utf-16-le"
+    return "utf-16-be" if even.count(0) > len(even) / 2 > odd.count(0) else "utf-8"

@@ -1,0 +1,61 @@
+"""The errors of the mean."""
+
+from collections.abc import Iterator, Mapping
+from operator import attrgetter
+
+import numpy as np
+
+from filterbench.metrics.moments import Moment, rms
+from filterbench.metrics.record import Metric, error
+from filterbench.models.numerics.arrays import Array
+
+MAX_COMPONENTS = 8  # states up to this size get an error for each variable
+
+RMSE = error("rmse", "RMSE", "errors", attrgetter("rmse"))
+
+
+def _innovation_rms(moment: Moment) -> Array:
+    return rms(moment.observation - moment.sensor.operator(moment.mean))
+
+
+METRICS = [
+    RMSE,
+    error("forecast_rmse", "forecast RMSE", "errors", attrgetter("forecast_rmse")),
+    # The Cramér-Rao bound limits the mean of the square error, so that is its summary.
+    error(
+        "mse_trace",
+        "trace of the MSE",
+        "errors",
+        lambda e: e.rmse**2 * e.analysis.shape[-1],
+        summary="mean",
+    ),
+    error(
+        "innovation_rms", "innovation RMS", "cycle", _innovation_rms, after="predict", optional=True
+    ),
+]
+
+
+def of_groups(groups: Mapping[str, tuple[int, int]]) -> Iterator[Metric]:
+    for name, (first, past) in groups.items():
+        yield from _of_group(name, slice(first, past))
+
+
+def _of_group(name: str, part: slice) -> Iterator[Metric]:
+    yield error(f"rmse_{name}", f"RMSE, {name}", "errors", lambda e: rms(e.analysis[..., part]))
+    label = f"forecast RMSE, {name}"
+    yield error(f"forecast_rmse_{name}", label, "errors", lambda e: rms(e.forecast[..., part]))
+
+
+def of_variables(size: int) -> list[Metric]:
+    indices = range(size if size <= MAX_COMPONENTS else 0)
+    return [*map(_rms_of, indices), *map(_bias_of, indices)]
+
+
+def _rms_of(i: int) -> Metric:
+    label = f"RMS error of variable {i}"
+    return error(f"rms_{i}", label, "errors", lambda e: e.analysis[..., i] ** 2, finish=np.sqrt)
+
+
+def _bias_of(i: int) -> Metric:
+    label = f"mean error of variable {i}"
+    return Metric(f"bias_{i}", label, "errors", lambda e: e.analysis[..., i], diverged=np.inf)

@@ -1,0 +1,138 @@
+"""A block's uncertainty, in whichever form the filter holds it, and its scores."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtr
+
+from filterbench.filters.numerics.decompositions import covariance_root, eigh
+from filterbench.filters.numerics.ensembles import join, split
+from filterbench.models.numerics.arrays import Array, kernel, packed
+from filterbench.models.observations import Operator
+
+
+@dataclass(frozen=True, eq=False)
+class Belief:
+    """Exactly one of an `ensemble` (replicates, N, n), a `root` (replicates, m, n) and a
+    `covariance` (replicates, n, n).
+    """
+
+    mean: Array
+    ensemble: Array | None = None
+    weights: Array | None = None
+    ddof: int = 1
+    root: Array | None = None
+    covariance: Array | None = None
+
+    @cached_property
+    def shares(self) -> Array | None:
+        """The weights, normalised."""
+        return None if self.weights is None else self.weights / self.weights.sum(-1, keepdims=True)
+
+    @cached_property
+    def rows(self) -> Array:
+        """A root (replicates, m, n) of the covariance."""
+        if self.ensemble is not None:
+            return self._moments(self.ensemble)[1]
+        return covariance_root(self.covariance) if self.covariance is not None else self.root  # type: ignore[return-value]
+
+    @cached_property
+    def variances(self) -> Array:
+        """(replicates, n)"""
+        if self.covariance is not None:
+            return self.covariance.diagonal(axis1=1, axis2=2).clip(0)
+        return np.einsum("rij,rij->rj", self.rows, self.rows)
+
+    def eigenvalues(self) -> Array:
+        """Of the covariance, descending; those that the form makes zero are left out."""
+        if self.covariance is not None:
+            return eigh(self.covariance)[0][:, ::-1]
+        rows = self.rows
+        return eigh(rows @ rows.mT if rows.shape[1] < rows.shape[2] else rows.mT @ rows)[0][:, ::-1]
+
+    def observed(self, operator: Operator) -> tuple[Array, Array]:
+        """The mean (replicates, p) of the observed quantities, and a root (replicates, m, p) of
+        their covariance.
+        """
+        if self.ensemble is not None:
+            return self._moments(operator(self.ensemble))
+        return operator(self.mean), operator.tangent(self.mean, self.rows)
+
+    @property
+    def matrix(self) -> Array:
+        """The covariance (replicates, n, n)."""
+        return self.rows.mT @ self.rows if self.covariance is None else self.covariance
+
+    @property
+    def member_shares(self) -> Array | None:
+        """The weights, equal ones too; None without an ensemble."""
+        if self.ensemble is None or self.shares is not None:
+            return self.shares
+        return np.full(self.ensemble.shape[:2], 1 / self.ensemble.shape[1])
+
+    def crps(self, truth: Array) -> tuple[Array, Array]:
+        """The continuous ranked probability score (replicates,) of the marginals, and its fair
+        form.
+
+        The score is E|x − y| − ½E|x − x′|. The fair form leaves out the pairs of a member with
+        itself, so that it does not depend on the size of an ensemble drawn from the same law.
+        """
+        if self.ensemble is None:
+            spread, error = np.sqrt(self.variances), np.abs(self.mean - truth)
+            z = error / spread
+            density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+            score = error * (2 * ndtr(z) - 1) + spread * (2 * density - 1 / np.sqrt(np.pi))
+            return (np.where(spread > 0, score, error).mean(axis=-1),) * 2
+        # Sorting turns the double sum into a single one.
+        errors = np.ascontiguousarray(join(-truth, self.ensemble).mT)
+        if self.shares is None:
+            members = errors.shape[-1]
+            errors.sort(axis=-1)
+            pairs = errors @ ((2 * np.arange(members) + 1 - members) / members**2)
+            plain = (np.abs(errors).sum(axis=-1) / members - pairs).mean(axis=-1)
+            return plain, plain - pairs.mean(axis=-1) / max(members - 1, 1)
+        plain, pairs = _weighted_crps(errors, errors.argsort(axis=-1), packed(self.shares))
+        alike = np.vecdot(self.shares, self.shares)
+        return plain, plain - np.where(alike < 1 - 1e-9, pairs * alike / (1 - alike), 0.0)
+
+    def quantile_of(self, truth: Array, uniform: Callable[[tuple[int, ...]], Array]) -> Array:
+        """Where the truth (replicates, n) falls in each marginal law: uniform on [0, 1] if
+        calibrated.
+        """
+        if self.ensemble is None:
+            return ndtr((truth - self.mean) / np.sqrt(self.variances))
+        below, members = self.ensemble < truth[:, None], self.ensemble.shape[1]
+        rank = (
+            below.sum(axis=1)
+            if self.shares is None
+            else members * (self.shares[:, None] @ below)[:, 0]
+        )
+        return (rank + uniform(rank.shape)) / (members + 1)
+
+    def _moments(self, members: Array) -> tuple[Array, Array]:
+        if self.shares is None:
+            mean, anomalies = split(members)
+            return mean, anomalies / np.sqrt(members.shape[1] - self.ddof)
+        mean = (self.shares[:, None] @ members)[:, 0]
+        return mean, join(-mean, members) * np.sqrt(self.shares)[..., None]
+
+
+@kernel
+def _weighted_crps(errors: Array, order: Array, shares: Array) -> tuple[Array, Array]:
+    """The scores, and their terms ½E|x − x′|."""
+    replicates, size, members = errors.shape
+    scores, pairs = np.zeros(replicates), np.zeros(replicates)
+    for r in range(replicates):
+        for j in range(size):
+            below = total = apart = 0.0
+            for place in range(members):
+                i = np.uint64(order[r, j, place])
+                share, error = shares[r, i], errors[r, j, i]
+                total += share * (abs(error) - (2 * below + share - 1) * error)
+                apart += share * (2 * below + share - 1) * error
+                below += share
+            scores[r] += total / size
+            pairs[r] += apart / size
+    return scores, pairs

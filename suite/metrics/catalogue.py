@@ -1,0 +1,95 @@
+"""The metrics of a setting, by name."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from filterbench.errors import suggest
+from filterbench.metrics import accuracy, cost, stiffness, tracking, uncertainty
+from filterbench.metrics.functions import description, own_metric
+from filterbench.metrics.record import Histogram, Metric
+from filterbench.models.parameters import BadKey
+from filterbench.spec.code import load
+from filterbench.spec.declared import at_key
+from filterbench.spec.sections import Metrics
+
+BUILT_IN = [
+    *accuracy.METRICS,
+    tracking.DIVERGED,
+    tracking.LOST,
+    *uncertainty.METRICS,
+    stiffness.STIFF_SHARE,
+    *cost.METRICS,
+]
+HISTOGRAMS: dict[str, Histogram] = {
+    each.name: each for each in (uncertainty.RANK_HISTOGRAM, stiffness.STIFFNESS)
+}
+SPECTRA = {"eigenvalues": "eigenvalue", "exponents": "Lyapunov exponent"}
+"""Series over an index, with their labels."""
+COLUMNS = ("experiment", "setting", "entry", "replicate", "filter", "status", "note", "reused")
+"""Those of scores.csv that are no metrics."""
+_SERIES = SPECTRA | {each.name: each.label for each in HISTOGRAMS.values()}
+_OPTIONAL = [metric.name for metric in BUILT_IN if metric.optional]
+
+
+class Catalogue:
+    """`computed` are the metrics that a run measures; `records` has each window's too."""
+
+    def __init__(self, section: Metrics, size: int, own: Iterable[Metric] = ()) -> None:
+        self.windows = section.windows
+        self.computed = [
+            *(metric for metric in BUILT_IN if not metric.optional or metric.name in section.add),
+            *accuracy.of_groups(section.groups),
+            *accuracy.of_variables(size),
+            uncertainty.covariance_rank(section.rank_threshold),
+            *(uncertainty.eigenvalue(i + 1) for i in range(section.eigenvalues)),
+            *own,
+        ]
+        self._all = self.computed + [
+            replace(metric, name=f"{metric.name}_{window}", label=f"{metric.label}, {window}")
+            for window in self.windows
+            for metric in self.computed
+            if metric.when in ("errors", "cycle")
+        ]
+        self.records = {metric.name: metric for metric in self._all}
+
+    def __getitem__(self, name: str) -> Metric:
+        """Of a filter's own number, or a diagnostic's, nothing is known but the name."""
+        return self.records.get(name) or Metric(name, _SERIES.get(name, name.replace("_", " ")))
+
+    @classmethod
+    def for_running(cls, section: Metrics, size: int) -> "Catalogue":
+        """It loads users' functions, and raises BadKey if two metrics would share a name."""
+        own = []
+        for item in section.add:
+            if isinstance(item, str) and ":" not in item:
+                if item not in _OPTIONAL:
+                    hint = f"{suggest(item, _OPTIONAL)}, or write file.py:function"
+                    raise BadKey("metrics.add", f"{item!r} is no metric to add; {hint}")
+                continue
+            function = at_key("metrics.add", load, item)
+            name, described = at_key("metrics.add", description, function)
+            own.append(own_metric(name, **described, function=function))
+        found, taken = cls(section, size, own), {*COLUMNS, *HISTOGRAMS, *SPECTRA}
+        for metric in found._all:
+            if metric.name in taken:
+                remedy = "give each group, window and function a name of its own"
+                raise BadKey("metrics", f"two things would be called {metric.name!r}; {remedy}")
+            taken.add(metric.name)
+        return found
+
+    @classmethod
+    def for_reading(cls, table: Mapping[str, Any]) -> "Catalogue":
+        """From the `metrics` of a setting in run.json. It imports nothing."""
+        known = {key: table[key] for key in ("groups", "windows", "eigenvalues") if key in table}
+        own = [own_metric(name, **each) for name, each in table.get("described", {}).items()]
+        return cls(Metrics(**known, add=_OPTIONAL), accuracy.MAX_COMPONENTS, own)
+
+    @property
+    def described(self) -> dict[str, dict[str, Any]]:
+        """What `for_reading` needs to know of users' metrics."""
+        return {
+            metric.name: {"label": metric.label, "better": metric.better}
+            for metric in self.computed
+            if metric.when == "cycle" and metric.name not in _OPTIONAL
+        }

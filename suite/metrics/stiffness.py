@@ -1,0 +1,32 @@
+"""β = tr HPᶠHᵀ / tr R: how far the forecast's spread exceeds the observations' error."""
+
+import numpy as np
+
+from filterbench.metrics.moments import Moment
+from filterbench.metrics.record import Histogram, Metric
+from filterbench.models.numerics.arrays import Array
+
+
+def _log_beta(moment: Moment) -> Array | None:
+    if moment.belief is None:
+        return None
+    observed = moment.belief.observed(moment.sensor.operator)[1]
+    return np.log10((observed**2).sum((1, 2)) / moment.sensor.noise.variances.sum())[:, None]
+
+
+def _is_stiff(moment: Moment) -> Array | None:
+    return None if (logs := _log_beta(moment)) is None else logs[:, 0] > 0
+
+
+STIFF_SHARE = Metric(
+    "stiff_share", "share of cycles with β > 1", "sample", _is_stiff, after="predict", optional=True
+)
+STIFFNESS = Histogram(
+    "stiffness",
+    "stiffness",
+    _log_beta,
+    edges=tuple(np.linspace(-3, 3, 31)),
+    axis="log₁₀ β",
+    guide=("x", 0, "β = 1"),
+    after="predict",
+)

@@ -1,0 +1,63 @@
+"""Whether a run diverged, and whether it lost track.
+
+The scored cycles are cut into at most ten stretches, of at least 20 cycles. A run has lost track
+if it diverged, or if over one stretch both of these hold:
+
+- its RMS error exceeds half the standard deviation of the truth over the run, so that it knows
+  little more than the climate; and
+- in what is observed, it lies further from the truth than the observations do: its mean square
+  error, over the observations' variance, exceeds 2 and the 1 − 10⁻⁶ quantile of chance.
+
+The first alone would condemn the best filter of a poorly observed system, and the second alone a
+fair filter with very precise instruments.
+"""
+
+import numpy as np
+from scipy.special import chdtri
+
+from filterbench.metrics.moments import Moment
+from filterbench.metrics.record import Metric
+from filterbench.models.numerics.arrays import Array
+from filterbench.spec.sections import Run
+
+_STRETCHES, _SAMPLES = 10, 20  # the most stretches, and about how many cycles are read in each
+
+
+class _Tracker:
+    def __init__(self, run: Run) -> None:
+        self._first, self._scored = run.burn_in + 1, run.cycles - run.burn_in
+        self._stretches = min(max(self._scored // _SAMPLES, 1), _STRETCHES)
+        self.stride = self._scored // (self._stretches * _SAMPLES) | 1
+        self._samples, self._quantities = np.zeros((2, self._stretches, 1))
+        self._origin: Array | None = None
+
+    def see(self, moment: Moment) -> None:
+        truth, sensor = moment.truth, moment.sensor
+        if self._origin is None:
+            self._origin, self._sum, self._squares = truth, 0 * truth, 0 * truth
+            self._errors, self._misses = np.zeros((2, self._stretches, len(truth)))
+        stretch = (moment.cycle - self._first) * self._stretches // self._scored
+        moved, error, observed = truth - self._origin, moment.mean - truth, sensor.operator(truth)
+        self._sum += moved
+        self._squares += moved * moved
+        self._errors[stretch] += np.vecdot(error, error)
+        # An instrument without error is met if it is met to rounding.
+        variances = np.maximum(sensor.noise.variances, 1e-12 * observed * observed + 1e-300)
+        miss = sensor.operator(moment.mean) - observed
+        self._misses[stretch] += np.vecdot(miss, miss / variances)
+        self._samples[stretch] += 1
+        self._quantities[stretch] += miss.shape[-1]
+
+    def result(self) -> Array | None:
+        if self._origin is None:
+            return None
+        count = self._samples.sum()
+        climate = (self._squares / count - (self._sum / count) ** 2).sum(axis=-1)
+        by_chance = np.maximum(2 * self._quantities, chdtri(self._quantities, 1e-6))
+        return ((self._errors > self._samples * climate / 4) & (self._misses > by_chance)).any(0)
+
+
+DIVERGED = Metric(
+    "diverged", "share diverged", "run", lambda run: run.diverged, "lower", True, "share"
+)
+LOST = Metric("lost", "share that lost track", "throughout", _Tracker, "lower", True, "share")

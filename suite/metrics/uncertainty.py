@@ -1,0 +1,66 @@
+"""How well a filter knows its own error.
+
+These cost as much as an analysis, and neighbouring cycles say much the same, so they are sampled.
+"""
+
+import numpy as np
+
+from filterbench.metrics.moments import Moment
+from filterbench.metrics.record import Histogram, Metric, error
+from filterbench.models.numerics.arrays import Array
+
+
+def _spread(moment: Moment) -> Array | None:
+    return np.sqrt(moment.belief.variances.mean(axis=-1)) if moment.belief else None
+
+
+def _variance_and_error(moment: Moment) -> Array | None:
+    squared = ((moment.mean - moment.truth) ** 2).mean(axis=-1)
+    return np.stack([moment.belief.variances.mean(-1), squared]) if moment.belief else None
+
+
+def _quantiles(moment: Moment) -> Array | None:
+    return moment.belief.quantile_of(moment.truth, moment.ties.random) if moment.belief else None
+
+
+METRICS = [
+    Metric("spread", "spread", "sample", _spread),
+    Metric(
+        "spread_ratio",
+        "spread / error",
+        "sample",
+        _variance_and_error,
+        finish=lambda means: np.sqrt(means[0] / means[1]),
+    ),
+    error("crps", "CRPS", "sample", lambda moment: moment.crps and moment.crps[0]),
+    error("fair_crps", "fair CRPS", "sample", lambda moment: moment.crps and moment.crps[1]),
+]
+RANK_HISTOGRAM = Histogram(
+    "rank_histogram",
+    "rank histogram",
+    _quantiles,
+    edges=tuple(np.linspace(0, 1, 11)),
+    axis="rank of the truth, as a quantile",
+    guide=("y", 0.1, "calibrated"),
+)
+
+
+def covariance_rank(threshold: float) -> Metric:
+    def rank(moment: Moment) -> Array | None:
+        if (values := moment.eigenvalues) is None:
+            return None
+        count = (values > threshold * values[:, :1]).sum(axis=-1)
+        return np.where(np.isnan(values[:, 0]), np.nan, count)
+
+    return Metric("covariance_rank", "covariance rank", "end", rank)
+
+
+def eigenvalue(number: int) -> Metric:
+    """Counted from the largest, and from 1."""
+
+    def value(moment: Moment) -> Array | None:
+        if (values := moment.eigenvalues) is None:
+            return None
+        return values[:, number - 1] if number <= values.shape[1] else np.zeros(len(values))
+
+    return Metric(f"eigenvalue_{number}", f"eigenvalue {number}", "end", value)

@@ -1,0 +1,1 @@
+"""The tables of a run, their files, and the folder that holds them."""

@@ -1,0 +1,122 @@
+"""The result tables as CSV. Names stay text, and numbers come back to the last bit."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from filterbench.errors import InputError, ResultsError
+from filterbench.files.rows import BadRow, rows_of
+from filterbench.files.text import read_text
+
+REMEDY = "restore the file, or run the experiments again"
+_NAMES = ["experiment", "setting", "entry"]
+_RUNS = [*_NAMES, "replicate", "status", "note", "diverged", "reused"]
+_WORDS = ["origin", "target", "verdict", "expected", "quantity", "says", "source", "reason", "note"]
+REQUIRED = {
+    "scores": [*_RUNS, "filter", "rmse", "seconds", "seconds_per_cycle", "evaluations"],
+    "claims": ["experiment", "claim", "measured", "low", "high", *_WORDS],
+    "diagnostics": _RUNS,
+    "series": [*_NAMES, "series", "x", "y", "value", "low", "high"],
+}
+_TEXT = {*_NAMES, *_WORDS, "claim", "filter", "status", "series"}
+_TRUTH = {"true": True, "false": False, "1": True, "0": False, "1.0": True, "0.0": False}
+_MISSING = {"", "NA", "N/A", "#N/A", "NULL", "null", "None"}
+
+# A spreadsheet runs text that starts like this as a formula, unless an apostrophe comes first.
+_FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
+_NEGATIVE_TARGET = re.compile(r"-[\d.e+-]+ (±|to) [\d.e+-]+%?")
+
+
+def as_csv(table: pd.DataFrame) -> bytes:
+    texts = {
+        name: table[name].map({value: _guarded(value) for value in table[name].dropna().unique()})
+        for name in table.columns
+        if name in _TEXT
+    }
+    guarded = table.assign(**texts).rename(columns=_guarded)
+    # Fields are quoted only for the characters of the line ending, and a name may hold a lone CR.
+    has_return = any("\r" in str(text) for column in texts.values() for text in column.unique())
+    text = guarded.to_csv(index=False, lineterminator="\r\n" if has_return else "\n")
+    return text.encode(errors="replace")
+
+
+def _guarded(text: Any) -> str:
+    text = str(text).replace("\0", "\ufffd")
+    return f"'{text}" if _FORMULA.match(text) and not _NEGATIVE_TARGET.fullmatch(text) else text
+
+
+def _unguarded(text: str) -> str:
+    return text[1:] if text[:1] == "'" and _FORMULA.match(text[1:]) else text
+
+
+def read_stored(path: Path) -> str:
+    if not path.exists():
+        raise ResultsError(f"{path}: is missing; {REMEDY}")
+    try:
+        return read_text(path, None, keep_endings=True)
+    except InputError as error:
+        raise ResultsError(str(error)) from None
+
+
+def read_table(path: Path) -> pd.DataFrame:
+    lines, rows = _rows(path)
+    header = [_unguarded(name.strip()) for name in rows[0]] if rows else []
+    if missing := [name for name in REQUIRED[path.stem] if name not in header]:
+        raise ResultsError(f"{path}: its first line names no column {missing[0]!r}; {REMEDY}")
+    if twice := [name for name in header if name and header.count(name) > 1]:
+        raise ResultsError(f"{path}: has the column {twice[0]!r} twice; {REMEDY}")
+    for line, row in zip(lines, rows, strict=True):
+        if len(row) != len(header):
+            raise ResultsError(
+                f"{path}, line {line}: has {len(row)} fields, not {len(header)}; {REMEDY}"
+            )
+    columns = {}
+    for name, cells in zip(header, zip(*rows, strict=True), strict=True):
+        try:
+            if name:  # a nameless column is an index that some program added
+                columns[name] = _converted(name, cells[1:])
+        except (ValueError, KeyError, OverflowError):
+            line, cell = next(
+                pair for pair in zip(lines[1:], cells[1:], strict=True) if _is_bad(name, pair[1])
+            )
+            raise ResultsError(
+                f"{path}, line {line}: {cell[:40]!r} is no value for {name}; {REMEDY}"
+            ) from None
+    return pd.DataFrame(columns)
+
+
+def _rows(path: Path) -> tuple[list[int], list[list[str]]]:
+    """The rows that hold anything, and the line on which each ends."""
+    text = read_stored(path)
+    delimiter = max(",;\t", key=text.lstrip()[:200].splitlines()[0].count) if text.strip() else ","
+    try:
+        found = list(rows_of(text, delimiter, exact=True))
+    except BadRow as error:
+        raise ResultsError(f"{path}, {error}; {REMEDY}") from None
+    return [line for line, _ in found], [row for _, row in found]
+
+
+def _converted(name: str, cells: Sequence[str]) -> Any:
+    if name in _TEXT:
+        plain = {cell: _unguarded(cell) for cell in set(cells)}
+        return pd.Series([plain[cell] for cell in cells], dtype=str)
+    if name in {"diverged", "reused"}:
+        return np.array([_TRUTH[cell.strip().lower()] for cell in cells], dtype=bool)
+    if name == "lost":  # unknown for a run that failed or was skipped
+        known = [None if cell in _MISSING else _TRUTH[cell.strip().lower()] for cell in cells]
+        return pd.array(known, dtype="boolean")
+    if name == "replicate":
+        return np.array([int(cell) for cell in cells], dtype=np.int64)
+    return np.array([np.nan if cell in _MISSING else float(cell) for cell in cells])
+
+
+def _is_bad(name: str, cell: str) -> bool:
+    try:
+        _converted(name, [cell])
+    except (ValueError, KeyError, OverflowError):
+        return True
+    return False

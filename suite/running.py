@@ -1,0 +1,123 @@
+"""Running experiments from Python."""
+
+import time
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from filterbench.execution.preflight import checked
+from filterbench.execution.session import Options, Progress, Session
+from filterbench.execution.store import Store
+from filterbench.reports.results import Results
+from filterbench.results.gathering import gather
+from filterbench.results.provenance import describe_run
+from filterbench.spec.experiment import Experiment
+from filterbench.spec.guests import as_guests, narrowed, with_guests
+from filterbench.spec.reading import find, read_experiment, resolve_reference
+
+STORE_FOLDER = ".store"
+
+
+def run(
+    *experiments: str | Path | Experiment,
+    filters: Any = (),
+    metrics: Any = (),
+    only: Sequence[str] = (),
+    seed: int = 0,
+    replicates: int | None = None,
+    cycles: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    jobs: int | None = 1,
+    out: str | Path | None = None,
+    fresh: bool = False,
+    time_limit: float | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Results:
+    """Run experiments, judge their claims, and return the tables.
+
+    For example, `run("standard-lorenz63", only=["etkf-10"], filters=MyFilter).ranking`.
+
+    Args:
+        experiments: Shipped experiments by name or prefix, paths of experiment files, or what
+            `experiment` returns. With none, every shipped experiment that is not slow.
+        filters: Further filters to score, each a class, a reference or a `Guest`.
+        metrics: Further metrics, each a function (see `metric`) or an optional metric's name.
+        only: Patterns for the entries to keep.
+        seed: The seed of every random draw.
+        replicates: Overrides `run.replicates`.
+        cycles: Overrides `run.cycles`.
+        overrides: Values for dotted keys, such as `{"observations.variance": 4}`.
+        jobs: The number of worker processes; None for every core.
+        out: A folder for the results and reports. Finished work in it is reused.
+        fresh: Whether to compute everything, whatever `out` holds.
+        time_limit: Seconds for one entry on one block of replicates.
+        scheduler: The address of a Dask scheduler.
+        progress: Called with the number of finished tasks and the number of all.
+
+    Raises:
+        InputError: For bad input, before anything is computed.
+    """
+    changes = all_overrides(overrides, replicates, cycles)
+    assembled = [_measuring(e, metrics) for e in assemble(experiments, filters, only, changes)]
+    prepared = [checked(experiment, bool(scheduler)) for experiment in assembled]
+    store = None if out is None else Store(Path(out) / STORE_FOLDER, fresh)
+    options = Options(seed, jobs, store, time_limit, scheduler, overrides=changes)
+    results = execute(prepared, options, progress)
+    if out is not None:
+        results.save(out)
+    return results
+
+
+def execute(
+    experiments: Sequence[Experiment], options: Options, progress: Progress | None = None
+) -> Results:
+    """Run experiments that have passed the preflight."""
+    started = time.perf_counter()
+    with Session(experiments, options) as session:
+        outcomes = session.run(progress)
+    seconds, jobs = time.perf_counter() - started, 0 if options.scheduler else session.jobs
+    record = describe_run(experiments, options.seed, options.overrides, jobs, seconds)
+    return Results(**vars(gather(experiments, outcomes, record)))
+
+
+def _measuring(experiment: Experiment, metrics: Any) -> Experiment:
+    listed = metrics if isinstance(metrics, list | tuple) else [metrics]
+    added = [resolve_reference(each, Path.cwd()) for each in listed]
+    settings = {}
+    for name, setting in experiment.settings.items():
+        section = setting.metrics.model_copy(update={"add": setting.metrics.add + added})
+        settings[name] = setting.model_copy(update={"metrics": section})
+    return experiment.model_copy(update={"settings": settings})
+
+
+def all_overrides(
+    overrides: Mapping[str, Any] | None, replicates: int | None, cycles: int | None
+) -> dict[str, Any]:
+    counts = {"run.replicates": replicates, "run.cycles": cycles}
+    return dict(overrides or {}) | {
+        key: count for key, count in counts.items() if count is not None
+    }
+
+
+def prepare(
+    names: Sequence[str | Path | Experiment],
+    filters: Any = (),
+    only: Sequence[str] = (),
+    overrides: Mapping[str, Any] | None = None,
+    on_cluster: bool = False,
+) -> list[Experiment]:
+    """The assembled experiments, checked."""
+    return [checked(e, on_cluster) for e in assemble(names, filters, only, overrides)]
+
+
+def assemble(
+    names: Sequence[str | Path | Experiment],
+    filters: Any,
+    only: Sequence[str],
+    overrides: Mapping[str, Any] | None,
+) -> list[Experiment]:
+    """Read the experiments, add the guests, and keep the entries that are asked for."""
+    experiments = [read_experiment(path, overrides) for path in find(names)]
+    experiments = with_guests(experiments, as_guests(filters))
+    return narrowed(experiments, [only] if isinstance(only, str) else only) if only else experiments

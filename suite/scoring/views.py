@@ -1,0 +1,166 @@
+"""A run by experiment and entry, with each entry's rows beside what run.json says of it."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from filterbench.metrics.record import Metric
+from filterbench.scoring import statistics
+from filterbench.scoring.records import ExperimentRecord, RunRecord, SettingRecord, own_name
+from filterbench.scoring.statistics import Estimate
+
+
+class Stored(Protocol):
+    """What a view reads of a run's results."""
+
+    @property
+    def scores(self) -> pd.DataFrame: ...
+    @property
+    def claims(self) -> pd.DataFrame: ...
+    @property
+    def diagnostics(self) -> pd.DataFrame: ...
+    @property
+    def series(self) -> pd.DataFrame: ...
+    @property
+    def ranking(self) -> pd.DataFrame: ...
+    @property
+    def unexpected(self) -> pd.DataFrame: ...
+    @property
+    def run(self) -> dict[str, Any]: ...
+
+
+@dataclass(eq=False)
+class Part:
+    """An entry or a diagnostic."""
+
+    name: str
+    setting: str
+    spec: SettingRecord
+    runs: pd.DataFrame
+    """In order of replicate."""
+    _estimates: dict[str, Estimate] = field(default_factory=dict)
+
+    @property
+    def own(self) -> str:
+        return own_name(self.setting, self.name)
+
+    @property
+    def is_entry(self) -> bool:
+        return self.own in self.spec.entries
+
+    @property
+    def filter(self) -> str:
+        return self.spec.entries[self.own].filter if self.is_entry else ""
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return self.spec.entries[self.own].parameters if self.is_entry else {}
+
+    @property
+    def added(self) -> bool:
+        return self.is_entry and self.spec.entries[self.own].added
+
+    @cached_property
+    def status(self) -> str:
+        """Either "failed" or "skipped" if any replicate is, and otherwise "ok"."""
+        found = set(self.runs["status"].tolist())
+        return next((status for status in ("failed", "skipped") if status in found), "ok")
+
+    @property
+    def note(self) -> str:
+        """Why it has no scores, or what to know about those that it has."""
+        return str(next(iter(self.runs["note"][self.runs["status"] == self.status]), ""))
+
+    @cached_property
+    def diverged(self) -> NDArray[Any]:
+        return self.runs["diverged"].to_numpy(dtype=bool)
+
+    @cached_property
+    def reused(self) -> bool:
+        return bool(self.runs["reused"].any())
+
+    def values(self, metric: str) -> NDArray[Any]:
+        """Each replicate's score; NaN stands for one that is not reported."""
+        if self.status != "ok":
+            return np.full(len(self.runs), np.nan)
+        return self.spec.catalogue[metric].values(self.runs)
+
+    def estimate(self, metric: str) -> Estimate:
+        """The summary that the metric's record names, with its interval."""
+        if metric not in self._estimates:
+            record, values = self.spec.catalogue[metric], self.values(metric)
+            if not record.has_worst_value:  # a diverged run has no such score
+                values = values[~np.isnan(values)]
+            self._estimates[metric] = statistics.SUMMARIES[record.summary](values)
+        return self._estimates[metric]
+
+
+@dataclass(eq=False)
+class ExperimentView:
+    name: str
+    spec: ExperimentRecord
+    claims: pd.DataFrame
+    ranking: pd.DataFrame
+    series: pd.DataFrame
+    parts: dict[str, Part] = field(default_factory=dict)
+
+    @property
+    def title(self) -> str:
+        return self.spec.title or self.name
+
+    def metric(self, name: str) -> Metric:
+        """Its record, from the first setting that has one."""
+        catalogues = [setting.catalogue for setting in self.spec.settings.values()]
+        return next((c for c in catalogues if name in c.records), catalogues[0])[name]
+
+    @property
+    def entries(self) -> list[Part]:
+        return [part for part in self.parts.values() if part.is_entry]
+
+    @cached_property
+    def curves(self) -> dict[str, dict[str, pd.DataFrame]]:
+        """By entry and series."""
+        found: dict[str, dict[str, pd.DataFrame]] = {}
+        for (entry, name), points in self.series.groupby(["entry", "series"], sort=False):
+            found.setdefault(str(entry), {})[str(name)] = points
+        return found
+
+
+class RunView:
+    def __init__(self, results: Stored) -> None:
+        self.results = results
+        self.record = RunRecord.model_validate(results.run)
+        claims, ranking, series = results.claims, results.ranking, results.series
+        self.experiments = {
+            name: ExperimentView(
+                name, spec, _rows_of(claims, name), _rows_of(ranking, name), _rows_of(series, name)
+            )
+            for name, spec in self.record.experiments.items()
+        }
+        for table in (results.scores, results.diagnostics):
+            for names, runs in table.groupby(["experiment", "setting", "entry"], sort=False):
+                experiment, setting, entry = map(str, names)
+                view = self.experiments[experiment]
+                spec = view.spec.settings[setting]
+                view.parts[entry] = Part(entry, setting, spec, runs.sort_values("replicate"))
+
+    @property
+    def parts(self) -> list[tuple[str, Part]]:
+        """Each with the name of its experiment."""
+        return [(e.name, part) for e in self.experiments.values() for part in e.parts.values()]
+
+    @property
+    def papers(self) -> dict[str, list[ExperimentView]]:
+        """An experiment that names no paper stands for itself."""
+        found: dict[str, list[ExperimentView]] = {}
+        for experiment in self.experiments.values():
+            found.setdefault(experiment.spec.paper or experiment.name, []).append(experiment)
+        return found
+
+
+def _rows_of(table: pd.DataFrame, experiment: str) -> pd.DataFrame:
+    return table[table["experiment"] == experiment]

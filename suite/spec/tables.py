@@ -1,0 +1,54 @@
+"""What all tables of an experiment file share: strictness, and the forms of values."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, get_args
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, model_validator
+from pydantic.json_schema import SkipJsonSchema
+
+Vector = float | list[float]
+Matrix = list[list[float]]
+CovarianceValue = float | list[float] | Matrix
+Code = str | SkipJsonSchema[Callable[..., Any]]
+"""`file.py:name` or `module:name`; or, from Python, the thing itself."""
+
+
+class MisplacedTruthValue(ValueError):
+    """pydantic would read `true` as 1. The argument is the key."""
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        arbitrary_types_allowed=True,
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _no_truth_values_for_numbers(cls, data: Any) -> Any:
+        for key, value in data.items() if isinstance(data, dict) else ():
+            field = cls.model_fields.get(key)
+            if isinstance(value, bool) and field and not _takes_truth_values(field.annotation):
+                raise MisplacedTruthValue(key)
+        return data
+
+    def exactly_one(self, *keys: str) -> None:
+        if sum(getattr(self, key) is not None for key in keys) != 1:
+            raise ValueError(f"give exactly one of {', '.join(keys)}")
+
+
+def plain_numbers(value: Any) -> Any:
+    """With NumPy's arrays and numbers, and ranges, as the lists and numbers that a file has."""
+    if isinstance(value, Mapping):
+        return {key: plain_numbers(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [plain_numbers(item) for item in value]
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def _takes_truth_values(hint: Any) -> bool:
+    return hint is bool or any(map(_takes_truth_values, get_args(hint)))

@@ -1,0 +1,152 @@
+"""Measures a twin run, by whatever metrics a catalogue holds."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from filterbench.metrics.catalogue import COLUMNS, HISTOGRAMS, Catalogue
+from filterbench.metrics.moments import Facts, Moment
+from filterbench.metrics.record import Metric
+from filterbench.models.numerics.arrays import Array
+from filterbench.spec.experiment import Setting
+from filterbench.twin.averages import CycleAverages
+from filterbench.twin.blocks import Block
+from filterbench.twin.loop import Cycle
+from filterbench.twin.series import MAX_POINTS, Curve, Snapshots, count_in_bins
+
+
+def sampling_stride(setting: Setting) -> int:
+    """Eleven by default: a prime, so as not to fall in step with a network's period."""
+    scored = setting.run.cycles - setting.run.burn_in
+    return setting.metrics.every or (11 if scored >= 220 else max(scored // 20, 1) | 1)
+
+
+class Scorer:
+    """`series` are the curves to record; those of single runs only if this block is the `first`."""
+
+    def __init__(
+        self, setting: Setting, shape: tuple[int, int], series: tuple[str, ...], first: bool
+    ) -> None:
+        self._run, self._series, self._stride = setting.run, series, sampling_stride(setting)
+        self._catalogue = catalogue = Catalogue.for_running(setting.metrics, shape[1])
+        self._by_time: dict[tuple[str, str], list[Metric]] = defaultdict(list)
+        for metric in catalogue.computed:
+            self._by_time[metric.when, metric.after].append(metric)
+        self.averages = CycleAverages(catalogue, self._run, shape, series)
+        self._watchers = {
+            m.name: m.compute(self._run) for m in self._by_time["throughout", "update"]
+        }
+        self._histograms = [HISTOGRAMS[name] for name in series if name in HISTOGRAMS]
+        self._snapshots = Snapshots(self._run.cycles, series if first else ())
+        self._curve_stride = -(-self._run.cycles // (MAX_POINTS // 2))
+        self._sums: dict[str, Any] = defaultdict(float)
+        self._samples: dict[str, int] = defaultdict(int)
+        self._last: dict[str, Array] = {}
+        self._points: dict[str, list[tuple[int, Array]]] = defaultdict(list)
+        self._curves: dict[str, Curve] = {}
+        self._ties = np.random.default_rng(0)
+        self.notes: dict[str, None] = dict.fromkeys(self.averages.notes)
+
+    def forecast(self, cycle: Cycle, block: Block) -> None:
+        self.averages.forecast(block.mean)
+        self._measure(cycle, block, "predict")
+
+    def analysis(self, cycle: Cycle, block: Block) -> None:
+        assert cycle.truth is not None
+        self._measure(cycle, block, "update")
+        self.averages.analysis(block.mean, cycle.truth)
+        self._snapshots.analysis(cycle, block)
+
+    def _measure(self, cycle: Cycle, block: Block, after: str) -> None:
+        number, run, analysed = cycle.number, self._run, after == "update"
+        scored, left = number > run.burn_in, run.cycles - number
+        sampled = scored and left % self._stride == 0
+        plotted = analysed and self._series and (number - 1) % self._curve_stride == 0
+        watchers = [
+            w for w in self._watchers.values() if analysed and scored and not left % w.stride
+        ]
+        if not (sampled or plotted or watchers or self._by_time["cycle", after]):
+            return
+        assert cycle.truth is not None
+        sensor = block.problem.sensor
+        moment = Moment(
+            number, cycle.truth, block.mean, cycle.observation, sensor, block.belief, self._ties
+        )
+        for metric in self._by_time["cycle", after]:
+            self.averages.record(metric.name, metric.compute(moment))
+        for watcher in watchers:
+            watcher.see(moment)
+        if sampled:
+            self._sample(moment, after)
+        if plotted:
+            self._plot(moment, block)
+        if analysed and not left:
+            self._end(moment, block)
+
+    def _sample(self, moment: Moment, after: str) -> None:
+        for metric in self._by_time["sample", after]:
+            if (values := metric.compute(moment)) is not None:
+                self._sums[metric.name] += values
+                self._samples[metric.name] += 1
+        for histogram in self._histograms:
+            if histogram.after == after and (values := histogram.compute(moment)) is not None:
+                self._sums[histogram.name] += count_in_bins(values, histogram.edges)
+
+    def _plot(self, moment: Moment, block: Block) -> None:
+        found: dict[str, Array | None] = dict(self._extras(block))
+        for metric in self._by_time["sample", "update"] + self._by_time["end", "update"]:
+            if metric.name in self._series and (values := metric.compute(moment)) is not None:
+                found[metric.name] = metric.finish(values)
+        for name in found.keys() & self._series:
+            self._points[name].append((moment.cycle, np.asarray(found[name])))
+
+    def _end(self, moment: Moment, block: Block) -> None:
+        found = {metric.name: metric.compute(moment) for metric in self._by_time["end", "update"]}
+        self._last = self._extras(block) | {k: v for k, v in found.items() if v is not None}
+        if "eigenvalues" in self._series and moment.eigenvalues is not None:
+            shown = moment.eigenvalues[:, :MAX_POINTS]
+            self._curves["eigenvalues"] = Curve(1 + np.arange(shown.shape[1]), shown)
+
+    def _extras(self, block: Block) -> dict[str, Array]:
+        """The filter's own numbers, under names that none of ours has."""
+        found, extras = {}, block.extras()
+        for name, values in extras.items():
+            free = name
+            while free in self._catalogue.records or free in COLUMNS or free in HISTOGRAMS:
+                free = f"own_{free}"
+                while free in extras:
+                    free = f"own_{free}"
+            if free != name:
+                self.notes[f"its own `{name}` is reported as `{free}`"] = None
+            found[free] = values
+        return found
+
+    def finish(self, seconds: float, cycles: int, evaluations: float) -> dict[str, Array]:
+        """Each metric's values for the block."""
+        found = self.averages.finish() | self._last
+        diverged = self.averages.diverged_at > 0
+        found |= {name: watcher.result() for name, watcher in self._watchers.items()}
+        for name, count in self._samples.items():
+            found[name] = self._catalogue[name].finish(self._sums[name] / count)
+        facts = Facts(seconds, cycles, evaluations, diverged)
+        found |= {metric.name: metric.compute(facts) for metric in self._by_time["run", "update"]}
+        for name, metric in self._catalogue.records.items():
+            values = found.get(name)
+            if diverged.any() and metric.diverged is not None and not np.isnan(metric.diverged):
+                absent = False if metric.summary == "share" else np.nan
+                found[name] = np.where(
+                    diverged, metric.diverged, absent if values is None else values
+                )
+        return {k: np.broadcast_to(v, diverged.shape) for k, v in found.items() if v is not None}
+
+    def curves(self) -> dict[str, Curve]:
+        found = self._curves | self.averages.curves() | self._snapshots.finish()
+        for histogram in self._histograms:
+            if (counts := self._sums.get(histogram.name)) is not None:
+                edges, shares = np.array(histogram.edges), counts / counts.sum(-1, keepdims=True)
+                found[histogram.name] = Curve((edges[1:] + edges[:-1]) / 2, shares, "share")
+        for name, points in self._points.items():
+            numbers, values = zip(*points, strict=True)
+            found[name] = Curve(np.array(numbers), np.array(values).T)
+        return found

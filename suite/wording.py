@@ -1,0 +1,63 @@
+"""Numbers and names, as every report writes them."""
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+ABSENT = "–"
+Bounded = tuple[float, float, float]
+"""A value, and the two ends of its interval."""
+
+
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def number(value: float, digits: int = 3) -> str:
+    if math.isnan(value):
+        return ABSENT
+    if math.isinf(value):
+        return "∞" if value > 0 else "-∞"
+    if abs(value) < 1e6 and (value == round(value) or abs(value) >= 10 ** (digits - 1)):
+        return str(round(value))
+    return re.sub(r"\.?e\+?(-?)0*", r"e\1", f"{value:#.{digits}g}").rstrip(".")
+
+
+def has_interval(estimate: Bounded) -> bool:
+    return estimate[1] > -math.inf or estimate[2] < math.inf
+
+
+def interval(estimate: Bounded, digits: int = 3) -> str:
+    if not has_interval(estimate):
+        return ABSENT
+    return f"{number(estimate[1], digits)} to {number(estimate[2], digits)}"
+
+
+def with_interval(estimate: Bounded, digits: int = 3) -> str:
+    value, low, high = estimate
+    if not has_interval(estimate) or low == high:
+        return number(value, digits)
+    return f"{number(value, digits)} ({interval(estimate, digits)})"
+
+
+def duration(seconds: float) -> str:
+    if not math.isfinite(seconds):
+        return "not taken"
+    units = [(1.0, "s"), (1e-3, "ms"), (1e-6, "µs")]
+    size, unit = next((pair for pair in units if seconds >= pair[0]), units[-1])
+    return f"{number(seconds / size, 2)} {unit}"
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def one_line(text: str, limit: int | None = None) -> str:
+    """Without line breaks and control characters, which would break a table or a terminal."""
+    line = re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]+", " ", text)
+    return line if limit is None or len(line) <= limit else line[: limit - 1] + "…"
+
+
+def assignments(values: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key} = {one_line(str(value), 60)}" for key, value in values.items())

@@ -1,0 +1,227 @@
+import codecs
+import csv
+import errno
+import json
+import shutil
+import sys
+import threading
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from filterbench.errors import ResultsError
+from filterbench.reports.results import TABLES, Results, rebuild_reports
+from filterbench.results import folder as folders
+from filterbench.results.csv_files import REQUIRED, as_csv, read_table
+
+
+def contents(folder):
+    files = (path for path in folder.rglob("*") if path.is_file() and "lock" not in path.name)
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
+
+
+def assert_same(first, second):
+    for name in TABLES:
+        pd.testing.assert_frame_equal(
+            getattr(first, name), getattr(second, name), check_dtype=False, check_exact=True
+        )
+    assert first.run == second.run
+
+
+@pytest.fixture
+def stored(fixture_folder, tmp_path):
+    return Path(shutil.copytree(fixture_folder, tmp_path / "stored"))
+
+
+def test_format_1_still_opens(stored, command_line):
+    done = command_line("report", stored)
+    assert (done.returncode, done.stderr) == (0, "")
+    results = Results.load(stored)
+    assert results.ok
+    assert results.claims["verdict"].tolist() == ["reproduced", "not reproduced"]
+    assert results.ranking["entry"].iloc[-1] == "r4/climatology"
+    assert len(list(stored.glob("figures/gallery/*.svg"))) == 11
+
+
+def test_reports_are_rebuilt_to_the_byte(small_experiment, tmp_path):
+    from filterbench import run
+
+    run(small_experiment()).save(tmp_path / "out")
+    saved = contents(tmp_path / "out")
+    shutil.rmtree(tmp_path / "out" / "figures")
+    (tmp_path / "out" / "leaderboard.md").unlink()
+    rebuild_reports(tmp_path / "out")
+    assert contents(tmp_path / "out") == saved
+
+
+def test_awkward_names_come_back_and_stay_inside_the_folder(awkward, awkward_names):
+    results, folder = awkward
+    assert_same(Results.load(folder), results)
+    assert list(folder.parent.iterdir()) == [folder]
+    pages = {path.name.lower() for path in (folder / "experiments").iterdir()}
+    assert len(pages) == len(awkward_names)
+    assert "nul.md" not in pages
+
+
+def test_no_cell_is_a_formula(awkward):
+    with (awkward[1] / "scores.csv").open(encoding="utf-8") as file:
+        cells = {cell for row in csv.reader(file) for cell in row}
+    assert "'=1+1" in cells
+    assert not any(cell.startswith(("=", "+", "-", "@")) for cell in cells)
+
+
+@given(st.text(st.sampled_from("'=-+@ \t\r\n,;\"a1é")), st.floats())
+def test_any_text_and_number_come_back(tmp_path_factory, text, number):
+    row = dict.fromkeys(REQUIRED["claims"], text) | dict.fromkeys(
+        ("measured", "low", "high"), number
+    )
+    table, path = pd.DataFrame([row | {"claim": "c"}]), tmp_path_factory.mktemp("t") / "claims.csv"
+    path.write_bytes(as_csv(table))
+    pd.testing.assert_frame_equal(read_table(path), table, check_exact=True)
+
+
+@pytest.mark.parametrize(
+    "resave",
+    [
+        lambda text: codecs.BOM_UTF8 + text.encode(),
+        lambda text: text.encode("utf-16"),
+        lambda text: text.replace("\n", "\r\n").encode(),
+        lambda text: (text.replace("False", "FALSE") + "\n\n").encode(),
+        lambda text: text.rstrip().encode(),
+    ],
+    ids=["bom", "utf-16", "crlf", "spreadsheet", "no-last-newline"],
+)
+def test_files_saved_another_way_read_the_same(stored, gallery, resave):
+    for path in stored.iterdir():
+        path.write_bytes(resave(path.read_text(encoding="utf-8")))
+    assert_same(Results.load(stored), gallery)
+
+
+def without_last_line(text):
+    return "".join(text.splitlines(keepends=True)[:-1])
+
+
+@pytest.mark.parametrize(
+    ("name", "damage", "message"),
+    [
+        ("run.json", lambda text: text[:200], "not valid JSON"),
+        ("run.json", lambda text: "[]", "no valid format_version"),
+        ("run.json", lambda text: text.replace('version": 1', 'version": 2', 1), "upgrade"),
+        ("run.json", lambda text: text.replace('"settings"', '"s"'), "gallery.settings: field"),
+        ("scores.csv", lambda text: "", "no column 'experiment'"),
+        ("scores.csv", lambda text: text.replace("rmse", "r", 1), "no column 'rmse'"),
+        ("scores.csv", without_last_line, "is incomplete"),
+        ("scores.csv", lambda text: text[:-60], r"line \d+: has \d+ fields"),
+        ("scores.csv", lambda text: text.replace(",0,", ",x,", 1), "line 2: 'x' is no value"),
+        ("scores.csv", lambda text: text.replace(",1,", ",0,", 1), "two rows for gallery"),
+        ("scores.csv", lambda text: text.replace("r1/clim", "r1/x"), "run.json lacks"),
+        ("claims.csv", lambda text: text.replace(",reproduced", ",fine"), "'fine' is no value"),
+        ("claims.csv", lambda text: text + '"', "unexpected end of data"),
+        ("series.csv", None, "is missing"),
+    ],
+)
+def test_damage_is_named(stored, name, damage, message):
+    path = stored / name
+    if damage:
+        path.write_text(damage(path.read_text(encoding="utf-8")), encoding="utf-8")
+    else:
+        path.unlink()
+    with pytest.raises(ResultsError, match=f"{name}.*{message}"):
+        Results.load(stored)
+
+
+def test_a_wrong_folder_is_bad_input_and_is_not_created(command_line, tmp_path):
+    done = command_line("report", "nowhere")
+    assert done.returncode == 2
+    assert done.stderr.startswith("error: nowhere: is not a folder")
+    assert not (tmp_path / "nowhere").exists()
+
+
+def test_reading_imports_nothing_that_the_files_name(results_of, tmp_path, monkeypatch):
+    (tmp_path / "named_filter.py").write_text("class F: ...")
+    monkeypatch.syspath_prepend(tmp_path)
+    results_of({"e": {"f": {"filter": "named_filter:F", "rmse": [1]}}}).save(tmp_path / "out")
+    rebuild_reports(tmp_path / "out")
+    assert "named_filter" not in sys.modules
+
+
+def test_stale_files_go_and_the_users_stay(results_of, tmp_path):
+    results_of({"old": {"kf": [1]}, "edited": {"kf": [1]}}).save(tmp_path)
+    theirs = ["notes.md", "experiments/mine.md", "experiments/edited.md", "figures/edited/a.svg"]
+    for name in theirs:
+        (tmp_path / name).write_text("mine")
+    results_of({"new": {"kf": [1]}}).save(tmp_path)
+    left = contents(tmp_path)
+    assert sorted(name for name in left if left[name] == b"mine") == sorted(theirs)
+    assert not [name for name in left if "old" in name or "edited/cost" in name]
+    assert not (tmp_path / "figures" / "old").exists()
+
+
+def test_the_list_of_our_files_cannot_reach_outside(tmp_path):
+    out, precious = tmp_path / "out", tmp_path / "precious"
+    precious.write_text("x")
+    with folders.writing(out):
+        folders.publish(out, {}, {"ours": b"x"})
+        [digest] = json.loads((out / ".filterbench-files").read_text()).values()
+        (out / ".filterbench-files").write_text(json.dumps({"../precious": digest}))
+        folders.publish(out, {}, {})
+    assert precious.exists()
+
+
+def fail_at(monkeypatch, method, call):
+    original, calls = getattr(Path, method), iter(range(1000))
+
+    def failing(*arguments):
+        if next(calls) == call:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return original(*arguments)
+
+    monkeypatch.setattr(Path, method, failing)
+
+
+def test_a_full_disk_leaves_the_earlier_results(results_of, tmp_path, monkeypatch):
+    results_of({"e": {"kf": [1]}}).save(tmp_path)
+    before = contents(tmp_path)
+    fail_at(monkeypatch, "write_bytes", 8)
+    with pytest.raises(ResultsError, match="No space left"):
+        results_of({"e": {"kf": [2]}}).save(tmp_path)
+    assert contents(tmp_path) == before
+
+
+def test_a_save_that_stopped_between_renames_is_refused(results_of, tmp_path, monkeypatch):
+    results_of({"e": {"kf": [1]}}).save(tmp_path)
+    fail_at(monkeypatch, "replace", 8)
+    with pytest.raises(ResultsError):
+        results_of({"e": {"kf": [2]}}).save(tmp_path)
+    with pytest.raises(ResultsError, match="stopped while it saved"):
+        Results.load(tmp_path)
+    results_of({"e": {"kf": [3]}}).save(tmp_path)
+    assert Results.load(tmp_path).scores["rmse"].tolist() == [3]
+
+
+def test_a_folder_that_cannot_be_made_is_named(results_of, tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(ResultsError, match="cannot write"):
+        results_of({"e": {"kf": [1]}}).save(tmp_path / "file" / "out")
+
+
+def test_two_writers_do_not_mix(tmp_path):
+    seen = []
+
+    def write(content):
+        for _ in range(5):
+            with folders.writing(tmp_path):
+                folders.publish(tmp_path, dict.fromkeys("abcdefgh", content), {})
+            with folders.reading(tmp_path):
+                seen.append(len({(tmp_path / name).read_bytes() for name in "abcdefgh"}))
+
+    threads = [threading.Thread(target=write, args=[content]) for content in (b"1", b"2")]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()
+    assert np.array_equal(seen, [1] * 10)

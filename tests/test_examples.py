@@ -1,0 +1,87 @@
+import re
+import runpy
+import shlex
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import filterbench
+from filterbench import Guest
+
+ROOT = Path(__file__).parents[1]
+README = (ROOT / "README.md").read_text("utf-8")
+ADAPTERS = runpy.run_path(str(ROOT / "examples/filterpy_adapters.py"))
+
+
+def test_filterpys_filters_agree_with_ours():
+    guests = [ADAPTERS["KF"], ADAPTERS["UKF"], Guest(ADAPTERS["EnKF"], {"members": 30})]
+    overrides = {"initial.variance": 4.0, "initial.truth_variance": 4.0}
+    options = {"only": ["paper/kf"], "replicates": 6, "cycles": 150, "overrides": overrides}
+    scores = filterbench.run("hoang-vehicle", filters=guests, **options).scores
+    ours, kf, ukf, enkf = (
+        rows[["rmse", "spread"]] for _, rows in scores.groupby("entry", sort=False)
+    )
+    np.testing.assert_allclose(kf, ours, rtol=1e-9)
+    np.testing.assert_allclose(ukf, ours, rtol=1e-9)
+    np.testing.assert_allclose(enkf.mean(), ours.mean(), rtol=0.3)
+
+
+def test_a_python_model_gets_its_tangents_by_finite_differences():
+    results = filterbench.run(ROOT / "examples/pendulum/pendulum.toml")
+    assert results.claims["verdict"].tolist() == ["reproduced"]
+    assert results.scores.query("entry == 'ekf'")["spread_ratio"].median() == pytest.approx(
+        1, abs=0.25
+    )
+
+
+def test_the_readme_shows_the_examples_as_they_are():
+    for name in ("my_filter.py", "test_my_filter.py"):
+        assert (ROOT / "examples" / name).read_text() in README
+
+
+@pytest.mark.parametrize("command", re.findall(r"^filterbench (.*examples/.*)$", README, re.M))
+def test_the_readmes_commands_run(command, command_line, tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    done = command_line(*shlex.split(command, comments=True))
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_the_readmes_python_runs(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    namespace = {}
+    exec(re.search(r"```python\n(import filterbench\n.*?)```", README, re.S)[1], namespace)
+    assert "MyFilter" in set(namespace["results"].ranking["entry"])
+
+
+def test_the_example_test_file_passes_in_a_repository_of_its_own(pytester):
+    for name in ("my_filter.py", "test_my_filter.py"):
+        shutil.copy(ROOT / "examples" / name, pytester.path)
+    result = pytester.runpytest_subprocess("--filterbench-out=board")
+    assert (result.ret, result.parseoutcomes()["passed"] > 20) == (0, True)
+    assert "MyFilter" in (pytester.path / "board/scores.csv").read_text()
+
+
+def test_the_tutorial_runs_from_top_to_bottom(command_line, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    text = (ROOT / "docs/tutorial.md").read_text("utf-8")
+    steps = re.findall(r'^```(sh|python|toml)(?: title="(.*?)")?\n(.*?)^```', text, re.S | re.M)
+    assert len(steps) > 8
+    for language, name, body in steps:
+        if name:
+            Path(name).write_text(body, "utf-8")
+        elif language == "python":
+            exec(body, {})
+        for command in re.findall(r"^filterbench (.*)", body.replace("\\\n", ""), re.M):
+            done = command_line(*shlex.split(command, comments=True))
+            assert done.returncode == ("# fails" in command), done.stdout + done.stderr
+
+
+@pytest.mark.parametrize("page", ["python.md", "metrics.md"])
+def test_the_manuals_python_runs(page):
+    namespace = {}
+    for code in re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.S):
+        exec(code, namespace)
+    assert set(namespace["results"].scores["status"]) == {"ok"}
