@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 
+from filterbench.reports.figures.chart import Chart
 from filterbench.reports.figures.kinds import charts
-from filterbench.reports.figures.rendering import image_files
+from filterbench.reports.figures.rendering import drawing
 from filterbench.reports.formats.document import Element, Heading, Image, Span, Table, paragraph
 from filterbench.reports.formats.html_page import as_html
 from filterbench.reports.formats.latex import as_latex
@@ -22,43 +23,41 @@ def report_files(
 ) -> dict[str, bytes]:
     """By path within the result folder. Figures are SVG, and in each of `formats` too."""
     run = RunView(results)
-    contests = skill.contests(run)
-    figures, images = _figures(run, ["svg", *formats], jobs)
-    documents = {
-        pages.page_of(e): pages.details(e, figures[e.name]) for e in run.experiments.values()
-    }
-    if len(contests) > 1:
-        documents[skill.PAGE] = skill.page(contests)
-    opening = [*pages.opening(run), *skill.overview_section(contests)]
-    texts = {LEADERBOARD: _leaderboard(run, opening)}
-    back = paragraph(Span("Back to the leaderboard", link=LEADERBOARD))
-    for path, elements in documents.items():
-        texts[path] = as_markdown([*elements, back], root="../" * path.count("/"))
+    figures, wanted = _figures(run)
+    with drawing(wanted, ["svg", *formats], jobs) as images:
+        contests = skill.contests(run)
+        documents = {
+            pages.page_of(e): pages.details(e, figures[e.name]) for e in run.experiments.values()
+        }
+        if len(contests) > 1:
+            documents[skill.PAGE] = skill.page(contests)
+        opening = [*pages.opening(run), *skill.overview_section(contests)]
+        texts = {LEADERBOARD: _leaderboard(run, opening)}
+        back = paragraph(Span("Back to the leaderboard", link=LEADERBOARD))
+        for path, elements in documents.items():
+            texts[path] = as_markdown([*elements, back], root="../" * path.count("/"))
+        for name, table in _for_papers(run, contests).items():
+            if table.rows:
+                texts[f"tables/{name}.tex"] = as_latex(table)
     front = [*opening, Heading(2, "Experiments"), pages.contents(run)]
     texts["report.html"] = as_html(pages.TITLE, front, documents, pages.closing(run), images)
-    for name, table in _for_papers(run, contests).items():
-        if table.rows:
-            texts[f"tables/{name}.tex"] = as_latex(table)
     return {path: text.encode(errors="replace") for path, text in texts.items()} | images
 
 
-def _figures(
-    run: RunView, formats: Sequence[str], jobs: int | None
-) -> tuple[dict[str, list[Element]], dict[str, bytes]]:
-    """Each experiment's elements, and the files that they show."""
+def _figures(run: RunView) -> tuple[dict[str, list[Element]], dict[str, Chart]]:
+    """Each experiment's elements, and the charts that they show."""
     elements: dict[str, list[Element]] = {name: [] for name in run.experiments}
     wanted = {}
     for experiment, found in charts(run).items():
         for name, chart in found.items():
-            if not chart.panels:
-                elements[experiment].append(
-                    paragraph(f"Figure {name} is not drawn: {chart.caption}")
-                )
-                continue
             stem = f"figures/{file_stem(experiment)}/{file_stem(name)}"
-            elements[experiment].append(Image(f"{stem}.svg", chart.title, chart.caption))
-            wanted[stem] = chart
-    return elements, image_files(wanted, formats, jobs)
+            if chart.panels:
+                elements[experiment].append(Image(f"{stem}.svg", chart.title, chart.caption))
+                wanted[stem] = chart
+            else:
+                excuse = f"Figure {name} is not drawn: {chart.caption}"
+                elements[experiment].append(paragraph(excuse))
+    return elements, wanted
 
 
 def _leaderboard(run: RunView, opening: Sequence[Element]) -> str:

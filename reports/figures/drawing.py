@@ -114,7 +114,10 @@ def as_figure(chart: Chart) -> Figure:
     for row, sizes in zip(rows, heights, strict=True):
         for column, (panel, size) in enumerate(zip(row, sizes, strict=True)):
             place = box(column * width / columns + left, top - size, panel_width, size)
-            keys |= draw_panel(figure.add_axes(place), panel)
+            axes = figure.add_axes(place)
+            keys |= draw_panel(axes, panel)
+            axes.xaxis.set_label_coords(0.5, -19 / size)
+            axes.yaxis.set_label_coords((20 - _left_margin(panel)) / panel_width, 0.5)
         top -= max(sizes) + _BELOW + _ABOVE
     if labels:
         handles, names = [keys[label] for label in labels], [one_line(each, 70) for each in labels]

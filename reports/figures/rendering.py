@@ -1,6 +1,7 @@
 """Many charts as image files, shared out among worker processes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from functools import partial
 
 import loky
@@ -10,24 +11,24 @@ from filterbench.reports.figures.chart import Chart
 _PANELS_FOR_A_WORKER = 16  # drawing these takes about as long as starting one
 
 
-def image_files(
+@contextmanager
+def drawing(
     charts: Mapping[str, Chart], formats: Sequence[str], jobs: int | None
-) -> dict[str, bytes]:
-    """`charts` are keyed by their paths without a suffix. `jobs` is None for every core."""
+) -> Iterator[dict[str, bytes]]:
+    """Workers draw while the caller goes on. The files, by path, are there once it has ended.
+
+    `charts` are keyed by their paths without a suffix. `jobs` is None for every core.
+    """
     panels = len(formats) * sum(len(chart.panels) for chart in charts.values())
     workers = min(jobs or loky.cpu_count(), panels // _PANELS_FOR_A_WORKER)
     stems = sorted(charts, key=lambda stem: -len(charts[stem].panels))
-    work = partial(_drawn, formats=formats), [charts[stem] for stem in stems]
-    if workers > 1:
-        with loky.ProcessPoolExecutor(workers) as pool:
-            drawn = list(pool.map(*work))
-    else:
-        drawn = list(map(*work))
-    return {
-        f"{stem}.{suffix}": content
-        for stem, files in zip(stems, drawn, strict=True)
-        for suffix, content in files.items()
-    }
+    images: dict[str, bytes] = {}
+    with ExitStack() as stack:
+        each = stack.enter_context(loky.ProcessPoolExecutor(workers)).map if workers > 1 else map
+        drawn = each(partial(_drawn, formats=formats), [charts[stem] for stem in stems])
+        yield images
+        for stem, files in zip(stems, drawn, strict=True):
+            images |= {f"{stem}.{suffix}": content for suffix, content in files.items()}
 
 
 def _drawn(chart: Chart, formats: Sequence[str]) -> dict[str, bytes]:

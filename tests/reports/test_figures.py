@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from filterbench import InputError, run
 from filterbench.reports.figures import kinds as figures
 from filterbench.reports.figures.drawing import draw
-from filterbench.reports.figures.rendering import image_files
+from filterbench.reports.figures.rendering import drawing
 from filterbench.reports.figures.score_charts import pareto_front
 from filterbench.reports.results import Results
 from filterbench.scoring.records import FigureRecord
@@ -106,8 +106,9 @@ def test_a_figure_is_matplotlibs_and_holds_the_scores(gallery):
 
 def test_workers_draw_the_same_bytes(charts):
     many = {f"{name}{i}": charts[name] for name in ("scores", "bound") for i in range(8)}
-    drawn = image_files(many, ["svg"], jobs=2)
-    assert drawn["bound7.svg"] == draw(charts["bound"], ["svg"])["svg"]
+    with drawing(many, ["svg"], jobs=2) as drawn:
+        here = draw(charts["bound"], ["svg"])["svg"]
+    assert drawn["bound7.svg"] == here
 
 
 @settings(max_examples=12)
