@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from filterbench.filters.kalman.extended import kalman_analysis
+from filterbench.filters.kalman.forms import kalman_analysis
 from filterbench.filters.protocol import Filter
 from filterbench.models.numerics.arrays import Array, apply_matrix
 from filterbench.models.observations import Sensor

@@ -9,6 +9,7 @@ By Woodbury's identity this is a Kalman recursion with E[F], in which the scatte
 mean acts as one more observation. That form needs no Q⁻¹ on a linear model, and no inverse of P₀.
 """
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -16,6 +17,7 @@ import numpy as np
 from filterbench.models.dynamics.linear import Linear
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.numerics.streams import Random
+from filterbench.models.observations import Sensor
 from filterbench.models.system import System
 from filterbench.models.unsuitable import Unsuitable
 
@@ -31,6 +33,8 @@ def posterior_bounds(
     model, size = system.model, system.model.size
     count, steps, noise = system.legs
     linear = isinstance(model, Linear)
+    if linear and all(sensor.operator.is_linear for sensor in system.network.sensors):
+        yield from _kalman_covariances(system, states.shape[:-2], noise_at_observation)
     if not linear and noise.rank < size:
         raise Unsuitable("on a nonlinear model the bound needs model noise of full rank")
     units = np.array(np.broadcast_to(np.eye(size), (*states.shape, size)))
@@ -57,10 +61,29 @@ def posterior_bounds(
         cycle += 1
         sensor = system.network.at(cycle)
         white = sensor.noise.whiten(sensor.operator.tangent(states, units))
-        if sensor.law.information is None:
-            raise Unsuitable("the bound needs the Fisher information of the observations' law")
-        bound = _informed(bound, _information(white) * sensor.law.information)
+        bound = _informed(bound, _information(white) * _fisher_factor(sensor))
         yield bound
+
+
+def _kalman_covariances(
+    system: System, block: tuple[int, ...], noise_at_observation: bool
+) -> Iterator[Array]:
+    """The bound of a linear system, by square roots, which a diffuse prior needs."""
+    noise = system.noise if noise_at_observation else system.cycle_noise
+    root, size = system.initial.covariance.root, system.model.size
+    transposed = system.model.tangent(np.zeros(size), np.eye(size), system.steps)[1]
+    for cycle in itertools.count(1):
+        root = np.linalg.qr(np.vstack([root @ transposed, noise.root, np.zeros(size)])).R
+        sensor = system.network.at(cycle)
+        white = sensor.noise.whiten(sensor.operator(root), np.sqrt(_fisher_factor(sensor)))
+        root = np.linalg.solve(np.linalg.qr(np.vstack([white.T, np.eye(len(root))])).R.T, root)
+        yield np.broadcast_to(root.T @ root, (*block, size, size))
+
+
+def _fisher_factor(sensor: Sensor) -> float:
+    if sensor.law.information is None:
+        raise Unsuitable("the bound needs the Fisher information of the observations' law")
+    return sensor.law.information
 
 
 def _information(white: Array) -> Array:

@@ -1,6 +1,7 @@
 """Covariances, kept in the form that they come in. Singular ones are welcome and get no jitter."""
 
 from abc import ABC, abstractmethod
+from decimal import Decimal
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +12,8 @@ from filterbench.models.numerics.streams import Random, Streams
 from filterbench.models.unsuitable import Unsuitable
 
 _ROUNDING = 1e-14  # of a correlation matrix's eigenvalues, per variable
+_MIXED_UNITS = 1e4  # a ratio of standard deviations
+_MOST_MENDED = 5e-3  # a correlation matrix's eigenvalue below minus this is never rounding
 _SINGULAR_R = (
     "this method needs the inverse of R, which is singular; "
     "make every observation variance positive, or use kf, ekf or enkf"
@@ -23,6 +26,8 @@ class Covariance(ABC):
     size: int
     width: int
     variances: Array
+    note = ""
+    """What had to be mended in the numbers that were given."""
 
     @property
     @abstractmethod
@@ -31,7 +36,7 @@ class Covariance(ABC):
 
     @abstractmethod
     def whiten(self, vectors: Array, scale: float = 1.0) -> Array:
-        """Vectors (..., n) times the symmetric inverse square root, and times `scale`."""
+        """Vectors (..., n) made uncorrelated and of unit variance, and times `scale`."""
 
     @abstractmethod
     def unwhiten(self, vectors: Array) -> Array:
@@ -66,7 +71,7 @@ class Covariance(ABC):
 
     @cached_property
     def rank(self) -> int:
-        return len(self._principal_rows)
+        return len(self._correlation_axes[0])
 
     @cached_property
     def is_zero(self) -> bool:
@@ -84,9 +89,24 @@ class Covariance(ABC):
 
     @cached_property
     def _principal_rows(self) -> Array:
+        spreads, directions = self._correlation_axes
+        rows = spreads[:, None] * directions * self._units
+        if self._units.max() > _MIXED_UNITS * self._units.min():
+            # A rotation keeps every variable's digits, which the SVD's own rows would not.
+            return np.linalg.svd(rows, full_matrices=False)[0].T @ rows
         _, spreads, directions = np.linalg.svd(self.root, full_matrices=False)
+        return (spreads[:, None] * directions)[: len(rows)]
+
+    @cached_property
+    def _units(self) -> Array:
+        return np.sqrt(np.where(self.variances > 0, self.variances, self.variances.max() or 1.0))
+
+    @cached_property
+    def _correlation_axes(self) -> tuple[Array, Array]:
+        """Of the correlations, so that a variable in small units is not mistaken for rounding."""
+        _, spreads, directions = np.linalg.svd(self.root / self._units, full_matrices=False)
         kept = spreads > _ROUNDING * spreads.max(initial=0)
-        return spreads[kept, None] * directions[kept]
+        return spreads[kept], directions[kept]
 
 
 class Diagonal(Covariance):
@@ -155,14 +175,14 @@ class Factored(Covariance):
     @cached_property
     def _inverse_root(self) -> Array:
         self.require_inverse()
-        _, spreads, directions = np.linalg.svd(self.root, full_matrices=False)
-        return (directions.T / spreads) @ directions
+        spreads, directions = self._correlation_axes
+        return (directions.T / spreads) @ directions / self._units[:, None]
 
     def whiten(self, vectors: Array, scale: float = 1.0) -> Array:
         return _times(vectors, scale * self._inverse_root)
 
     def unwhiten(self, vectors: Array) -> Array:
-        return _times(self.whiten(vectors), self.matrix)
+        return _times(vectors, self._inverse_root.T @ self.matrix)
 
     def subset(self, kept: Array) -> Covariance:
         return Factored(self.root[:, kept])
@@ -195,14 +215,14 @@ def as_covariance(value: ArrayLike, size: int) -> Covariance:
     if not np.isfinite(array).all():
         raise ValueError("must be finite")
     if array.ndim == 2 and np.count_nonzero(array) > np.count_nonzero(array.diagonal()):
-        return Factored(_root_of(array))
+        return _factored(array)
     variances = array.diagonal() if array.ndim == 2 else np.broadcast_to(array, size)
     if variances.min() < 0:
         raise ValueError(f"has the negative eigenvalue {variances.min():.6g}; variances are ≥ 0")
     return Diagonal(variances)
 
 
-def _root_of(matrix: Array) -> Array:
+def _factored(matrix: Array) -> Factored:
     # Judged as correlations, so that a variable in small units is not mistaken for rounding.
     spreads = np.sqrt(np.abs(matrix.diagonal()))
     spreads[spreads == 0] = spreads.max() or 1.0
@@ -215,10 +235,29 @@ def _root_of(matrix: Array) -> Array:
             f"{matrix[j, i]:.6g}; make them equal"
         )
     values, vectors = np.linalg.eigh(correlation)
-    if values[0] < -1e-10:
+    rounding = _printed_rounding(matrix) / np.outer(spreads, spreads) if values[0] < -1e-10 else 0
+    explained = 0.99 * (np.abs(vectors) * np.dot(rounding, np.abs(vectors))).sum(axis=0)
+    if (values < -1e-10 - np.minimum(explained, _MOST_MENDED)).any():
         raise ValueError(
-            f"is indefinite: it has the eigenvalue {np.linalg.eigvalsh(matrix)[0]:.6g}; "
-            "a covariance has none below 0, so raise the variances or lower the covariances"
+            f"is indefinite: it has the eigenvalue {np.linalg.eigvalsh(matrix)[0]:.6g}; a "
+            "covariance has none below 0, so raise the variances, lower the covariances, or "
+            "give more digits if they were rounded"
         )
     kept = values > _ROUNDING * len(matrix)
-    return (vectors[:, kept] * np.sqrt(values[kept])).T * spreads
+    found = Factored((vectors[:, kept] * np.sqrt(values[kept])).T * spreads)
+    if values[0] < -1e-10:
+        found.note = (
+            "is indefinite by no more than the rounding of its digits, so the nearest covariance "
+            f"is used, whose correlations differ by at most {-values[0]:.1g}"
+        )
+    return found
+
+
+def _printed_rounding(matrix: Array) -> Array:
+    """Half a unit of each entry's last digit. All count as printed alike, with zeros dropped."""
+    digits = [Decimal(repr(float(entry))).normalize().as_tuple() for entry in np.unique(matrix)]
+    significant = max(len(each.digits) for each in digits)
+    last_place = min(int(each.exponent) for each in digits)
+    with np.errstate(divide="ignore"):
+        places = np.floor(np.log10(np.abs(matrix))) - significant + 1
+    return 10.0 ** np.maximum(places, last_place) / 2

@@ -10,15 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from filterbench.models.covariance import Covariance
+from filterbench.models.differences import Differenced, directional_derivative
 from filterbench.models.dynamics.function import StateFunction
-from filterbench.models.dynamics.model import directional_derivative
 from filterbench.models.laws import Gaussian, Law
 from filterbench.models.numerics.arrays import Array, apply_matrix, frozen
 from filterbench.models.numerics.streams import Random
-from filterbench.models.parameters import Declared
 
 
-class Operator(Declared, ABC):
+class Operator(Differenced, ABC):
     """A map from states (..., n) to observed quantities (..., p).
 
     A subclass gives `__call__`, and sets `is_linear = False` unless it is a matrix's product.
@@ -34,14 +33,30 @@ class Operator(Declared, ABC):
 
     def tangent(self, state: Array, directions: Array) -> Array:
         """The derivative (..., m, p) at `state` (..., n) along `directions` (..., m, n)."""
-        return (
-            self(directions) if self.is_linear else directional_derivative(self, state, directions)
-        )
+        if self.is_linear:
+            return self(directions)
+        return directional_derivative(self, state, directions, self._scales)
+
+    @property
+    def has_own_tangent(self) -> bool:
+        """Whether `tangent` comes from a formula, and not from differences."""
+        return self.is_linear or type(self).tangent is not Operator.tangent
 
     def subset(self, kept: Array) -> "Operator":
         """The operator of the quantities that the mask keeps."""
-        sites = None if self.sites is None else self.sites[kept]
-        return FunctionOperator(lambda states: self(states)[..., kept], sites, self.is_linear)
+        return _Subset(self, kept)
+
+
+class _Subset(Operator):
+    def __init__(self, whole: Operator, kept: Array) -> None:
+        self._whole, self._kept, self.is_linear = whole, kept, whole.is_linear
+        self.sites = None if whole.sites is None else whole.sites[kept]
+
+    def __call__(self, states: Array) -> Array:
+        return self._whole(states)[..., self._kept]
+
+    def tangent(self, state: Array, directions: Array) -> Array:
+        return self._whole.tangent(state, directions)[..., self._kept]
 
 
 class Selection(Operator):
@@ -74,13 +89,29 @@ class MatrixOperator(Operator):
 
 
 class FunctionOperator(Operator):
+    """`jacobian` gives the derivative (..., p, n); without it, differences do."""
+
+    is_linear = False
+
     def __init__(
-        self, function: StateFunction, sites: Array | None = None, is_linear: bool = False
+        self,
+        function: StateFunction,
+        sites: Array | None = None,
+        jacobian: StateFunction | None = None,
     ) -> None:
-        self.function, self.sites, self.is_linear = function, sites, is_linear
+        self.function, self.sites, self.jacobian = function, sites, jacobian
 
     def __call__(self, states: Array) -> Array:
         return self.function(states)
+
+    def tangent(self, state: Array, directions: Array) -> Array:
+        if self.jacobian is None:
+            return super().tangent(state, directions)
+        return directions @ self.jacobian(state).mT
+
+    @property
+    def has_own_tangent(self) -> bool:
+        return self.jacobian is not None
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,6 +13,7 @@ from filterbench.reports.pages import leaderboard as pages
 from filterbench.reports.pages import skill, tables
 from filterbench.results.folder import file_stem
 from filterbench.scoring.views import RunView, Stored
+from filterbench.spec.experiment import Experiment
 
 LEADERBOARD = "leaderboard.md"
 _JOB_SUMMARY_BYTES = 1_000_000  # GitHub refuses a summary over 1 MiB
@@ -44,6 +45,21 @@ def report_files(
     return {path: text.encode(errors="replace") for path, text in texts.items()} | images
 
 
+def report_names(experiments: Sequence[Experiment]) -> list[str]:
+    """Every file that `report_files` may give for a run of these."""
+    names = [LEADERBOARD, skill.PAGE, "report.html", "tables/verdicts.tex", "tables/skill.tex"]
+    for experiment in experiments:
+        stem = file_stem(experiment.name)
+        names += [
+            f"experiments/{stem}.md",
+            f"tables/{stem}-ranking.tex",
+            f"tables/{stem}-claims.tex",
+        ]
+        figures = {*experiment.figures, "scores", "cost"}
+        names += [f"figures/{stem}/{file_stem(name)}.svg" for name in figures]
+    return names
+
+
 def _figures(run: RunView) -> tuple[dict[str, list[Element]], dict[str, Chart]]:
     """Each experiment's elements, and the charts that they show."""
     elements: dict[str, list[Element]] = {name: [] for name in run.experiments}
@@ -72,8 +88,8 @@ def _leaderboard(run: RunView, opening: Sequence[Element]) -> str:
 def _for_papers(run: RunView, contests: Sequence[skill.Contest]) -> dict[str, Table]:
     found = {"verdicts": tables.papers_table(run)}
     if len(contests) > 1:
-        found["skill"] = skill.overview(contests)
+        found["skill"] = skill.brief_overview(contests)
     for experiment in run.experiments.values():
-        found[f"{file_stem(experiment.name)}-ranking"] = tables.ranking_table(experiment)
+        found[f"{file_stem(experiment.name)}-ranking"] = tables.brief_ranking_table(experiment)
         found[f"{file_stem(experiment.name)}-claims"] = tables.brief_claims_table(experiment)
     return found

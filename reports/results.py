@@ -10,11 +10,13 @@ from filterbench.reports.figures.kinds import charts
 from filterbench.reports.formats.html_page import as_fragment
 from filterbench.reports.outputs import report_files
 from filterbench.reports.pages.summary import overview, summary
-from filterbench.results.folder import publish, reading, writing
+from filterbench.results.folder import publish_reports, publish_tables, reading, writing
 from filterbench.results.loading import read_folder
-from filterbench.results.tables import TABLES, RunTables, table_files
+from filterbench.results.ownership import owned
+from filterbench.results.tables import TABLES, RunTables, same_findings, table_files
 from filterbench.scoring.records import FORMAT_VERSION
 from filterbench.scoring.views import RunView
+from filterbench.wording import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,11 +28,32 @@ __all__ = ["FORMAT_VERSION", "TABLES", "Results", "ResultsError", "rebuild_repor
 class Results(RunTables):
     """What `run` returns. It prints as a summary, and shows as tables in a notebook."""
 
-    def save(self, folder: Path | str) -> None:
-        """Write the tables, run.json and every report."""
-        reports = report_files(self, jobs=self.run.get("jobs", 1) or None)
-        with writing(Path(folder)):
-            publish(Path(folder), table_files(self), reports)
+    def save(self, folder: Path | str) -> Path | None:
+        """Write the tables and run.json, and then every report.
+
+        A file that filterbench did not write is never replaced. If the folder held different
+        results, they move to a folder under `earlier/`, whose path is returned.
+        """
+        folder = Path(folder)
+
+        def same_as_before() -> bool:
+            try:
+                return same_findings(self, Results.load(folder))
+            except ResultsError:
+                return False
+
+        with writing(folder):
+            formats = _formats_in(folder)
+            kept = publish_tables(folder, "run", table_files(self), same_as_before)
+            try:
+                reports = report_files(self, formats, self.run.get("jobs", 1) or None)
+                publish_reports(folder, "run", reports)
+            except Exception as error:
+                raise ResultsError(
+                    f"{folder}: the tables are saved, but the reports are not ({error}); once that "
+                    f"is mended, run `filterbench report {folder}`"
+                ) from error
+        return kept
 
     @classmethod
     def load(cls, folder: Path | str) -> "Results":
@@ -65,7 +88,7 @@ class Results(RunTables):
         return as_figure(found[name])
 
     def __repr__(self) -> str:
-        return summary(self)
+        return printable(summary(self))
 
     def _repr_html_(self) -> str:
         return as_fragment(overview(self))
@@ -76,5 +99,11 @@ def rebuild_reports(folder: Path, formats: Sequence[str] = ()) -> Results:
     with reading(folder):
         results = Results.load(folder)
         with writing(folder):
-            publish(folder, {}, report_files(results, formats, jobs=None))
+            wanted = sorted({*formats, *_formats_in(folder)})
+            publish_reports(folder, "run", report_files(results, wanted, jobs=None))
     return results
+
+
+def _formats_in(folder: Path) -> list[str]:
+    """Those that its figures were once asked for, besides SVG."""
+    return sorted({Path(name).suffix[1:] for name in owned(folder)} & {"png", "pdf"})

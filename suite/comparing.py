@@ -10,6 +10,7 @@ from filterbench.errors import InputError
 from filterbench.reports.pages.comparison import as_comment
 from filterbench.reports.results import Results
 from filterbench.scoring.comparison import changes_between
+from filterbench.wording import printable
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +27,7 @@ class Comparison:
     """The text that `filterbench compare` prints."""
 
     def __str__(self) -> str:
-        return self.markdown
+        return printable(self.markdown)
 
     def _repr_markdown_(self) -> str:
         return self.markdown

@@ -21,11 +21,25 @@ def pytest_configure(config: pytest.Config) -> None:
     config.addinivalue_line("markers", f"{MARKER}: an entry or a claim of a filterbench experiment")
 
 
+def _case_of(item: pytest.Item) -> Any:
+    """Our case behind a test; None for a user's own test, even if it has our marker."""
+    case = getattr(getattr(item, "callspec", None), "params", {}).get("case")
+    return case if type(case).__module__ == "filterbench.testing.runs" else None
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config: pytest.Config, items: list[Any]) -> None:
+    """--benchmark-only goes by a test's fixtures, and an entry asks for that one as it runs."""
+    for item in items if config.getoption("benchmark_only", False) else ():
+        if (case := _case_of(item)) and case.claim is None:
+            item.fixturenames = [*item.fixturenames, "benchmark"]
+
+
 def pytest_collection_finish(session: pytest.Session) -> None:
-    if any(item.get_closest_marker(MARKER) for item in session.items):
+    if cases := list(filter(None, map(_case_of, session.items))):
         from filterbench.testing.runs import Runs
 
-        session.config.pluginmanager.register(Runs(session), Runs.NAME)
+        session.config.pluginmanager.register(Runs(session.config, cases), Runs.NAME)
 
 
 @pytest.hookimpl(optionalhook=True)

@@ -5,15 +5,19 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from filterbench.errors import InputError
 from filterbench.execution.preflight import checked
 from filterbench.execution.session import Options, Progress, Session
 from filterbench.execution.store import Store
+from filterbench.reports.outputs import report_names
 from filterbench.reports.results import Results
+from filterbench.results.folder import require_room
 from filterbench.results.gathering import gather
 from filterbench.results.provenance import describe_run
 from filterbench.spec.experiment import Experiment
 from filterbench.spec.guests import as_guests, narrowed, with_guests
 from filterbench.spec.reading import find, read_experiment, resolve_reference
+from filterbench.spec.sources import forget_loaded
 
 STORE_FOLDER = ".store"
 
@@ -33,6 +37,7 @@ def run(
     time_limit: float | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
+    resume: bool = False,
 ) -> Results:
     """Run experiments, judge their claims, and return the tables.
 
@@ -49,11 +54,12 @@ def run(
         cycles: Overrides `run.cycles`.
         overrides: Values for dotted keys, such as `{"observations.variance": 4}`.
         jobs: The number of worker processes; None for every core.
-        out: A folder for the results and reports. Finished work in it is reused.
+        out: A folder for the results and reports. Our filters' finished work is reused.
         fresh: Whether to compute everything, whatever `out` holds.
         time_limit: Seconds for one entry on one block of replicates.
         scheduler: The address of a Dask scheduler.
         progress: Called with the number of finished tasks and the number of all.
+        resume: Whether to reuse the finished work of your own code too, if its source is unchanged.
 
     Raises:
         InputError: For bad input, before anything is computed.
@@ -61,7 +67,7 @@ def run(
     changes = all_overrides(overrides, replicates, cycles)
     assembled = [_measuring(e, metrics) for e in assemble(experiments, filters, only, changes)]
     prepared = [checked(experiment, bool(scheduler)) for experiment in assembled]
-    store = None if out is None else Store(Path(out) / STORE_FOLDER, fresh)
+    store = None if out is None else store_in(Path(out), prepared, fresh, resume)
     options = Options(seed, jobs, store, time_limit, scheduler, overrides=changes)
     results = execute(prepared, options, progress)
     if out is not None:
@@ -79,6 +85,14 @@ def execute(
     seconds, jobs = time.perf_counter() - started, 0 if options.scheduler else session.jobs
     record = describe_run(experiments, options.seed, options.overrides, jobs, seconds)
     return Results(**vars(gather(experiments, outcomes, record)))
+
+
+def store_in(folder: Path, experiments: Sequence[Experiment], fresh: bool, resume: bool) -> Store:
+    """Raises InputError if the results of these experiments could not be saved there."""
+    if fresh and resume:
+        raise InputError("--fresh and --resume contradict each other; give one")
+    require_room(folder, "run", report_names(experiments))
+    return Store(folder / STORE_FOLDER, fresh, resume)
 
 
 def _measuring(experiment: Experiment, metrics: Any) -> Experiment:
@@ -118,6 +132,7 @@ def assemble(
     overrides: Mapping[str, Any] | None,
 ) -> list[Experiment]:
     """Read the experiments, add the guests, and keep the entries that are asked for."""
+    forget_loaded()
     experiments = [read_experiment(path, overrides) for path in find(names)]
     experiments = with_guests(experiments, as_guests(filters))
     return narrowed(experiments, [only] if isinstance(only, str) else only) if only else experiments

@@ -15,10 +15,9 @@ from tabulate import tabulate
 from filterbench.errors import InputError, suggest
 from filterbench.execution.preflight import checked
 from filterbench.execution.session import Options, Progress
-from filterbench.execution.store import Store
 from filterbench.models.parameters import BadKey
 from filterbench.reports.results import Results
-from filterbench.running import STORE_FOLDER, all_overrides, execute
+from filterbench.running import all_overrides, execute, store_in
 from filterbench.scoring import statistics
 from filterbench.scoring.views import ExperimentView, RunView
 from filterbench.spec.experiment import Entry, Experiment
@@ -26,6 +25,8 @@ from filterbench.spec.figures import Figure
 from filterbench.spec.grids import points
 from filterbench.spec.guests import Guest, as_guests, matches, with_guests
 from filterbench.spec.reading import find, read_experiment
+from filterbench.spec.sources import forget_loaded
+from filterbench.wording import printable
 
 
 @dataclass(frozen=True)
@@ -48,9 +49,8 @@ class Tuning:
         for share in ("lost", "diverged"):
             shown[share] = shown[share].map("{:.0%}".format).replace("nan%", "")
         table = tabulate(shown.to_dict("records"), "keys", floatfmt=".4g")
-        return "\n\n".join(
-            filter(None, [table, *(f"warning: {w}" for w in self.warnings), self.entry])
-        )
+        parts = [table, *(f"warning: {w}" for w in self.warnings), self.entry]
+        return printable("\n\n".join(filter(None, parts)))
 
     def _repr_html_(self) -> str:
         text = "\n".join([*(f"warning: {w}" for w in self.warnings), self.entry])
@@ -74,6 +74,7 @@ def tune(
     time_limit: float | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
+    resume: bool = False,
 ) -> Tuning:
     """Score every combination of the `grid`'s values; the other arguments are those of `run`.
 
@@ -100,7 +101,7 @@ def tune(
     except BadKey as error:
         raise InputError(str(error)) from None
     search = checked(_search(source, setting, name, candidates, metric), bool(scheduler))
-    store = None if out is None else Store(Path(out) / STORE_FOLDER, fresh)
+    store = None if out is None else store_in(Path(out), [search], fresh, resume)
     options = Options(seed, jobs, store, time_limit, scheduler, "tuning", changes)
     results = execute([search], options, progress)
     if metric not in (known := list(results.scores.select_dtypes("number").columns)):
@@ -119,6 +120,7 @@ def _subject(
     reference: str | Path | Experiment, entry: Any, setting: str | None, changes: Mapping[str, Any]
 ) -> tuple[Experiment, str, str]:
     """The experiment, the setting and the name of the one entry to tune."""
+    forget_loaded()
     experiment, *others = (read_experiment(source, changes) for source in find([reference]))
     if others:
         names = ", ".join(each.name for each in [experiment, *others])

@@ -2,10 +2,14 @@
 
 import math
 import re
+import sys
+import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
 ABSENT = "–"
+_PLAIN_SIGNS = dict(zip("−–⁻×·≈ᵀ†", "---x*~T+", strict=True))
+_PLAIN_SIGNS |= {"≤": "<=", "≥": ">=", "±": "+/-", "→": "->", "∞": "inf", "√": "sqrt", "½": "1/2"}
 Bounded = tuple[float, float, float]
 """A value, and the two ends of its interval."""
 
@@ -61,3 +65,16 @@ def one_line(text: str, limit: int | None = None) -> str:
 
 def assignments(values: Mapping[str, Any]) -> str:
     return ", ".join(f"{key} = {one_line(str(value), 60)}" for key, value in values.items())
+
+
+def printable(text: str) -> str:
+    """With plain signs for those that standard output cannot encode."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+
+    def shown(sign: str) -> str:
+        for form in (sign, _PLAIN_SIGNS.get(sign), unicodedata.normalize("NFKC", sign)):
+            if form and form.encode(encoding, "ignore").decode(encoding) == form:
+                return form
+        return unicodedata.name(sign, "?").rpartition(" ")[2].lower()
+
+    return re.sub(r"[^\x00-\x7f]", lambda found: shown(found[0]), text)

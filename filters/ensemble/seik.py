@@ -13,9 +13,8 @@ from scipy.linalg import helmert
 
 from filterbench.filters.ensemble.base import EnsembleFilter
 from filterbench.filters.noise_scale import NoiseScale
+from filterbench.filters.numerics.conditioning import ridge_analysis, ridge_root
 from filterbench.filters.numerics.decompositions import (
-    plus_identity,
-    whitener,
     with_projected_noise,
 )
 from filterbench.filters.numerics.ensembles import split
@@ -74,12 +73,10 @@ class SEIK(EnsembleFilter):
         observed, innovation = self.departures(observation)
         spread = np.sqrt(self._noise_scale.after(innovation))
         observed = whiten(self._to_factor @ observed) / spread  # R^(−1/2) HL
-        innovation = whiten(innovation)[..., None] / spread
-        information = observed @ observed.mT
-        half = whitener(plus_identity(information, rho))  # U = halfᵀ·half, (3.10) with ρ
+        innovation = (whiten(innovation)[..., None] / spread)[..., 0]
+        half, pull = ridge_analysis(observed, innovation, rho)  # U = halfᵀ·half, (3.10) with ρ
         factor = half @ (self._to_factor @ self.anomalies)
-        mean = self.mean + ((half @ (observed @ innovation)).mT @ factor)[:, 0]
+        mean = self.mean + (pull.mT @ factor)[:, 0]
         if self.forget == "gain" and rho != 1:
-            middle = plus_identity(information, rho**2)  # Pᵃ = LU·middle·ULᵀ
-            factor = whitener(middle) @ middle @ half.mT @ factor
+            factor = ridge_root(observed, rho**2) @ half.mT @ factor  # Pᵃ = LU(ρ²I + YYᵀ)ULᵀ
         return mean, self._redrawn(factor)

@@ -8,21 +8,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from filterbench.filters.numerics.decompositions import covariance_root, symmetrised, whitener
-from filterbench.filters.protocol import Filter
+from filterbench.filters.kalman.extended import CovarianceFilter
+from filterbench.filters.kalman.forms import Rooted, Whole, initial_form, needs_root
+from filterbench.filters.numerics.conditioning import conditioned, untrusted
+from filterbench.filters.numerics.decompositions import (
+    covariance_root,
+    symmetrised,
+    triangular,
+    whitener,
+)
 from filterbench.models.numerics.arrays import Array, apply_matrix
 from filterbench.models.parameters import Positive
 
 
 @dataclass(eq=False)
-class UKF(Filter):
+class UKF(CovarianceFilter):
     alpha: Positive = 1.0
     beta: float = 2.0
     kappa: float = 0.0
     inflation: Positive = 1.0
-
-    accuracy = "exact"
-    dense = True
 
     def __post_init__(self) -> None:
         size = self.problem.size
@@ -34,15 +38,29 @@ class UKF(Filter):
         self._weights = self._mean_weights[:, None].copy()
         self._weights[0] += 1 - self.alpha**2 + self.beta
         self.mean = self.problem.initial_mean
-        self.covariance = np.tile(self.problem.initial_covariance, (len(self.mean), 1, 1))
+        # Taken about a point this far from the centre towards the mean, the outer points alone
+        # have the whole covariance. If there is no such point, that can be indefinite.
+        outer = size / self._reach
+        room = 1 + outer * (self.beta - self.alpha**2)
+        self._pivot = (1 - np.sqrt(room)) / outer if room >= 0 else None
+        rooted = self._pivot is not None and needs_root(self.problem)
+        self.form = initial_form(self.problem, self.mean.shape[:1], rooted)
 
     def _offsets(self) -> Array:
-        root = np.sqrt(self._reach) * covariance_root(self.covariance)
+        form = self.form
+        root = np.sqrt(self._reach) * (
+            covariance_root(form.matrix) if form.root is None else form.root
+        )
         return np.concatenate([np.zeros_like(root[:, :1]), root, -root], axis=1)
 
     def _centred(self, points: Array) -> tuple[Array, Array]:
         mean = self._mean_weights @ points
         return mean, points - mean[:, None]
+
+    def _rows(self, offsets: Array) -> Array:
+        """A root of the covariance of points, from their offsets about their mean."""
+        assert self._pivot is not None
+        return (offsets[:, 1:] - (1 - self._pivot) * offsets[:, :1]) / np.sqrt(2 * self._reach)
 
     def predict(self) -> None:
         count, steps, noise = self.problem.system.legs
@@ -50,15 +68,33 @@ class UKF(Filter):
         for _ in range(count):
             points = self.problem.model.advance(self.mean[:, None] + self._offsets(), steps)
             self.mean, offsets = self._centred(points)
-            self.covariance = offsets.mT @ (self._weights * offsets) + noise.matrix
+            if isinstance(self.form, Rooted):
+                self.form.root = triangular(self._rows(offsets), noise.root)
+            else:
+                self.form.matrix = offsets.mT @ (self._weights * offsets) + noise.matrix
 
     def update(self, observation: Array) -> None:
-        offsets, noise = self._offsets(), self.problem.R
+        offsets = self._offsets()
         expected, observed = self._centred(self.problem.observe(self.mean[:, None] + offsets))
-        weighted = (self._weights * observed).mT
-        inverse_root = whitener(weighted @ observed + noise)
-        gain = (inverse_root @ (weighted @ offsets)).mT @ inverse_root
+        if isinstance(self.form, Rooted):
+            gain, root = self._by_roots(offsets, observed)
+            self.form.root = triangular(root)
+        else:
+            gain, self.form = self._whole(offsets, observed)
         self.mean = self.mean + apply_matrix(gain, observation - expected)
+        self.form.inflate(self.inflation)
+
+    def _by_roots(self, offsets: Array, observed: Array) -> tuple[Array, Array]:
+        noise = self.problem.observation_noise
+        return conditioned(self._rows(offsets), self._rows(observed), noise.root)[:2]
+
+    def _whole(self, offsets: Array, observed: Array) -> tuple[Array, Whole]:
+        weighted, noise = (self._weights * observed).mT, self.problem.R
+        total = weighted @ observed + noise
+        inverse_root = whitener(total)
+        gain = (inverse_root @ (weighted @ offsets)).mT @ inverse_root
+        if self._pivot is not None and (hard := untrusted(inverse_root, total)).any():
+            gain[hard] = self._by_roots(offsets[hard], observed[hard])[0]
         left = offsets - observed @ gain.mT  # Joseph's form of P − KSKᵀ
         analysis = left.mT @ (self._weights * left) + gain @ noise @ gain.mT
-        self.covariance = self.inflation**2 * symmetrised(analysis)
+        return gain, Whole(symmetrised(analysis))

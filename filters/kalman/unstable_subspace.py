@@ -12,10 +12,9 @@ from typing import Annotated, Any
 
 from annotated_types import Ge
 
+from filterbench.filters.numerics.conditioning import ridge_analysis
 from filterbench.filters.numerics.decompositions import (
     leading_rows,
-    plus_identity,
-    whitener,
     with_projected_noise,
 )
 from filterbench.filters.numerics.sampling import random_frame
@@ -65,7 +64,7 @@ class EKFAUS(Filter):
         sensor = self.problem.sensor
         observed = sensor.noise.whiten(sensor.operator.tangent(self.mean, self.covariance_root))
         innovation = sensor.noise.whiten(observation - self.problem.observe(self.mean))
-        shrink = whitener(plus_identity(observed @ observed.mT))
+        shrink, pull = ridge_analysis(observed, innovation)
         root = shrink @ self.covariance_root
-        self.mean = self.mean + ((shrink @ (observed @ innovation[..., None])).mT @ root)[:, 0]
+        self.mean = self.mean + (pull.mT @ root)[:, 0]
         self.covariance_root = self.inflation * root

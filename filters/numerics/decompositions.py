@@ -24,6 +24,16 @@ def covariance_root(covariances: Array) -> Array:
     return np.triu(whitener(covariances) @ covariances)
 
 
+def triangular(rows: Array, more: Array | None = None) -> Array:
+    """The triangular root (..., n, n) of the covariance that `rows` and `more` (k, n) add up to."""
+    count, size = rows.shape[-2:]
+    total = count + (0 if more is None else len(more))
+    stacked = np.zeros((*rows.shape[:-2], max(total, size), size))
+    stacked[..., :count, :], stacked[..., count:total, :] = rows, 0 if more is None else more
+    root = np.asarray(np.linalg.qr(stacked, mode="r"))
+    return root * np.copysign(1.0, root.diagonal(0, -2, -1))[..., None]
+
+
 def plus_identity(matrices: Array, factor: float = 1.0) -> Array:
     total = matrices.copy()
     total.reshape(*total.shape[:-2], -1)[..., :: total.shape[-1] + 1] += factor
@@ -66,6 +76,10 @@ def with_projected_noise(root: Array, noise: Covariance) -> Array:
     """Add to the covariance `root.T @ root` the part of the noise that lies in the rows' span."""
     if noise.is_zero:
         return root
+    count, size = root.shape[-2:]
+    if count >= size:  # all of it lies there
+        padding = np.zeros((*root.shape[:-2], count - size, size))
+        return np.concatenate([triangular(root, noise.root), padding], axis=-2)
     left, singular, basis = svd(root)
     values, vectors = eigh(
         noise.project(basis) + singular[..., None] ** 2 * np.eye(basis.shape[-2])

@@ -2,7 +2,13 @@
 
 import numpy as np
 
-from filterbench.filters.numerics.decompositions import plus_identity, whitener
+from filterbench.filters.numerics.conditioning import conditioned, untrusted
+from filterbench.filters.numerics.decompositions import (
+    covariance_root,
+    plus_identity,
+    svd,
+    whitener,
+)
 from filterbench.models.covariance import Covariance
 from filterbench.models.numerics.arrays import Array, kernel, packed, reducing_kernel
 
@@ -19,19 +25,24 @@ def join(mean: Array, anomalies: Array) -> Array:
 def gain_times(
     misfits: Array, anomalies: Array, observed: Array, weight: Array | float, noise: Covariance
 ) -> Array:
-    """K·d (replicates, k, n) for each of the misfits d (replicates, k, p), where K = PHᵀ(HPHᵀ +
-    R)⁻¹.
+    """K·d (replicates, k, n) for each of the misfits d (replicates, k, p).
 
-    P is `weight` times the anomalies' sum of squares. The system that is solved is the smaller
-    of N × N and p × p.
+    K = PHᵀ(HPHᵀ + R)⁻¹, where P is `weight` times the anomalies' sum of squares. The system that
+    is solved is the smaller of N × N and p × p.
     """
     members, quantities = observed.shape[1:]
     if members >= quantities or noise.rank < quantities:
         return gain_by_observations(misfits, anomalies, observed, weight, noise.matrix)
     white = noise.whiten(observed)
     weighted = (weight * white).mT
-    inverse_root = whitener(plus_identity(white @ weighted))
-    return noise.whiten(misfits) @ weighted @ inverse_root.mT @ inverse_root @ anomalies
+    total, misfits = plus_identity(white @ weighted), noise.whiten(misfits)
+    inverse_root = whitener(total)
+    weights = misfits @ weighted @ inverse_root.mT @ inverse_root
+    if (hard := untrusted(inverse_root, total)[:, None, None]).any():
+        left, singular, right = svd(np.sqrt(weight) * white)
+        along = misfits @ right.mT * (singular / (1 + singular**2))[:, None]
+        weights = np.where(hard, np.sqrt(weight) * along @ left.mT, weights)
+    return weights @ anomalies
 
 
 def gain_by_observations(
@@ -39,8 +50,14 @@ def gain_by_observations(
 ) -> Array:
     """`gain_times` in observation space, for a noise matrix that may be singular."""
     weighted = (weight * observed).mT
-    inverse_root = whitener(weighted @ observed + noise)
-    return misfits @ (inverse_root.mT @ (inverse_root @ (weighted @ anomalies)))
+    total = weighted @ observed + noise
+    inverse_root = whitener(total)
+    transposed = inverse_root.mT @ (inverse_root @ (weighted @ anomalies))
+    if (hard := untrusted(inverse_root, total)[:, None, None]).any():
+        scale = np.sqrt(weight)
+        found = conditioned(scale * anomalies, scale * observed, covariance_root(noise))
+        transposed = np.where(hard, found.gain.mT, transposed)
+    return misfits @ transposed
 
 
 # Loops along a short state cost more than their arithmetic, so for those the members go innermost.

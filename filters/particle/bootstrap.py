@@ -26,11 +26,12 @@ class ParticleFilter(WeightedEnsemble):
     def predict(self) -> None:
         self._resample()
         self.ensemble = self.problem.forecast(self.ensemble, self.rng)  # (2.5)
-        self.mean = weighted_mean(self.ensemble, self.weights)
+        self._take_mean()
 
     def update(self, observation: Array) -> None:
         errors = join(-observation, self.problem.observe(self.ensemble))
         if self.adaptive is not None:
-            errors /= np.sqrt(self._noise_scale.after(weighted_mean(errors, self.weights)))
+            known = np.where(np.isfinite(errors), errors, 0.0)
+            errors /= np.sqrt(self._noise_scale.after(weighted_mean(known, self.weights)))
         sensor = self.problem.sensor
         self._reweight(sensor.law.misfit(errors, sensor.noise))  # (2.6)

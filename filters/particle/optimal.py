@@ -5,9 +5,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from filterbench.filters.numerics.conditioning import conditioned, untrusted
 from filterbench.filters.numerics.decompositions import whitener
 from filterbench.filters.numerics.ensembles import join
-from filterbench.filters.numerics.resampling import weighted_mean
 from filterbench.filters.particle.weighted import WeightedEnsemble
 from filterbench.models.laws import Gaussian
 from filterbench.models.numerics.arrays import Array
@@ -37,7 +37,12 @@ class OptimalProposal(WeightedEnsemble):
     def _find_proposal(self, sensor: Sensor) -> tuple[Array, Array]:
         """The transposes of the whitener of HQHᵀ + R and of the gain."""
         cross = self.problem.H @ self.problem.model_noise.matrix
-        inverse_root = whitener(cross @ self.problem.H.T + sensor.noise.matrix)
+        total = cross @ self.problem.H.T + sensor.noise.matrix
+        inverse_root = whitener(total)
+        if untrusted(inverse_root, total):
+            root = self.problem.model_noise.root
+            found = conditioned(root, sensor.operator(root), sensor.noise.root)
+            return found.whitener.T, found.gain.T
         return inverse_root.T.copy(), inverse_root.T @ inverse_root @ cross
 
     def predict(self) -> None:
@@ -46,7 +51,7 @@ class OptimalProposal(WeightedEnsemble):
         self.ensemble = self._drifted + self.problem.model_noise.sample(
             self.rng, self.weights.shape
         )
-        self.mean = weighted_mean(self.ensemble, self.weights)
+        self._take_mean()
 
     def update(self, observation: Array) -> None:
         problem = self.problem

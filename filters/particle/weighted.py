@@ -16,6 +16,8 @@ from filterbench.filters.protocol import Filter, Members
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.parameters import NonNegative
 
+_NEVER = -1e300  # the logarithm of no weight; −∞ would make the entropy NaN
+
 
 @dataclass(eq=False)
 class WeightedEnsemble(Filter):
@@ -44,8 +46,33 @@ class WeightedEnsemble(Filter):
         self.mean = weighted_mean(self.ensemble, self.weights)
 
     def _reweight(self, misfits: Array) -> None:
+        if not np.isfinite(misfits.sum()):
+            invalid = ~np.isfinite(misfits)
+            self._rule_out(invalid)
+            misfits = np.where(invalid, 0.0, misfits)
         self.weights, self._log_weights = normalised(self._log_weights - misfits)
+        self._take_mean()
+
+    def _take_mean(self) -> None:
         self.mean = weighted_mean(self.ensemble, self.weights)
+        if not np.isfinite(self.mean.sum()):
+            self._rule_out(np.asarray(~np.isfinite(self.ensemble).all(axis=-1)))
+            self.mean = weighted_mean(self.ensemble, self.weights)
+
+    def _rule_out(self, invalid: Array) -> None:
+        """A particle that left the domain of the model or the operator gets no weight.
+
+        It is parked on a valid one, so that no NaN enters a sum. If none is left, the run diverges.
+        """
+        counted = getattr(self, "diagnostics", {}).get("invalid_particles", 0)
+        alive = self._log_weights > _NEVER / 2
+        self.diagnostics = {"invalid_particles": counted + (invalid & alive).sum(axis=-1)}
+        for row in np.flatnonzero(invalid.any(axis=-1)):
+            logs = np.where(invalid[row], _NEVER, self._log_weights[row])
+            self.ensemble[row, invalid[row]] = self.ensemble[row, logs.argmax()]
+            if not (alive[row] & ~invalid[row]).any():
+                logs[:] = np.nan
+            self.weights[row], self._log_weights[row] = normalised(logs)
 
     def _degenerate(self) -> Array:
         if self.criterion == "entropy":

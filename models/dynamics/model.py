@@ -1,19 +1,16 @@
 """The contract of a model: a deterministic step and its tangent."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from filterbench.models.differences import Differenced, directional_derivative
 from filterbench.models.numerics.arrays import Array
-from filterbench.models.parameters import Declared
-
-_DIFFERENCE_STEP = float(np.cbrt(np.finfo(float).eps))
 
 
-class Model(Declared, ABC):
+class Model(Differenced, ABC):
     """Dynamics on states of `size` variables; one step lasts `dt`.
 
     A subclass sets `size` and gives `advance`, and if it can an exact `tangent`:
@@ -41,8 +38,16 @@ class Model(Declared, ABC):
 
         Models without an exact tangent inherit these central differences.
         """
-        moved = directional_derivative(lambda x: self.advance(x, steps), state, directions)
+        state, directions = self.checked(state), self.checked(directions)
+        moved = directional_derivative(
+            lambda x: self.advance(x.copy(), steps), state, directions, self._scales
+        )
         return self.advance(state, steps), moved
+
+    @property
+    def has_own_tangent(self) -> bool:
+        """Whether `tangent` comes from a formula, and not from differences."""
+        return type(self).tangent is not Model.tangent
 
     def checked(self, states: ArrayLike) -> Array:
         """`states` as floats, if their last axis is the variables."""
@@ -68,19 +73,6 @@ class Model(Declared, ABC):
         None for a model without space, where every observation is local to every variable.
         """
         return None
-
-
-def directional_derivative(
-    function: Callable[[Array], Array], state: Array, directions: Array
-) -> Array:
-    """Central differences of `function` at `state` (..., n) along `directions` (..., m, n)."""
-    centre = state[..., None, :]
-    length = np.abs(directions).max(axis=-1, keepdims=True)
-    # No variable that a direction touches moves by more than a small share of its own size.
-    reach = (np.abs(directions) / (1 + np.abs(centre))).max(axis=-1, keepdims=True)
-    step = _DIFFERENCE_STEP / np.where(length > 0, reach, 1.0)
-    difference = function(centre + step * directions) - function(centre - step * directions)
-    return difference / (2 * step)
 
 
 def ring(size: int) -> tuple[Array, Array]:

@@ -1,6 +1,7 @@
 """The array type, and the one way in which kernels are compiled."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
@@ -8,19 +9,26 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
+LANES = 8  # floats in one of the vectors of `vectors`
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def kernel(function: _Function) -> _Function:
     """Compile and cache `function`. NaN and infinity propagate: divergence is a result."""
-    compiler = numba.njit(cache=True, error_model="numpy", fastmath={"contract"})
-    return cast(_Function, compiler(function))
+    return _compiled(function, {"contract"})
 
 
 def reducing_kernel(function: _Function) -> _Function:
     """As `kernel`, but sums may be reordered, which lets dot products use vector registers."""
-    compiler = numba.njit(cache=True, error_model="numpy", fastmath={"contract", "reassoc"})
-    return cast(_Function, compiler(function))
+    return _compiled(function, {"contract", "reassoc"})
+
+
+def _compiled(function: _Function, liberties: set[str]) -> _Function:
+    compiler = partial(numba.njit, error_model="numpy", fastmath=liberties)
+    try:
+        return cast(_Function, compiler(cache=True)(function))
+    except RuntimeError:  # there is no folder to keep it in, as in a read-only container
+        return cast(_Function, compiler()(function))
 
 
 def packed(values: ArrayLike) -> Array:

@@ -1,79 +1,32 @@
 """Eight floats as one value inside a kernel.
 
 BLAS spends longer on entering than on multiplying a 7 × 7 matrix, and Numba does not vectorise
-loops this short. These four operations let a kernel say so itself; LLVM maps them to whatever
-registers the processor has. Indices are not checked: rows must be padded to a multiple of LANES.
+loops this short. Four operations let a kernel say so itself. Indices are not checked: rows must be
+padded to a multiple of LANES.
 """
 
+import os
+import warnings
+from importlib import import_module
 from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.core import config
 
-LANES = 8
-_LLVM_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+from filterbench.models.numerics import vectors_plain
+from filterbench.models.numerics.arrays import LANES
 
-
-class _VectorType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="FloatVector")
+__all__ = ["LANES", "add_scaled", "load", "store", "zeros"]
 
 
-class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _LLVM_VECTOR)
+def _operations() -> Any:
+    if config.DISABLE_JIT or os.environ.get("FILTERBENCH_PLAIN_KERNELS"):
+        return vectors_plain
+    try:
+        return import_module(f"{__name__}_llvm")
+    except (ImportError, AttributeError, TypeError) as error:  # it rests on Numba's internals
+        warnings.warn(f"slower kernels are used with this Numba ({error})", stacklevel=1)
+        return vectors_plain
 
 
-register_model(_VectorType)(_VectorModel)
-_VECTOR = _VectorType()
-
-
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    kind = signature.args[0]
-    matrix = context.make_array(kind)(context, builder, arguments[0])
-    first = cgutils.get_item_pointer(context, builder, kind, matrix, arguments[1:3])
-    return builder.bitcast(first, _LLVM_VECTOR.as_pointer())
-
-
-@intrinsic
-def load(_typing: Any, matrix: Any, row: Any, column: Any) -> Any:
-    """matrix[row, column : column + LANES]"""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=8)
-
-    return _VECTOR(matrix, types.intp, types.intp), generate
-
-
-@intrinsic
-def store(_typing: Any, matrix: Any, row: Any, column: Any, vector: Any) -> Any:
-    """matrix[row, column : column + LANES] = vector"""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[3], _address(context, builder, signature, arguments), align=8)
-        return context.get_dummy_value()
-
-    return types.none(matrix, types.intp, types.intp, vector), generate
-
-
-@intrinsic
-def zeros(_typing: Any) -> Any:
-    return _VECTOR(), lambda *_: ir.Constant(_LLVM_VECTOR, [0.0] * LANES)
-
-
-@intrinsic
-def add_scaled(_typing: Any, total: Any, factor: Any, vector: Any) -> Any:
-    """total + factor * vector, for a scalar or a vector factor"""
-
-    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        factors, index = arguments[1], ir.IntType(32)
-        if factor != _VECTOR:
-            one = builder.insert_element(ir.Constant(_LLVM_VECTOR, None), factors, index(0))
-            everywhere = ir.Constant(ir.VectorType(index, LANES), [0] * LANES)
-            factors = builder.shuffle_vector(one, one, everywhere)
-        product = builder.fmul(factors, arguments[2], flags=["contract"])
-        return builder.fadd(arguments[0], product, flags=["contract"])
-
-    return _VECTOR(total, factor if factor == _VECTOR else types.float64, vector), generate
+_found = _operations()
+load, store, zeros, add_scaled = _found.load, _found.store, _found.zeros, _found.add_scaled

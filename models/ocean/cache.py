@@ -9,9 +9,9 @@ from pathlib import Path
 from zipfile import BadZipFile
 
 import numpy as np
-from filelock import FileLock
 from platformdirs import user_cache_path
 
+from filterbench.files.locks import lock_at
 from filterbench.models.numerics.arrays import Array
 
 _MODEL_SOURCES = [str(Path(__file__).with_name(name)) for name in ("model.py", "kernels.py")]
@@ -31,7 +31,7 @@ def cached(
     path = folder / f"ocean-{digest.hexdigest()[:24]}.npz"
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(path.with_suffix(".lock")).acquire()  # other workers wait, then read
+        lock = lock_at(path.with_suffix(".lock")).acquire()  # other workers wait, then read
     except OSError:
         return compute()
     with lock:

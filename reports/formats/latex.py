@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 
 from filterbench.reports.formats.document import Table, Text, span
 from filterbench.wording import one_line
@@ -19,12 +20,13 @@ _TEXT = {sign: f"\\{sign}" for sign in "&%$#_{}"} | {
     "*": "{*}",
     "–": r"\textendash{}",
     "…": r"\ldots{}",
+    "/": r"/\allowbreak{}",
     "†": r"\dag{}",
 }
 _MATH = {"±": r"\pm", "×": r"\times", "·": r"\cdot", "−": "-", "∞": r"\infty", "µ": r"\mu"}
 _MATH |= {"≤": r"\le", "≥": r"\ge", "≈": r"\approx", "≠": r"\ne", "→": r"\to", "√": r"\surd"}
 _LATIN_LOOKALIKES = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))
-_WRAPPED = 48  # letters; a column with a longer cell becomes a paragraph
+_LINE = 76  # letters in a line of the default article
 
 
 def escaped(text: str) -> str:
@@ -53,15 +55,34 @@ def _cell(text: Text) -> str:
 
 
 def as_latex(table: Table) -> str:
-    """A bare tabular, for \\input inside the paper's own table environment."""
-    longest = [
-        max(len(span(cell).text) for cell in column) for column in zip(*table.rows, strict=True)
+    """A tabular, for \\input inside the paper's own table environment.
+
+    If it would pass the line, each column gets a share of the line's width, and its text wraps.
+    """
+    needs = [
+        _letters_needed(head, cells)
+        for head, *cells in zip(table.columns, *table.rows, strict=True)
     ]
-    sides = [
-        r"p{0.3\linewidth}" if letters > _WRAPPED else "r" if numeric else "l"
-        for letters, numeric in zip(longest, table.numeric, strict=True)
-    ]
-    head, *body = (" & ".join(map(_cell, row)) + r" \\" for row in [table.columns, *table.rows])
-    lines = [r"% Needs \usepackage{booktabs}.", rf"\begin{{tabular}}{{{''.join(sides)}}}"]
-    lines += [r"\toprule", head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}"]
+    rows = [[_cell(text) for text in row] for row in [table.columns, *table.rows]]
+    if sum(whole for whole, _ in needs) <= _LINE:
+        sides = ["r" if numeric else "l" for numeric in table.numeric]
+    else:
+        least, most = (sum(each[end] for each in needs) for end in (1, 0))
+        filled = max(_LINE - least, 0) / max(most - least, 1)
+        widths = [word + filled * (whole - word) for whole, word in needs]
+        sides = [rf"p{{\dimexpr{each / sum(widths):.4f}\linewidth-6pt}}" for each in widths]
+    head, *body = (" & ".join(row) + r" \\" for row in rows)
+    lines = [r"% Needs \usepackage{booktabs}.", r"{\footnotesize\setlength{\tabcolsep}{3pt}%"]
+    lines += [rf"\noindent\begin{{tabular}}{{@{{}}{''.join(sides)}@{{}}}}"]
+    lines += [r"\toprule", head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}}"]
     return "\n".join(lines) + "\n"
+
+
+def _letters_needed(head: Text, cells: Sequence[Text]) -> tuple[int, int]:
+    """A column's width with its margins: unbroken, and broken at every chance."""
+    texts = [
+        f"{part.text} ({part.detail})" if part.detail else part.text for part in map(span, cells)
+    ]
+    longest = max(map(len, texts))
+    word = max(len(word) for text in (span(head).text, *texts) for word in re.split("[ /-]", text))
+    return 2 + max(longest, len(span(head).text)), 2 + word

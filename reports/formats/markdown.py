@@ -4,7 +4,7 @@ import html
 import re
 from collections.abc import Sequence
 
-import pandas as pd
+from tabulate import tabulate
 
 from filterbench.reports.formats.document import (
     Bullets,
@@ -67,9 +67,9 @@ def _element(element: Element, root: str) -> str:
 
 def _table(table: Table, root: str) -> str:
     cells = [[_inline(cell, root) for cell in row] for row in table.rows]
-    frame = pd.DataFrame(cells, columns=[escaped(name) for name in table.columns], dtype=object)
     sides = ["right" if numeric else "left" for numeric in table.numeric]
-    text = frame.to_markdown(index=False, disable_numparse=True, colalign=sides)
+    heads = [escaped(name) for name in table.columns]
+    text = tabulate(cells, heads, "pipe", disable_numparse=True, colalign=sides)
     if text.index("\n") <= 160:
         return text
     # Padding helps only a table that fits a screen; in a wider one it is most of the file.

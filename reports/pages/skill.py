@@ -6,7 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterbench.reports.formats.document import Element, Heading, Span, Table, Text, paragraph
+from filterbench.reports.formats.document import (
+    Element,
+    Heading,
+    Span,
+    Table,
+    Text,
+    paragraph,
+    span,
+)
 from filterbench.reports.pages.tables import estimate_cell, score_cell, time_of, trouble_of
 from filterbench.scoring.ranking import paired_ratio
 from filterbench.scoring.statistics import Estimate
@@ -84,6 +92,13 @@ def overview(every: Sequence[Contest]) -> Table:
         for kind in sorted(kinds, key=typical_ratio)
     ]
     return Table(["Filter", *(contest.name for contest in shown)], rows)
+
+
+def brief_overview(every: Sequence[Contest]) -> Table:
+    """The ratios alone, for a printed page."""
+    table = overview(every)
+    rows = [[span(cell).text.partition(",")[0] for cell in row[1:]] for row in table.rows]
+    return Table(table.columns, [[a[0], *b] for a, b in zip(table.rows, rows, strict=True)])
 
 
 def _cell(contest: Contest, kind: str) -> Text:

@@ -95,6 +95,14 @@ def ranking_table(experiment: ExperimentView) -> Table:
     return Table.of(records)
 
 
+def brief_ranking_table(experiment: ExperimentView) -> Table:
+    """Narrow enough for a printed page."""
+    full = ranking_table(experiment)
+    records = [dict(zip(full.columns, row, strict=True)) for row in full.rows]
+    kept = ("Setting", "Rank", "Entry", "RMSE", "Diverged", "Time per cycle")
+    return Table.of([{name: row[name] for name in kept if name in row} for row in records])
+
+
 def metrics_table(experiment: ExperimentView) -> Table:
     """What the ranking leaves out, but for the metrics of single variables, groups and windows."""
     own = [name for s in experiment.spec.settings.values() for name in s.catalogue.described]

@@ -54,7 +54,8 @@ def _main(
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")  # for terminals without ± and ≤
+            # A file or a pipe gets UTF-8. A terminal may lack ± and ≤.
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="replace")
     try:
         app()
     except InputError as error:

@@ -29,7 +29,9 @@ def assimilate(
     from tabulate import tabulate
 
     from filterbench.data import assimilation
+    from filterbench.results.folder import require_room
 
+    require_room(out, "assimilation", inputs=[observations, Path(experiment)])
     found = assimilation.assimilate(
         experiment,
         observations,

@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+import shlex
 import sys
 import tomllib
 from collections.abc import Callable, Iterator
@@ -30,6 +31,10 @@ Cycles = Annotated[int | None, Option(metavar="N", help="Override run.cycles.")]
 Jobs = Annotated[int | None, Option(metavar="N", help="Worker processes.  [default: every core]")]
 Out = Annotated[Path, Option(metavar="DIR", help="The folder for results.")]
 Fresh = Annotated[bool, Option("--fresh", help="Compute everything, whatever DIR holds.")]
+Resume = Annotated[
+    bool,
+    Option("--resume", help="Reuse the finished work of your own code too, if it is unchanged."),
+]
 TimeLimit = Annotated[
     float | None,
     Option(
@@ -107,5 +112,7 @@ def progress_bar() -> Iterator[Callable[[int, int], None]]:
         with bar:
             yield lambda done, total: bar.update(task, completed=done, total=total)
     except KeyboardInterrupt:
-        print("Stopped. Finished work is kept; the same command does the rest.", file=sys.stderr)
+        words = [word for word in sys.argv[1:] if word not in ("--fresh", "--resume")]
+        command = shlex.join(["filterbench", *words, "--resume"])
+        print(f"Stopped. Finished work is kept. To do the rest:\n  {command}", file=sys.stderr)
         raise typer.Exit(130) from None

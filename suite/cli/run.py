@@ -37,20 +37,20 @@ def run(
     jobs: options.Jobs = None,
     out: options.Out = Path("results"),
     fresh: options.Fresh = False,
+    resume: options.Resume = False,
     time_limit: options.TimeLimit = None,
     scheduler: options.Scheduler = None,
 ) -> None:
     """Run experiments, judge their claims, and write the leaderboard."""
     from filterbench import running
     from filterbench.execution.session import Options
-    from filterbench.execution.store import Store
     from filterbench.reports.pages.summary import summary
     from filterbench.scoring.explanations import explain, rerun_command
 
     overrides = running.all_overrides(options.values(changes, "--set"), replicates, cycles)
     guests = options.guests(filters, parameters, name, replace, mapped)
     prepared = running.prepare(experiments or [], guests, only or [], overrides, bool(scheduler))
-    store = Store(out / running.STORE_FOLDER, fresh)
+    store = running.store_in(out, prepared, fresh, resume)
     settings = Options(seed, jobs, store, time_limit, scheduler, overrides=overrides)
     with options.progress_bar() as progress:
         results = running.execute(prepared, settings, progress)
@@ -58,7 +58,7 @@ def run(
     for claim in results.unexpected.to_dict("records"):
         experiment = next(each for each in prepared if each.name == claim["experiment"])
         entries = experiment.claims[claim["claim"]].entries
-        print(explain(claim, rerun_command(experiment, entries, seed, overrides)), end="\n\n")
+        print(explain(claim, rerun_command(experiment, entries, seed, overrides, out)), end="\n\n")
     print(summary(results))
     print(f"\nLeaderboard: {out / 'leaderboard.md'}")
     raise typer.Exit(0 if results.ok else 1)

@@ -1,6 +1,7 @@
 """`filterbench list` and `filterbench schema`"""
 
 import json
+import textwrap
 from typing import Annotated
 
 from typer import Option
@@ -17,9 +18,8 @@ def list_experiments(
     from filterbench.spec.reading import SHIPPED, read_experiment
 
     if filters:
-        print(
-            tabulate(_filter_rows(), ["filter", "parameters and defaults"], maxcolwidths=[None, 84])
-        )
+        wrapped = [[name, textwrap.fill(text, 84)] for name, text in _filter_rows()]
+        print(tabulate(wrapped, ["filter", "parameters and defaults"]))
         return
     rows = [
         [

@@ -30,6 +30,7 @@ def tune(
     jobs: options.Jobs = None,
     out: options.Out = Path("results/tuning"),
     fresh: options.Fresh = False,
+    resume: options.Resume = False,
     time_limit: options.TimeLimit = None,
     scheduler: options.Scheduler = None,
 ) -> None:
@@ -54,6 +55,7 @@ def tune(
             jobs=jobs,
             out=out,
             fresh=fresh,
+            resume=resume,
             time_limit=time_limit,
             scheduler=scheduler,
             progress=progress,

@@ -23,6 +23,7 @@ from filterbench.spec.code import load_filter
 from filterbench.spec.experiment import Entry
 from filterbench.spec.parameters import checked_parameters
 from filterbench.spec.reading import resolve_reference
+from filterbench.spec.sources import forget_loaded
 from filterbench.twin.blocks import FilterFailure
 
 
@@ -39,6 +40,7 @@ class Examination:
     """One filter and its findings, each made once and only when it is asked for."""
 
     def __init__(self, reference: Any, parameters: dict[str, Any]) -> None:
+        forget_loaded()
         named = isinstance(reference, str)
         self._name = Entry(filter=reference).label.rpartition(":")[2]
         try:

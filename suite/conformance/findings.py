@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import Literal, NamedTuple
 
+from filterbench.wording import printable
+
 Status = Literal["passed", "failed", "warning", "skipped"]
 FIRST_OF_ANALYSIS = "observations"  # it suits every filter that takes any probe at all
 UNTESTED = "No check of the analysis could run, so nothing is known of it."
@@ -64,7 +66,8 @@ class Findings:
         if self.warnings:
             counts += f", {len(self.warnings)} warning{'s' * (len(self.warnings) > 1)}"
         untested = "" if self.ok or self.failed else UNTESTED
-        return "\n\n".join(filter(None, [*paragraphs, "\n".join(lines), counts, untested]))
+        parts = [*paragraphs, "\n".join(lines), counts, untested]
+        return printable("\n\n".join(filter(None, parts)))
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(str(self))}</pre>"

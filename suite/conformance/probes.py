@@ -7,9 +7,10 @@ from typing import Self
 import numpy as np
 
 from filterbench.models.covariance import Diagonal, as_covariance
+from filterbench.models.differences import central_difference
 from filterbench.models.dynamics.function import FunctionModel
 from filterbench.models.dynamics.linear import Linear
-from filterbench.models.dynamics.model import Model, directional_derivative, ring
+from filterbench.models.dynamics.model import Model, ring
 from filterbench.models.initial import InitialLaw
 from filterbench.models.numerics.arrays import Array, frozen
 from filterbench.models.observations import (
@@ -182,7 +183,7 @@ def _tiny_ocean() -> System:
 
 def _slope(function: Function, states: Array) -> Array:
     units = np.broadcast_to(np.eye(states.shape[-1]), (*states.shape, states.shape[-1]))
-    return directional_derivative(function, states, units).mT
+    return central_difference(function, states, units).mT
 
 
 # Nothing here is symmetric or near 1, so that no mistake cancels. H is square, so that a

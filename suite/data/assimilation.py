@@ -1,5 +1,6 @@
 """Filters on real observations. With no truth, they are judged by their own forecasts."""
 
+import io
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,17 +11,18 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from filterbench.data.observations import read_observations
-from filterbench.errors import InputError, ResultsError
+from filterbench.errors import InputError
 from filterbench.execution.preflight import checked
-from filterbench.filters.numerics.decompositions import whitener
+from filterbench.filters.numerics.conditioning import conditioned
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.unsuitable import Unsuitable
 from filterbench.results.csv_files import as_csv
-from filterbench.results.folder import publish, writing
+from filterbench.results.folder import publish_tables, require_room, writing
 from filterbench.running import assemble
-from filterbench.spec.building import system_of
+from filterbench.spec.building import build, system_of
 from filterbench.spec.code import load_filter
 from filterbench.spec.experiment import Experiment, Setting
+from filterbench.spec.vetting import Witness
 from filterbench.twin.blocks import Block, FilterFailure
 from filterbench.twin.entries import seeded_globals
 from filterbench.twin.loop import Cycle, run_cycles
@@ -39,6 +41,8 @@ class Assimilation:
     """A row per entry and time: the analysis `mean_i` and `std_i` of each variable."""
     scores: pd.DataFrame
     """A row per entry, the highest log-likelihood first."""
+    inputs: tuple[Path, ...] = ()
+    """The files that were read, which `save` will not replace."""
 
     @property
     def ok(self) -> bool:
@@ -51,11 +55,22 @@ class Assimilation:
     def save(self, folder: Path | str) -> None:
         """Write estimates.csv and scores.csv."""
         folder = Path(folder)
-        if (folder / "run.json").exists():
-            raise ResultsError(f"{folder}: holds the scores of a run; choose another folder")
+        require_room(folder, "assimilation", inputs=self.inputs)
+        files = {"estimates.csv": as_csv(self.estimates), "scores.csv": as_csv(self.scores)}
+
+        def same_as_before() -> bool:
+            try:
+                before, now = (
+                    pd.read_csv(source, dtype=str).drop(columns="seconds")
+                    for source in (folder / "scores.csv", io.BytesIO(files["scores.csv"]))
+                )
+                estimates = (folder / "estimates.csv").read_bytes()
+            except (OSError, ValueError, KeyError):
+                return False
+            return before.equals(now) and estimates == files["estimates.csv"]
+
         with writing(folder):
-            files = {"estimates.csv": as_csv(self.estimates), "scores.csv": as_csv(self.scores)}
-            publish(folder, files, {})
+            publish_tables(folder, "assimilation", files, same_as_before)
 
 
 def assimilate(
@@ -122,7 +137,9 @@ def assimilate(
         ranked["log_likelihood"].round(6).rank(method="min", ascending=False).astype("Int64"),
     )
     return Assimilation(
-        pd.concat(estimates, ignore_index=True) if estimates else pd.DataFrame(), ranked
+        pd.concat(estimates, ignore_index=True) if estimates else pd.DataFrame(),
+        ranked,
+        (Path(observations).absolute(),),
     )
 
 
@@ -147,12 +164,14 @@ class _Record:
         if root is None:
             self._log_likelihood = self._normalised = np.nan
             return
-        inverse_root = whitener(root[0].T @ root[0] + sensor.noise.matrix)
-        distance = ((inverse_root @ innovation) ** 2).sum()
+        found = conditioned(root[0, :, :0], root[0], sensor.noise.root)
+        residuals, free = innovation @ found.residuals, found.variances > 0
+        distance = (residuals[free] ** 2 / found.variances[free]).sum()
+        # What the forecast knows exactly adds nothing if it is met, and is impossible if not.
+        if (np.abs(residuals) > 1e-9 * np.abs(cycle.observation[0]).max())[~free].any():
+            distance = np.inf
         self._normalised += distance
-        self._log_likelihood += (
-            np.log(inverse_root.diagonal() / np.sqrt(2 * np.pi)).sum() - distance / 2
-        )
+        self._log_likelihood -= (np.log(2 * np.pi * found.variances[free]).sum() + distance) / 2
 
     def analysis(self, cycle: Cycle, block: Block) -> None:
         self.means[cycle.number - 1] = block.mean[0]
@@ -176,11 +195,12 @@ class _Record:
 def _filtered(
     setting: Setting, name: str, values: Array, seed: int
 ) -> tuple[_Record, dict[str, Any]]:
-    system, entry = system_of(setting), setting.entries[name]
+    (system, truth), entry = build(setting), setting.entries[name]
     record = _Record(len(values), system.model.size, setting.run.burn_in)
     seeds = Seeds(seed, range(1)).sequences(f"filter {name}")
     cycles = (Cycle.of(number, row[None].copy()) for number, row in enumerate(values, 1))
     law = system.initial.centred_on(system.initial.mean[None])
+    witness = Witness(setting, truth)
     try:
         with seeded_globals(seeds[0]), threadpool_limits(1):
             block = Block(load_filter(entry.filter), entry.parameters, system, law, seeds)
@@ -190,7 +210,12 @@ def _filtered(
             "status": "skipped" if isinstance(error, Unsuitable) else "failed",
             "note": str(error),
         }
+    if complaint := witness.complaint():
+        return record, {"status": "failed", "note": complaint}
     if (lost := ~np.isfinite(record.means).all(axis=1)).any():
         note = f"cycle {lost.argmax() + 1}: the mean turned NaN or infinite"
         return record, {"log_likelihood": -np.inf, "status": "diverged", "note": note}
-    return record, record.scores() | {"seconds": seconds, "status": "ok", "note": ""}
+    notes = list(truth.notes)
+    if invalid := block.extras().get("invalid_particles", [0])[0]:
+        notes.append(f"{invalid:.0f} particles turned NaN or infinite, and got no weight")
+    return record, record.scores() | {"seconds": seconds, "status": "ok", "note": "; ".join(notes)}

@@ -1,7 +1,6 @@
 """Everything about an experiment that can be found wrong before anything runs."""
 
 from filterbench.errors import InputError, suggest
-from filterbench.execution import inputs
 from filterbench.execution.sizing import available_memory, size_of
 from filterbench.metrics.catalogue import Catalogue
 from filterbench.models.numerics.streams import Streams
@@ -9,11 +8,12 @@ from filterbench.models.parameters import BadKey
 from filterbench.models.problem import Problem
 from filterbench.models.system import System
 from filterbench.models.unsuitable import Unsuitable
-from filterbench.spec.building import system_of
+from filterbench.spec.building import build
 from filterbench.spec.code import is_built_in, load_filter
 from filterbench.spec.experiment import Entry, Experiment, Setting, full_name
 from filterbench.spec.parameters import checked_parameters
 from filterbench.spec.sections import Lyapunov
+from filterbench.spec.vetting import vet
 from filterbench.twin.diagnostics import diagnostic_names
 
 
@@ -23,10 +23,10 @@ def checked(experiment: Experiment, on_cluster: bool = False) -> Experiment:
     try:
         for name, setting in experiment.settings.items():
             try:
-                with inputs.watching():
-                    system = system_of(setting)
-                    catalogue = Catalogue.for_running(setting.metrics, system.model.size)
-                    entries = {key: _canonical(key, e) for key, e in setting.entries.items()}
+                system, truth = build(setting)
+                vet(setting, truth)
+                catalogue = Catalogue.for_running(setting.metrics, system.model.size)
+                entries = {key: _canonical(key, e) for key, e in setting.entries.items()}
                 measured = setting.metrics.model_copy(update={"described": catalogue.described})
                 setting = setting.model_copy(update={"entries": entries, "metrics": measured})
                 settings[name] = setting

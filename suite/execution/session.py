@@ -5,18 +5,20 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, as_completed
 from dataclasses import dataclass, field
 from functools import cache
+from pathlib import Path
 from typing import Any, Self
 
 import loky
 
 from filterbench.errors import InputError
 from filterbench.execution.cluster import IN_FLIGHT, Cluster
-from filterbench.execution.fingerprints import environment, fingerprint
+from filterbench.execution.fingerprints import environment
 from filterbench.execution.sizing import available_memory, size_of
 from filterbench.execution.store import Store
 from filterbench.execution.tasks import Task, outside_code, perform
 from filterbench.execution.workers import Workers
-from filterbench.spec.experiment import Experiment, Setting
+from filterbench.spec.code import sources_of
+from filterbench.spec.experiment import Experiment
 from filterbench.twin.outcome import Outcome
 from filterbench.twin.seeds import Seeds
 
@@ -54,7 +56,11 @@ class Session:
     def __init__(self, experiments: Sequence[Experiment], options: Options) -> None:
         self.experiments = {experiment.name: experiment for experiment in experiments}
         self.options = options
-        self._fingerprint = cache(fingerprint)
+        self._sources_of = cache(sources_of)
+        self._tasks = {part: self._tasks_of(part) for part in self.parts}
+        for task in (task for tasks in self._tasks.values() for task in tasks):
+            if options.store and task.key:
+                options.store.prepare(task.key, users_code=bool(task.sources))
         self._futures: dict[PartName, list[Future[Outcome]]] = {}
         self._hung: dict[PartName, str] = {}
         self._backend = Cluster(options.scheduler) if options.scheduler else Workers()
@@ -78,7 +84,7 @@ class Session:
     def start(self, parts: Iterable[PartName], progress: Progress | None = None) -> None:
         """Set the workers on these parts. What runs in this process is done on return."""
         fresh = [part for part in dict.fromkeys(parts) if part not in self._futures]
-        queue = [(part, task) for part in fresh for task in self.tasks(part)]
+        queue = [(part, task) for part in fresh for task in self._tasks[part]]
         futures, here = {}, []
         for part, task in sorted(queue, key=lambda item: item[1].turn):
             if self._runs_here(task, alone=len(queue) == 1):
@@ -117,24 +123,23 @@ class Session:
                 progress(done, len(futures))
         return self.finished()
 
-    def tasks(self, part: PartName) -> list[Task]:
+    def _tasks_of(self, part: PartName) -> list[Task]:
         experiment, options = self.experiments[part[0]], self.options
         setting_name, name = experiment.locate(part[1])
         setting = experiment.settings[setting_name].with_only(name)
-        code = [
-            self._fingerprint(r if isinstance(r, str) else None)
-            for r in outside_code(setting, name)
-        ]
-        sources = {location: files for found in code for location, files in found.sources.items()}
+        code = outside_code(setting, name)
+        named = [reference for reference in code if isinstance(reference, str)]
+        sources = {at: files for each in named for at, files in self._sources_of(each).items()}
         series, size = experiment.series_of(part[1]), size_of(setting, name)
-        limit = options.time_limit or (OUTSIDE_TIME_LIMIT if _names_code(setting, name) else None)
-        content = [environment(), setting.content(), series, [found.digest for found in code]]
+        limit = options.time_limit or (OUTSIDE_TIME_LIMIT if named else None)
+        theirs = [(Path.cwd(), sorted(files.items())) for files in sources.values()]
+        content = hashlib.sha256(repr([environment(), setting.content(), series, theirs]).encode())
         parameters = setting.entries[name].parameters if setting.entries else {}
-        known = all(found.digest for found in code) and _is_plain(parameters)
+        known = len(named) == len(code) and _is_plain(parameters)
         tasks = []
         for block in size.blocks:
             seeds = Seeds(options.seed, block, options.purpose)
-            key = hashlib.sha256(repr((content, seeds)).encode()).hexdigest()[:40]
+            key = hashlib.sha256(repr((content.digest(), seeds)).encode()).hexdigest()[:40]
             turn = block.start if size.costly_truths else 0, -size.cost * len(block)
             tasks.append(
                 Task(setting, name, seeds, series, sources, key if known else None, turn, limit)
@@ -168,10 +173,6 @@ class Session:
         ]
         wanted = self.options.jobs or loky.cpu_count()
         return max(1, min(wanted, int(available_memory() / max(sizes, default=1))))
-
-
-def _names_code(setting: Setting, name: str) -> bool:
-    return any(isinstance(reference, str) for reference in outside_code(setting, name))
 
 
 def _is_plain(value: Any) -> bool:

@@ -1,7 +1,10 @@
 """How many replicates share a block, and how much memory that takes."""
 
+import re
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 import psutil
 
@@ -64,8 +67,22 @@ def size_of(setting: Setting, name: str) -> Size:
 
 
 def available_memory() -> float:
-    """Bytes, within a container's limit if there is one."""
-    available = float(psutil.virtual_memory().available)
-    limit = Path("/sys/fs/cgroup/memory.max")
-    text = limit.read_text().strip() if limit.exists() else ""
-    return min(available, float(text)) if text.isdigit() else available
+    """Bytes, within a container's limit and a cap such as `ulimit -v`, if there are any."""
+    limits = [float(psutil.virtual_memory().available), *_container_limits()]
+    process = psutil.Process()
+    for name, taken in (("RLIMIT_AS", "vms"), ("RLIMIT_DATA", "data")):
+        if hasattr(psutil, name) and (cap := process.rlimit(getattr(psutil, name))[0]) > 0:
+            # A worker starts out about as large as this process.
+            limits.append(cap - getattr(process.memory_info(), taken, 0) + _PROCESS_BYTES)
+    return min(limits)
+
+
+def _container_limits() -> Iterator[float]:
+    """Of this process's control group and of those above it, in both versions of their layout."""
+    groups = ["/"]
+    with suppress(OSError):
+        groups += re.findall(r"(?m)^\d+:(?:memory)?:(/.*)", Path("/proc/self/cgroup").read_text())
+    for group in {above for each in map(PurePosixPath, groups) for above in (each, *each.parents)}:
+        for file in (f"{group}/memory.max", f"/memory{group}/memory.limit_in_bytes"):
+            with suppress(OSError, ValueError):
+                yield float(Path(f"/sys/fs/cgroup{file}").read_text())

@@ -9,20 +9,22 @@ from contextlib import nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 
-from filelock import FileLock
-
 from filterbench.errors import InputError
-from filterbench.execution.inputs import unchanged
+from filterbench.files.locks import lock_at
 from filterbench.twin.outcome import Outcome
 
 
 class Store:
-    """`fresh` ignores what is stored. `shared` is for processes that split one run between them:
-    each key is computed once, failures included, and nothing counts as reused.
+    """Nobody can know all that a user's code reads, so its outcomes are reused only to `resume`.
+
+    `fresh` reuses nothing. `shared` is for processes that split one run between them: each key is
+    computed once, failures included, and nothing counts as reused.
     """
 
-    def __init__(self, folder: Path, fresh: bool = False, shared: bool = False) -> None:
-        self._folder, self._fresh, self._shared = folder, fresh, shared
+    def __init__(
+        self, folder: Path, fresh: bool = False, resume: bool = False, shared: bool = False
+    ) -> None:
+        self._folder, self._fresh, self._resume, self._shared = folder, fresh, resume, shared
         try:
             folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
@@ -30,8 +32,8 @@ class Store:
 
     def fetch(self, key: str, compute: Callable[[], Outcome]) -> Outcome:
         """The stored outcome, or else the computed one, which is then stored."""
-        with FileLock(self._folder / f"{key}.lock") if self._shared else nullcontext():
-            if not self._fresh and (outcome := self.read(key)):
+        with lock_at(self._folder / f"{key}.lock") if self._shared else nullcontext():
+            if outcome := self.read(key):
                 return outcome
             outcome = compute()
             if self._shared or not outcome.failed:  # a failure may have been bad luck
@@ -39,7 +41,7 @@ class Store:
             return outcome
 
     def read(self, key: str) -> Outcome | None:
-        """None if the file is missing, damaged or out of date."""
+        """None if the file is missing or damaged."""
         try:
             checksum, _, body = (self._folder / f"{key}.json").read_bytes().partition(b"\n")
         except OSError:
@@ -47,9 +49,15 @@ class Store:
         if checksum != _checksum(body):
             return None
         outcome = Outcome(**json.loads(body))
-        if self._shared:
-            return outcome
-        return replace(outcome, reused=True) if unchanged(outcome.inputs) else None
+        return replace(outcome, reused=not self._shared)
+
+    def prepare(self, key: str, users_code: bool) -> None:
+        """Remove an outcome that this run may not reuse, so that resuming it cannot either."""
+        if self._fresh or (users_code and not self._resume and not self._shared):
+            try:
+                (self._folder / f"{key}.json").unlink(missing_ok=True)
+            except OSError as error:
+                raise self._refusal(error) from None
 
     def _write(self, key: str, outcome: Outcome) -> None:
         body = json.dumps(vars(outcome)).encode()
@@ -66,7 +74,7 @@ class Store:
         cause = os.strerror(error.errno) if error.errno else str(error)
         return InputError(
             f"cannot write to {self._folder.parent}: {cause}; free some space or choose another "
-            "--out. Finished work is kept, and a rerun does only the rest"
+            "--out. Finished work is kept, and --resume does only the rest"
         )
 
 

@@ -1,6 +1,7 @@
 """A task is one entry, or one diagnostic, on one block of replicates."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -8,9 +9,9 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from filterbench.execution import inputs
-from filterbench.spec.code import describe, is_built_in, receive
+from filterbench.spec.code import describe, is_built_in
 from filterbench.spec.experiment import Setting, code_in
+from filterbench.spec.sources import Sources, no_caches, pin
 from filterbench.twin.diagnostics import score_diagnostic
 from filterbench.twin.entries import score_entry
 from filterbench.twin.outcome import Outcome
@@ -24,10 +25,10 @@ class Task:
     name: str
     seeds: Seeds
     series: tuple[str, ...]
-    sources: Mapping[str, Mapping[str, bytes]]
+    sources: Mapping[str, Sources]
     """For each file that the task names, its source and that of the neighbours that it imports."""
     key: str | None
-    """A digest of all that the outcome depends on; None if that cannot be known."""
+    """What its outcome is stored under; None if it runs objects, whose source cannot be known."""
     turn: tuple[int, float]
     """Long tasks start first; but a costly truth serves all its entries while it is remembered."""
     time_limit: float | None
@@ -45,17 +46,15 @@ def perform(task: Task) -> Outcome:
     # Once it has freed a block this large, glibc stops unmapping each cycle's temporaries.
     np.empty(30_000_000, dtype=np.uint8)
     for location, sources in task.sources.items():
-        receive(location, sources)
+        pin(location, sources)
     score = score_entry if task.name in task.setting.entries else score_diagnostic
-    watched = bool(outside_code(task.setting, task.name))
+    caches = no_caches() if task.sources else nullcontext()
     try:
         # Replicates fill the cores; BLAS threads would only contend, and change the rounding.
-        with _thread_pools().limit(limits=1), inputs.watching(watched):
-            outcome = score(task.setting, task.name, task.seeds, task.series)
+        with _thread_pools().limit(limits=1), caches:
+            return score(task.setting, task.name, task.seeds, task.series)
     except Exception as error:  # from a user's model or operator, or memory ran out
         return Outcome.without_scores(task.seeds.replicates, "failed", describe(error))
-    outcome.inputs = inputs.seen() if watched else {}
-    return outcome
 
 
 @cache

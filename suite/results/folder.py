@@ -1,23 +1,29 @@
-"""Replacing the files of a result folder all together, and nothing else in it."""
+"""Writing a result folder: all files together, and without losing anything that it held."""
 
-import hashlib
 import json
+import logging
 import re
 import shutil
-from collections.abc import Iterator, Mapping
+import tempfile
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from datetime import UTC, datetime
+from itertools import count
 from pathlib import Path
 
-from filelock import FileLock, Timeout
+from filelock import Timeout
 
 from filterbench.errors import ResultsError
+from filterbench.files.locks import lock_at
+from filterbench.results.ownership import MANIFEST, TABLE_FILES, Kind, digest, owned, refuse_others
 
+EARLIER = "earlier"
 _LOCK = ".filterbench-lock"
 _STAGING = ".filterbench-staging"
-_WRITTEN = ".filterbench-files"  # each file of ours with its digest, to know the stale ones later
 _UNFINISHED = ".filterbench-unfinished"  # present while the tables may come from two runs
 _PATIENCE = 600  # seconds
 _DEVICES = re.compile(r"con|prn|aux|nul|com\d|lpt\d")
+_log = logging.getLogger("filterbench")
 
 
 def file_stem(name: str) -> str:
@@ -25,27 +31,46 @@ def file_stem(name: str) -> str:
     stem = re.sub(r"[^a-z0-9_]+", "-", name.lower())[:60].strip("-")
     if stem and stem == name and not _DEVICES.fullmatch(stem):
         return stem
-    return f"{stem}-{_digest(name.encode(errors='replace'))[:8]}".lstrip("-")
+    return f"{stem}-{digest(name.encode(errors='replace'))[:8]}".lstrip("-")
 
 
-def _lock(folder: Path) -> FileLock:
-    return FileLock(folder.resolve() / _LOCK, timeout=_PATIENCE, is_singleton=True)
+@contextmanager
+def _reporting_faults(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except Timeout as timeout:
+        remedy = f"wait, or use another folder. If none is running, delete {timeout.lock_file}"
+        raise ResultsError(f"{folder}: another run holds it; {remedy}") from None
+    except OSError as error:
+        raise ResultsError(
+            f"{folder}: cannot write the results ({error.strerror or error}); "
+            "free some space, or choose a folder that you may write to"
+        ) from None
+
+
+def require_room(
+    folder: Path, kind: Kind, reports: Iterable[str] = (), inputs: Iterable[Path] = ()
+) -> None:
+    """Before anything is computed: raise ResultsError if the results could not be saved."""
+    names = [*TABLE_FILES[kind], *reports]
+    with _reporting_faults(folder):
+        for path in inputs:
+            for name in (name for name in [*names, *owned(folder)] if (folder / name).exists()):
+                if path.exists() and path.samefile(folder / name):
+                    raise ResultsError(
+                        f"{path}: is the input, and would be replaced; choose another folder"
+                    )
+        with writing(folder), tempfile.TemporaryFile(dir=folder):
+            refuse_others(folder, kind, names)
 
 
 @contextmanager
 def writing(folder: Path) -> Iterator[None]:
     """Hold the folder against other runs."""
-    try:
+    with _reporting_faults(folder):
         folder.mkdir(parents=True, exist_ok=True)
-        with _lock(folder):
+        with lock_at(folder.resolve() / _LOCK, _PATIENCE):
             yield
-    except Timeout:
-        raise ResultsError(f"{folder}: another run holds it; wait, or use another folder") from None
-    except OSError as error:
-        raise ResultsError(
-            f"{folder}: cannot write the results ({error.strerror or error}); "
-            "make room, or choose a folder that you may write to"
-        ) from None
 
 
 @contextmanager
@@ -53,8 +78,8 @@ def reading(folder: Path) -> Iterator[None]:
     """Wait for a run that is writing. A folder that cannot be locked can still be read."""
     with ExitStack() as stack:
         with suppress(OSError):
-            if (folder / _WRITTEN).exists():
-                stack.enter_context(_lock(folder))
+            if (folder / MANIFEST).exists():
+                stack.enter_context(lock_at(folder.resolve() / _LOCK, _PATIENCE))
         if (folder / _UNFINISHED).exists():
             raise ResultsError(
                 f"{folder}: a run was stopped while it saved, so the files may not belong "
@@ -63,48 +88,90 @@ def reading(folder: Path) -> Iterator[None]:
         yield
 
 
-def publish(folder: Path, tables: Mapping[str, bytes], reports: Mapping[str, bytes]) -> None:
-    """Write every file aside, then rename them all. The caller holds the folder."""
-    files = {**reports, **tables}
-    staging, earlier = folder / _STAGING, _written(folder)
-    digests = {name: _digest(content) for name, content in reports.items()}
-    files[_WRITTEN] = json.dumps(digests, indent=1).encode()
+def publish_tables(
+    folder: Path, kind: Kind, tables: Mapping[str, bytes], same_as_before: Callable[[], bool]
+) -> Path | None:
+    """The caller holds the folder. Returns where an earlier, different result was put."""
+    refuse_others(folder, kind, tables)
+    ours = owned(folder)
+    repeated = not ours or (not _edited(folder, ours).keys() & tables.keys() and same_as_before())
+    with _staged(folder, tables) as put_in_place:
+        kept = None if repeated else _set_aside(folder, ours)
+        (folder / _UNFINISHED).touch()
+        put_in_place(ours if repeated else {})
+        (folder / _UNFINISHED).unlink()
+    if kept:
+        _log.warning("The earlier results in %s are kept in %s.", folder, kept)
+    return kept
+
+
+def publish_reports(folder: Path, kind: Kind, reports: Mapping[str, bytes]) -> None:
+    """The caller holds the folder. Reports that are no longer made are removed."""
+    refuse_others(folder, kind, reports)
+    ours = owned(folder)
+    tables = {name: ours.pop(name) for name in TABLE_FILES[kind] if name in ours}
+    edited = {
+        name: was
+        for name, was in ours.items()
+        if digest(now := (folder / name).read_bytes()) != was and now != reports.get(name)
+    }
+    with _staged(folder, reports) as put_in_place:
+        if at_risk := {name: edited[name] for name in edited.keys() & reports.keys()}:
+            kept = _set_aside(folder, at_risk)
+            _log.warning("Reports in %s that may have been edited are kept in %s.", folder, kept)
+        put_in_place(tables)
+    for name in ours.keys() - reports.keys() - edited.keys():
+        (folder / name).unlink()
+        _prune(folder, name)
+
+
+def _edited(folder: Path, ours: Mapping[str, str | None]) -> dict[str, str]:
+    return {n: was for n, was in ours.items() if was and digest((folder / n).read_bytes()) != was}
+
+
+@contextmanager
+def _staged(
+    folder: Path, files: Mapping[str, bytes]
+) -> Iterator[Callable[[Mapping[str, str | None]], None]]:
+    """Write every file aside. What is yielded renames them all, and lists them with some others."""
+    staging = folder / _STAGING
+
+    def put_in_place(others: Mapping[str, str | None]) -> None:
+        _write_manifest(folder, {**others, **{name: digest(files[name]) for name in files}})
+        for place, name in enumerate(files):
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (staging / str(place)).replace(folder / name)
+
     shutil.rmtree(staging, ignore_errors=True)
     try:
         staging.mkdir()
-        for place, (name, content) in enumerate(files.items()):
+        for place, content in enumerate(files.values()):
             (staging / str(place)).write_bytes(content)
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            if (folder / name).is_dir():
-                raise ResultsError(f"{folder / name}: a folder is in this file's place; move it")
-        if tables:
-            (folder / _UNFINISHED).touch()
-        for place, name in enumerate(files):
-            (staging / str(place)).replace(folder / name)
-        (folder / _UNFINISHED).unlink(missing_ok=True)
+        yield put_in_place
     finally:
         shutil.rmtree(staging, ignore_errors=True)
-    for name in earlier.keys() - files.keys():
-        _remove_stale(folder, name, earlier[name])
 
 
-def _written(folder: Path) -> dict[str, str]:
-    try:
-        return dict(json.loads((folder / _WRITTEN).read_bytes()))
-    except (OSError, ValueError, TypeError):
-        return {}
+def _write_manifest(folder: Path, digests: Mapping[str, str | None]) -> None:
+    partial = folder / f"{MANIFEST}.partial"
+    partial.write_text(json.dumps({n: d or "" for n, d in sorted(digests.items())}, indent=1))
+    partial.replace(folder / MANIFEST)
 
 
-def _remove_stale(folder: Path, name: str, digest: str) -> None:
-    """A file that was edited since we wrote it is the user's, and stays."""
-    with suppress(OSError, ValueError, TypeError):
-        path = folder / name
-        parents = path.resolve().relative_to(folder.resolve()).parents
-        if _digest(path.read_bytes()) == digest:
-            path.unlink()
-            for parent in parents[:-1]:
-                (folder / parent).rmdir()  # only if empty
+def _set_aside(folder: Path, files: Mapping[str, str | None]) -> Path:
+    stamp = f"{datetime.now(UTC):%Y-%m-%d-%H%M%S}"
+    names = (f"{stamp}-{turn}" if turn > 1 else stamp for turn in count(1))
+    place = next(path for name in names if not (path := folder / EARLIER / name).exists())
+    place.mkdir(parents=True)
+    _write_manifest(place, files)
+    for name in files:
+        (place / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).replace(place / name)
+        _prune(folder, name)
+    return place
 
 
-def _digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:32]
+def _prune(folder: Path, name: str) -> None:
+    with suppress(OSError):
+        for parent in Path(name).parents[:-1]:
+            (folder / parent).rmdir()  # only if it is empty

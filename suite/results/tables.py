@@ -10,6 +10,7 @@ from filterbench.results.csv_files import as_csv
 from filterbench.scoring.ranking import ranking
 
 TABLES = ("scores", "claims", "diagnostics", "series")
+_TIMES = ["seconds", "seconds_per_cycle", "reused"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,3 +50,19 @@ def table_files(tables: RunTables) -> dict[str, bytes]:
     files = {f"{name}.csv": as_csv(getattr(tables, name)) for name in TABLES}
     rows = {name: len(getattr(tables, name)) for name in TABLES}
     return files | {"run.json": (json.dumps(tables.run | {"rows": rows}, indent=1) + "\n").encode()}
+
+
+def same_findings(first: RunTables, second: RunTables) -> bool:
+    """Whether they differ only in when they ran and how long that took."""
+
+    def findings(tables: RunTables) -> list[Any]:
+        kept = (getattr(tables, name).drop(columns=_TIMES, errors="ignore") for name in TABLES)
+        texts = [as_csv(_as_stored(table)) for table in kept]
+        return [*texts, json.dumps([tables.run.get(key) for key in ("seed", "experiments")])]
+
+    return findings(first) == findings(second)
+
+
+def _as_stored(table: pd.DataFrame) -> pd.DataFrame:
+    """Whole numbers come back from a file as floats."""
+    return table.astype(dict.fromkeys(table.select_dtypes("integer").columns, float))

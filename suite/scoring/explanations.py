@@ -4,6 +4,7 @@ import json
 import math
 import shlex
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from filterbench.spec.experiment import Experiment
@@ -30,8 +31,13 @@ def explain(claim: Mapping[Any, Any], rerun: str) -> str:
 
 
 def rerun_command(
-    experiment: Experiment, entries: list[str], seed: int, overrides: Mapping[str, Any]
+    experiment: Experiment,
+    entries: list[str],
+    seed: int,
+    overrides: Mapping[str, Any],
+    folder: Path = Path("results"),
 ) -> str:
+    """It has a folder of its own, so that it leaves the results in `folder` alone."""
     if experiment.document:
         given = f"only={list(dict.fromkeys(entries))}, seed={seed}, overrides={dict(overrides)}"
         return f"filterbench.run(experiment, {given})"
@@ -50,7 +56,7 @@ def rerun_command(
                 words += ["--map", f"{ours}={theirs}"]
     for key, value in overrides.items():
         words += ["--set", f"{key}={_literal(value)}"]
-    return shlex.join([*words, "--seed", str(seed)])
+    return shlex.join([*words, "--seed", str(seed), "--out", str(folder / "rerun")])
 
 
 def _literal(value: Any) -> str:

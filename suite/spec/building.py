@@ -43,6 +43,10 @@ class Truth:
     spin_up_noise: Covariance
     spread: Covariance
     offset: Array
+    scales: Array
+    """Each variable's typical deviation."""
+    notes: list[str]
+    """What was mended in the setting's numbers."""
 
 
 def system_of(setting: Setting) -> System:
@@ -70,30 +74,42 @@ def _build(setting: Setting) -> tuple[System, Truth]:
     else:
         start = as_vector("initial.mean", initial.mean, size)
     if code_in(setting.model):
-        _call("model", model.advance, start, 1)
+        _call("model", model.advance, start.copy(), 1)
 
-    def covariance(key: str, value: Any) -> Covariance:
-        return at_key(key, as_covariance, value, size)
+    notes: list[str] = []
 
-    spread = covariance("initial.variance", initial.variance)
-    truth_variance = initial.variance if initial.truth_variance is None else initial.truth_variance
+    def covariance(key: str, value: Any, size: int = size) -> Covariance:
+        found = at_key(key, as_covariance, value, size)
+        notes.extend([f"{key} {found.note}"] if found.note else [])
+        return found
+
+    spread = true_spread = covariance("initial.variance", initial.variance)
+    if initial.truth_variance is not None:
+        true_spread = covariance("initial.truth_variance", initial.truth_variance)
+    noise = covariance("model.noise", setting.model.noise)
+    scales = np.sqrt(np.maximum(spread.variances, noise.variances))
+    scales = np.where(scales > 0, scales, np.where(start == 0, 1.0, np.abs(start)))
+    if code_in(setting.model):
+        model = model.at_scales(scales)
 
     def law() -> InitialLaw:
         if initial.database is None:
             return InitialLaw(frozen(start), spread)
         return InitialLaw.of_states(_free_run(told, start, initial.database))
 
-    true_network, told_network = _networks(setting.observations, model, start)
-    noise = covariance("model.noise", setting.model.noise)
+    true_network, told_network = _networks(setting.observations, model, start, scales, covariance)
     each_step = setting.model.noise_at == "step"
     told = System(model, setting.observations.every, noise, told_network, law, each_step)
+    true_law = InitialLaw(frozen(start), true_spread)
     return told, Truth(
-        system=replace(told, network=true_network, law=lambda: told.initial),
+        system=replace(told, network=true_network, law=lambda: true_law),
         start=start,
         spin_up=initial.spin_up,
         spin_up_noise=covariance("initial.spin_up_variance", initial.spin_up_variance),
-        spread=covariance("initial.truth_variance", truth_variance),
+        spread=true_spread,
         offset=as_vector("initial.truth_offset", initial.truth_offset, size),
+        scales=scales,
+        notes=notes,
     )
 
 
@@ -120,24 +136,32 @@ def _model(section: Any) -> Model:
     return found
 
 
-def _networks(observations: Observations, model: Model, start: Array) -> tuple[Network, Network]:
+def _networks(
+    observations: Observations,
+    model: Model,
+    start: Array,
+    scales: Array,
+    covariance: Callable[[str, Any, int], Covariance],
+) -> tuple[Network, Network]:
     true, told = [], []
     law = one_of(LAWS, observations.law, "observations.law")
     for turn, change in enumerate(observations.schedule or [SensorSection()]):
         key = f"observations.schedule[{turn}]" if observations.schedule else "observations"
         operator = _operator(change if change.operators else observations, model, start, key)
+        if not operator.is_linear:
+            operator = operator.at_scales(scales)
         if observations.shift and not isinstance(operator, Selection):
             raise BadKey("observations.shift", "moves indices only; use schedule for matrices")
         source = observations if change.variance is None else change
         if source.variance is None:
             raise BadKey(f"{key}.variance", "is missing; add it")
         size = operator(start).shape[-1]
-        noise = assumed = at_key(f"{key}.variance", as_covariance, source.variance, size)
+        noise = assumed = covariance(f"{key}.variance", source.variance, size)
         given = (
             source.assumed_variance if change.assumed_variance is None else change.assumed_variance
         )
         if given is not None:
-            assumed = at_key(f"{key}.assumed_variance", as_covariance, given, size)
+            assumed = covariance(f"{key}.assumed_variance", given, size)
         true.append(at_key(f"{key}.variance", Sensor, operator, noise, law))
         told.append(at_key(f"{key}.assumed_variance", Sensor, operator, assumed, law))
     network = partial(Network, state_size=len(start), shift=observations.shift)
@@ -160,7 +184,11 @@ def _operator(section: SensorSection, model: Model, start: Array, key: str) -> O
         if section.sites is not None and len(section.sites) != count:
             raise BadKey(f"{key}.sites", f"give {count}, one for each observed quantity")
         sites = None if section.sites is None else np.array(section.sites)
-        operator = FunctionOperator(over_states(function, count, bool(section.vectorised)), sites)
+        vectorised, slope = bool(section.vectorised), None
+        if section.jacobian is not None:
+            slope = at_key(f"{key}.jacobian", load, section.jacobian)
+            slope = over_states(slope, (count, size), vectorised)
+        operator = FunctionOperator(over_states(function, (count,), vectorised), sites, slope)
         _call(f"{key}.function", operator, start)
         return operator
     if isinstance(section.indices, list):

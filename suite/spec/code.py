@@ -1,12 +1,8 @@
 """Code that users name: `file.py:name`, `module:name`, or a `filterbench.filters` entry point."""
 
-import hashlib
 import importlib
 import sys
-import sysconfig
-import tempfile
 import traceback
-from collections.abc import Mapping
 from functools import reduce
 from importlib.metadata import entry_points
 from pathlib import Path
@@ -15,11 +11,17 @@ from typing import Any
 
 from filterbench.errors import suggest
 from filterbench.filters import BUILT_IN
+from filterbench.spec.sources import (
+    Sources,
+    is_library,
+    is_there,
+    module_at,
+    no_caches,
+    sources_at,
+    with_local_imports,
+)
 
 ENTRY_POINT_GROUP = "filterbench.filters"
-_copies: dict[str, Path] = {}
-_stamps: dict[str, object] = {}
-_scratch: list[tempfile.TemporaryDirectory[str]] = []
 
 
 def is_built_in(reference: Any) -> bool:
@@ -55,20 +57,7 @@ def load(reference: Any) -> Any:
     location, _, name = reference.rpartition(":")
     if not location:
         raise ValueError(f"write {reference!r} as file.py:name or module:name")
-    is_file = location.lower().endswith(".py")
-    path = _copies.get(location, Path(location))
-    if is_file and not path.is_file():
-        raise ValueError(f"there is no file {location}; check the path")
-    _make_importable(path.parent if is_file else Path.cwd())
-    writing, sys.dont_write_bytecode = sys.dont_write_bytecode, True  # it can go stale in a second
-    try:
-        module = _execute(path) if is_file else importlib.import_module(location)
-    except (Exception, SystemExit) as error:
-        raise ValueError(
-            f"importing {location} raised {describe(error)}; mend that first"
-        ) from None
-    finally:
-        sys.dont_write_bytecode = writing
+    module = _module(location)
     try:
         found = reduce(getattr, name.split("."), module)
     except AttributeError:
@@ -79,21 +68,35 @@ def load(reference: Any) -> Any:
     return found
 
 
-def receive(location: str, sources: Mapping[str, bytes]) -> None:
-    """Make `location` load these sources, keyed by path from its folder, whatever is on disk.
+def sources_of(reference: str) -> dict[str, Sources]:
+    """By its location: the source of what a reference names, with the files that that imports."""
+    location = code_reference(reference).rpartition(":")[0]
+    _module(location)
+    if _is_file(location):
+        return {location: sources_at(Path(location))}
+    package = location.partition(".")[0]
+    modules = [m for name, m in list(sys.modules.items()) if name.partition(".")[0] == package]
+    files = [Path(getattr(module, "__file__", None) or "") for module in modules]
+    return {location: with_local_imports([f for f in files if f.suffix == ".py"], Path.cwd())}
 
-    A worker on another machine has no such files, and here they may be edited during a run.
-    """
-    path = _copies.get(location, Path(location))
-    files = {path.parent / name: source for name, source in sources.items()}
-    if all(file.is_file() and file.read_bytes() == source for file, source in files.items()):
-        return
-    _scratch.append(tempfile.TemporaryDirectory(prefix="filterbench-"))
-    folder = Path(_scratch[-1].name)
-    for name, source in sources.items():
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_bytes(source)
-    _copies[location] = folder / path.name
+
+def _is_file(location: str) -> bool:
+    return location.lower().endswith(".py")
+
+
+def _module(location: str) -> ModuleType:
+    path = Path(location)
+    if _is_file(location) and not is_there(path):
+        raise ValueError(f"there is no file {location}; check the path")
+    if (folder := str(path.parent if _is_file(location) else Path.cwd())) not in sys.path:
+        sys.path.append(folder)  # last, so that a user's `random.py` shadows nothing
+    try:
+        with no_caches():
+            return module_at(path) if _is_file(location) else importlib.import_module(location)
+    except (Exception, SystemExit) as error:
+        raise ValueError(
+            f"importing {location} raised {describe(error)}; mend that first"
+        ) from None
 
 
 def describe(error: BaseException) -> str:
@@ -108,56 +111,10 @@ def describe(error: BaseException) -> str:
         for frame in traceback.extract_tb(error.__traceback__)
         if Path(frame.filename).is_file() and not frame.filename.startswith(own)
     ]
-    users = [frame for frame in outside if not _is_library(Path(frame.filename))]
+    users = [frame for frame in outside if not is_library(Path(frame.filename))]
     named = [frame for frame in outside[:1] if frame.name in ("__init__", "predict", "update")]
     if not (frames := users or named):
         return text
     return (
         f"{text} ({Path(frames[-1].filename).name}, line {frames[-1].lineno}: `{frames[-1].line}`)"
     )
-
-
-def _is_library(file: Path) -> bool:
-    installed = {"site-packages", "dist-packages"} & set(file.parts)
-    return bool(installed) or file.is_relative_to(sysconfig.get_path("stdlib"))
-
-
-def _make_importable(folder: Path) -> None:
-    if str(folder) not in sys.path:
-        sys.path.append(str(folder))  # last, so that a user's `random.py` shadows nothing
-
-
-def _execute(path: Path) -> ModuleType:
-    """Import a file under a private name, and again whenever it or a neighbour has changed."""
-    source = path.read_bytes()
-    name = f"_filterbench_{path.stem}_{hashlib.sha256(bytes(path)).hexdigest()[:12]}"
-    stamp = (
-        source,
-        sorted((file.name, file.stat().st_mtime_ns) for file in path.parent.glob("*.py")),
-    )
-    if name not in sys.modules or _stamps.get(name) != stamp:
-        _stamps[name] = stamp
-        module = sys.modules[name] = ModuleType(name)
-        module.__file__ = str(path)
-        before = set(sys.modules)
-        sys.path.insert(0, str(path.parent))
-        try:
-            exec(compile(source, str(path), "exec"), vars(module))
-        except BaseException:
-            del sys.modules[name]
-            raise
-        finally:
-            sys.path.remove(str(path.parent))
-            _forget_neighbours(path.parent, set(sys.modules) - before)
-    return sys.modules[name]
-
-
-def _forget_neighbours(folder: Path, imported: set[str]) -> None:
-    """Two users' folders may each have a `helpers.py`; neither may get the other's."""
-    for name in imported:
-        file = getattr(sys.modules.get(name), "__file__", None) or ""
-        if (
-            Path(file).is_relative_to(folder / name.partition(".")[0])
-            or Path(file).parent == folder
-        ):
-            del sys.modules[name]

@@ -53,6 +53,8 @@ class SensorSection(Section):
     matrix: Matrix | None = None
     function: Code | None = None
     """`file.py:function` or `module:function`, from a state to the observed quantities."""
+    jacobian: Code | None = None
+    """The derivative (p, n) of `function`. By default it is found by differences."""
     vectorised: bool | None = None
     sites: list[Index] | None = None
     """For localisation: the variable at which each quantity of a function sits."""
@@ -69,6 +71,8 @@ class SensorSection(Section):
     def _one_operator(self) -> Self:
         if len(self.operators) > 1:
             raise ValueError(f"{' and '.join(self.operators)} exclude each other; keep one")
+        if self.jacobian is not None and self.function is None:
+            raise ValueError("jacobian goes with function")
         return self
 
 

@@ -15,8 +15,10 @@ from filterbench.execution.preflight import checked
 from filterbench.execution.session import Options, PartName, Session
 from filterbench.execution.store import Store
 from filterbench.execution.tasks import outside_code
+from filterbench.reports.outputs import report_names
 from filterbench.reports.pages.summary import summary
 from filterbench.reports.results import Results
+from filterbench.results.folder import require_room
 from filterbench.results.gathering import gather
 from filterbench.results.provenance import describe_run
 from filterbench.running import all_overrides
@@ -46,13 +48,8 @@ class Runs:
 
     NAME = "filterbench-runs"
 
-    def __init__(self, session: pytest.Session) -> None:
-        self._config = session.config
-        self._cases = [
-            item.callspec.params["case"]  # type: ignore[attr-defined]
-            for item in session.items
-            if item.get_closest_marker("filterbench")
-        ]
+    def __init__(self, config: pytest.Config, cases: list[Case]) -> None:
+        self._config, self._cases = config, cases
         self._sessions: dict[Source, Session] = {}
         self._meeting_place = getattr(self._config, "workerinput", {}).get("filterbench_folder")
         self._leaderboard = Leaderboard.of(self._config)
@@ -76,6 +73,9 @@ class Runs:
         parts = [(c.experiment, e) for c in self._cases if c.source is source for e in c.entries]
         names = {experiment for experiment, _ in parts}
         experiments = [checked(e) for e in source(overrides) if e.name in names]
+        if option.filterbench_out:
+            folder = self._config.invocation_params.dir / option.filterbench_out
+            require_room(folder, "run", report_names(experiments))
         if self._meeting_place:  # xdist spreads the cases; the store keeps entries from repeating
             store = Store(Path(self._meeting_place), shared=True)
             return Session(
@@ -197,11 +197,12 @@ class Leaderboard:
         results = Results(**vars(gather(experiments, self._outcomes, run)))
         folder = Path(option.filterbench_out)
         try:
-            results.save(self._config.invocation_params.dir / folder)
+            kept = results.save(self._config.invocation_params.dir / folder)
         except ResultsError as error:
             self._text, session.exitstatus = f"error: {error}", 2
         else:
             self._text = f"{summary(results)}\n\nLeaderboard: {folder / 'leaderboard.md'}"
+            self._text += f"\nThe earlier results are kept in {kept}." if kept else ""
 
     @pytest.hookimpl(trylast=True)
     def pytest_terminal_summary(self, terminalreporter: Any) -> None:

@@ -11,6 +11,7 @@ from filterbench.models.unsuitable import Unsuitable
 from filterbench.spec.building import build
 from filterbench.spec.code import load_filter
 from filterbench.spec.experiment import Setting
+from filterbench.spec.vetting import Witness
 from filterbench.twin.blocks import Block, FilterFailure
 from filterbench.twin.loop import run_cycles
 from filterbench.twin.outcome import Outcome
@@ -43,6 +44,7 @@ def _score(setting: Setting, name: str, seeds: Seeds, series: tuple[str, ...]) -
     (system, truth), entry = build(setting), setting.entries[name]
     centre, sequences = centres(truth, seeds), seeds.sequences(f"filter {name}")
     scorer = Scorer(setting, centre.shape, series, first=seeds.replicates.start == 0)
+    witness = Witness(setting, truth)
     with seeded_globals(sequences[0]), np.errstate(all="ignore"):
         law = told_law(system, centre)
         block = Block(load_filter(entry.filter), entry.parameters, system, law, sequences)
@@ -51,11 +53,13 @@ def _score(setting: Setting, name: str, seeds: Seeds, series: tuple[str, ...]) -
         evaluations = block.evaluations - preparing
         metrics = scorer.finish(seconds / len(centre), block.problem.cycle, evaluations)
         outcome = Outcome.of(seeds.replicates, metrics, scorer.curves())
+    if complaint := witness.complaint():
+        return Outcome.without_scores(seeds.replicates, "failed", complaint)
     if cycle := scorer.averages.truth_failed_at:
         note = f"cycle {cycle}: the truth itself blew up; lower model.dt or check the model"
         return Outcome.without_scores(seeds.replicates, "failed", note)
     for row, cycle in zip(outcome.rows, scorer.averages.diverged_at, strict=True):
-        row["note"] = "; ".join(scorer.notes)
+        row["note"] = "; ".join([*truth.notes, *scorer.notes])
         if cycle:
             row |= {"status": "diverged", "note": f"cycle {cycle}: the mean turned NaN or infinite"}
     return outcome

@@ -16,8 +16,6 @@ class Outcome:
     rows: list[dict[str, Any]]
     """For each replicate: its number, `status`, `note` and metrics."""
     curves: list[dict[str, Any]] = field(default_factory=list)
-    inputs: dict[str, str] = field(default_factory=dict)
-    """The files that outside code read, with their digests."""
     reused: bool = False
     timed_out: bool = False
 

@@ -1,6 +1,8 @@
+import signal
 import subprocess
 import sys
 import time
+from functools import partial
 
 import pytest
 
@@ -60,7 +62,10 @@ def launch(tmp_path):
     def start(*arguments):
         command = [sys.executable, "-m", "filterbench", *map(str, arguments)]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-        started.append(subprocess.Popen(command, cwd=tmp_path, start_new_session=True, **pipes))
+        # In the background, a shell ignores Ctrl-C, and all its descendants inherit that.
+        heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+        options = {"cwd": tmp_path, "start_new_session": True, "preexec_fn": heed}
+        started.append(subprocess.Popen(command, **options, **pipes))
         return started[-1]
 
     yield start

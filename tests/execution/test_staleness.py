@@ -4,9 +4,11 @@ import pytest
 
 import filterbench
 from filterbench import Guest
-from filterbench.execution.fingerprints import fingerprint
+from filterbench.execution.session import Options, Session
 from filterbench.execution.store import Store
 from filterbench.filters import BUILT_IN
+from filterbench.running import prepare
+from filterbench.spec.code import load
 
 
 @pytest.fixture
@@ -37,23 +39,51 @@ def test_only_changes_that_matter_cause_a_rerun(rerun):
         assert set(rerun(etkf, **change)) == {"kf", "etkf"}
 
 
-def test_editing_a_filter_or_what_it_uses_reruns_that_filter_alone(rerun, user_filter, tmp_path):
-    (tmp_path / "gain.txt").write_text("0.5")
-    helpers = f"with open({str(tmp_path / 'gain.txt')!r}) as file:\n    GAIN = float(file.read())"
-    edits = [
-        lambda: user_filter.write_text(user_filter.read_text().replace("0.01", "0.02")),
-        lambda: (tmp_path / "helpers.py").write_text("GAIN = 0.4\n"),
-        lambda: (tmp_path / "helpers.py").write_text(helpers),
-        lambda: (tmp_path / "gain.txt").write_text("0.3"),
-    ]
+def test_users_code_is_reused_only_to_resume_and_only_if_unchanged(rerun, user_filter, tmp_path):
+    (tmp_path / "helpers.py").write_text(
+        f"with open({str(tmp_path / 'gain.txt')!r}) as file:\n    GAIN = float(file.read())"
+    )
+    options, scores = {"filters": f"{user_filter}:Nudge", "replicates": 2}, set()
+    for gain in ("0.5", "0.3"):
+        (tmp_path / "gain.txt").write_text(gain)
+        scores.add(rerun(**options)["Nudge"])
+    assert len(scores) == 2
+    assert not rerun(**options, resume=True)
+    (tmp_path / "helpers.py").write_text("GAIN = 0.4\n")
+    assert set(rerun(**options, resume=True)) == {"Nudge"}
+
+
+def test_resuming_takes_nothing_from_before_the_stopped_run(rerun, user_filter, monkeypatch):
     options = {"filters": f"{user_filter}:Nudge", "replicates": 2}
-    last = rerun(**options)["Nudge"]
-    for edit in edits:
-        edit()
-        [(entry, score)] = rerun(**options).items()
-        assert (entry, score != last) == ("Nudge", True)
-        last = score
-    assert not rerun(**options)
+    rerun(**options)
+    with monkeypatch.context() as patch:
+        patch.setattr(Session, "run", lambda *_: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            rerun(**options)
+    assert set(rerun(**options, resume=True)) == {"Nudge"}
+
+
+def test_an_edit_during_a_run_does_not_reach_it(small_experiment, user_filter, tmp_path):
+    (tmp_path / "gain.txt").write_text("0.5")
+    (tmp_path / "late.py").write_text("SIGN = 1")
+    beside = (
+        "from pathlib import Path\nGAIN = float(Path(__file__).with_name('gain.txt').read_text())"
+    )
+    (tmp_path / "helpers.py").write_text(beside)
+    user_filter.write_text(user_filter.read_text().replace("H = self", "import late; H = self"))
+    with Session(prepare([small_experiment()], f"{user_filter}:Nudge"), Options(jobs=1)) as session:
+        for name in ("nudge.py", "helpers.py", "late.py"):
+            (tmp_path / name).write_text("half an edit (")
+        rows = [row for found in session.outcomes(("small", "Nudge")) for row in found.rows]
+    assert {(row["status"], row["note"]) for row in rows} == {("ok", "")}
+
+
+def test_a_run_leaves_no_cache_beside_the_users_code(tmp_path):
+    (tmp_path / "fast.py").write_text(
+        "import numba\n@numba.njit(cache=True)\ndef twice(x):\n    return 2 * x\n"
+    )
+    assert load(f"{tmp_path / 'fast.py'}:twice")(2) == 4
+    assert [path.name for path in tmp_path.iterdir()] == ["fast.py"]
 
 
 def test_editing_a_model_reruns_every_entry(tmp_path):
@@ -74,30 +104,6 @@ def test_a_class_passed_as_an_object_is_always_rerun(rerun):
     guest = Guest(BUILT_IN["etkf"], name="object")
     rerun(filters=guest)
     assert set(rerun(filters=guest)) == {"object"}
-
-
-@pytest.mark.parametrize(
-    "source",
-    [
-        "import importlib",
-        "import subprocess",
-        "exec('x = 1')",
-        "import sys\nsys.path.insert(0, '..')",
-        "import os\nname = 'A'\nos.environ[name]",
-    ],
-)
-def test_code_that_hides_its_inputs_has_no_fingerprint(tmp_path, source):
-    (tmp_path / "own.py").write_text(source)
-    assert fingerprint(f"{tmp_path / 'own.py'}:Own").digest is None
-
-
-def test_an_environment_variable_that_the_code_names_is_in_its_fingerprint(tmp_path, monkeypatch):
-    (tmp_path / "own.py").write_text("import os\nGAIN = os.environ.get('OWN_GAIN')")
-    digests = set()
-    for value in "12":
-        monkeypatch.setenv("OWN_GAIN", value)
-        digests.add(fingerprint(f"{tmp_path / 'own.py'}:Own").digest)
-    assert len(digests - {None}) == 2
 
 
 def test_a_folder_that_cannot_be_made_is_refused(tmp_path):

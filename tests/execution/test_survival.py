@@ -1,7 +1,7 @@
 """Real processes that are interrupted, killed, starved of disk, or run side by side."""
 
 import os
-import resource
+import shlex
 import signal
 
 import pandas as pd
@@ -11,7 +11,7 @@ import pytest
 import filterbench
 from filterbench import Guest
 
-pytestmark = pytest.mark.skipif(os.name != "posix", reason="uses signals and resource limits")
+resource = pytest.importorskip("resource", reason="uses signals and resource limits")
 
 
 def reused(results):
@@ -36,12 +36,14 @@ def test_a_rerun_does_only_what_a_stopped_run_left(
         process.kill()
     else:
         os.killpg(process.pid, signal.SIGINT)
-        assert "Traceback" not in process.communicate()[1]
+        said = process.communicate()[1]
+        assert "Traceback" not in said
+        assert shlex.split(said.splitlines()[-1])[1:] == [*map(str, arguments), "--resume"]
         assert process.returncode == 130
     wait_for(lambda: not worker.is_running() or worker.status() == psutil.STATUS_ZOMBIE, 20)
     log.unlink()
 
-    assert command_line(*arguments).returncode == 0
+    assert command_line(*arguments, "--resume").returncode == 0
     scores = pd.read_csv(tmp_path / "results/scores.csv").query("entry == 'Nudge'")
     assert 8 <= scores["reused"].sum() == 24 - len(log.read_text().split()) < 24
     whole = filterbench.run(
@@ -95,7 +97,8 @@ def test_two_runs_on_one_folder_leave_one_whole_result(small_experiment, launch,
     assert found.scores["rmse"].tolist() == pytest.approx(
         expected.scores["rmse"].tolist(), rel=1e-14
     )
-    assert len(stored(tmp_path)) == 4
+    [other] = (tmp_path / "results/earlier").iterdir()
+    assert filterbench.Results.load(other).run["seed"] == 3 - found.run["seed"]
 
 
 def test_a_damaged_record_is_computed_again(small_experiment, tmp_path):
@@ -105,3 +108,15 @@ def test_a_damaged_record_is_computed_again(small_experiment, tmp_path):
     second = filterbench.run(small_experiment(), out=tmp_path / "results")
     assert reused(second) == {"kf": False}
     assert second.scores["rmse"].equals(first.scores["rmse"])
+
+
+@pytest.mark.skipif(not hasattr(psutil, "RLIMIT_AS"), reason="psutil cannot read the cap")
+def test_a_run_that_is_too_large_for_a_cap_is_refused(small_experiment, command_line):
+    def capped():
+        resource.setrlimit(resource.RLIMIT_AS, (2 * 10**9, 2 * 10**9))
+
+    path = small_experiment('[entries.pf]\nfilter = "pf"\nmembers = 10_000_000')
+    threads = dict.fromkeys(["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"], "1")
+    done = command_line("run", path, preexec_fn=capped, env=os.environ | threads)
+    assert done.returncode == 2
+    assert "GB of memory" in done.stderr

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.linalg import solve_discrete_are
 
+import filterbench
 from filterbench.models import Model, posterior_bounds
 from filterbench.spec.building import build
 from filterbench.spec.experiment import Setting
@@ -47,3 +48,10 @@ def test_noise_at_each_step_is_carried_by_the_later_steps(at, variance):
     )
     bound = next(posterior_bounds(system, np.zeros((1, 1)), np.random.default_rng(0)))
     assert bound[0, 0] == pytest.approx(1 / (1 / (variance + 0.5**4) + 1))
+
+
+def test_the_bound_starts_from_the_truths_own_variance(tables):
+    bound = {"b": {"kind": "cramer-rao", "trajectories": 1}}
+    tables |= {"run": {"cycles": 1}, "initial": {"variance": 100.0, "truth_variance": 0.0}}
+    found = filterbench.run(filterbench.experiment(**tables, diagnostics=bound)).diagnostics
+    assert found["mse_trace"][0] == pytest.approx(1 / 3 + 1 / 2)

@@ -42,7 +42,7 @@ def test_a_covariance_of_any_rank_is_kept_exactly(size, rank, seed):
     np.testing.assert_allclose(covariance.project(factor), factor @ matrix @ factor.T, atol=1e-9)
     if rank >= size:
         white = covariance.whiten(np.eye(size))
-        np.testing.assert_allclose(white @ matrix @ white, np.eye(size), atol=1e-7)
+        np.testing.assert_allclose(white.T @ matrix @ white, np.eye(size), atol=1e-7)
         np.testing.assert_allclose(covariance.unwhiten(white), np.eye(size), atol=1e-7)
 
 
@@ -92,3 +92,20 @@ def test_a_shifting_network_wraps_round_the_state():
     network = Network([Sensor(Selection([0, 2]), Diagonal([1, 1]))], state_size=4, shift=1)
     seen = [network.at(cycle).operator(np.arange(4)).tolist() for cycle in range(1, 6)]
     assert seen == [[0, 2], [1, 3], [2, 0], [3, 1], [0, 2]]
+
+
+@pytest.mark.parametrize("form", ["{:.4g}", "{:.5g}", "{:.8g}", "{:.8f}"])
+def test_a_covariance_may_be_indefinite_by_its_printed_digits(form):
+    notes = set()
+    for push in np.random.default_rng(0).uniform(0.1, 3, (20, 3)):
+        printed = [[float(form.format(entry)) for entry in row] for row in np.outer(push, push)]
+        found = as_covariance(printed, 3)
+        np.testing.assert_allclose(found.matrix, np.outer(push, push), rtol=0.01)
+        notes.add("rounding" in found.note)
+    assert True in notes
+
+
+@pytest.mark.parametrize("excess", [1.001, 1.01, 1.1, 1.000001])
+def test_more_than_rounding_is_refused(excess):
+    with pytest.raises(ValueError, match="indefinite"):
+        as_covariance([[1, excess], [excess, 1]], 2)

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from filterbench.models import Lorenz63, lyapunov_exponents
-from filterbench.models.dynamics.model import directional_derivative
+from filterbench.models.differences import central_difference
 from filterbench.models.ocean.altimetry import SurfaceHeight
 from filterbench.models.ocean.cache import cached
 from filterbench.models.ocean.model import DAY, Ocean
@@ -124,7 +124,7 @@ def test_a_run_depends_on_its_own_state_alone():
 def test_the_tangent_agrees_with_central_differences(eddying):
     ocean, state = eddying
     directions = np.stack([ocean.advance(state, 10) - state, np.zeros(ocean.size)])
-    expected = directional_derivative(lambda x: ocean.advance(x, 10), state, directions)
+    expected = central_difference(lambda x: ocean.advance(x, 10), state, directions)
     error = ocean.tangent(state, directions, 10)[1] - expected
     assert np.linalg.norm(error) < 1e-4 * np.linalg.norm(expected)
 

@@ -172,3 +172,14 @@ def test_latex_tables_compile(awkward, tmp_path):
 )
 def test_numbers_keep_three_digits(value, text):
     assert wording.number(value) == text
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_the_latex_tables_fit_an_article(gallery, tmp_path):
+    gallery.save(tmp_path)
+    inputs = "\n\n".join(rf"\input{{tables/{p.name}}}" for p in tmp_path.glob("tables/*.tex"))
+    opening = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
+    (tmp_path / "all.tex").write_text(rf"{opening} {inputs} \end{{document}}")
+    command = ["pdflatex", "-halt-on-error", "all.tex"]
+    printed = subprocess.check_output(command, cwd=tmp_path, stdin=subprocess.DEVNULL)
+    assert b"Overfull \\hbox" not in printed

@@ -1,13 +1,9 @@
 import codecs
 import csv
-import errno
-import json
 import shutil
 import sys
-import threading
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
@@ -15,7 +11,6 @@ from hypothesis import strategies as st
 
 from filterbench.errors import ResultsError
 from filterbench.reports.results import TABLES, Results, rebuild_reports
-from filterbench.results import folder as folders
 from filterbench.results.csv_files import REQUIRED, as_csv, read_table
 
 
@@ -147,81 +142,3 @@ def test_reading_imports_nothing_that_the_files_name(results_of, tmp_path, monke
     results_of({"e": {"f": {"filter": "named_filter:F", "rmse": [1]}}}).save(tmp_path / "out")
     rebuild_reports(tmp_path / "out")
     assert "named_filter" not in sys.modules
-
-
-def test_stale_files_go_and_the_users_stay(results_of, tmp_path):
-    results_of({"old": {"kf": [1]}, "edited": {"kf": [1]}}).save(tmp_path)
-    theirs = ["notes.md", "experiments/mine.md", "experiments/edited.md", "figures/edited/a.svg"]
-    for name in theirs:
-        (tmp_path / name).write_text("mine")
-    results_of({"new": {"kf": [1]}}).save(tmp_path)
-    left = contents(tmp_path)
-    assert sorted(name for name in left if left[name] == b"mine") == sorted(theirs)
-    assert not [name for name in left if "old" in name or "edited/cost" in name]
-    assert not (tmp_path / "figures" / "old").exists()
-
-
-def test_the_list_of_our_files_cannot_reach_outside(tmp_path):
-    out, precious = tmp_path / "out", tmp_path / "precious"
-    precious.write_text("x")
-    with folders.writing(out):
-        folders.publish(out, {}, {"ours": b"x"})
-        [digest] = json.loads((out / ".filterbench-files").read_text()).values()
-        (out / ".filterbench-files").write_text(json.dumps({"../precious": digest}))
-        folders.publish(out, {}, {})
-    assert precious.exists()
-
-
-def fail_at(monkeypatch, method, call):
-    original, calls = getattr(Path, method), iter(range(1000))
-
-    def failing(*arguments):
-        if next(calls) == call:
-            raise OSError(errno.ENOSPC, "No space left on device")
-        return original(*arguments)
-
-    monkeypatch.setattr(Path, method, failing)
-
-
-def test_a_full_disk_leaves_the_earlier_results(results_of, tmp_path, monkeypatch):
-    results_of({"e": {"kf": [1]}}).save(tmp_path)
-    before = contents(tmp_path)
-    fail_at(monkeypatch, "write_bytes", 8)
-    with pytest.raises(ResultsError, match="No space left"):
-        results_of({"e": {"kf": [2]}}).save(tmp_path)
-    assert contents(tmp_path) == before
-
-
-def test_a_save_that_stopped_between_renames_is_refused(results_of, tmp_path, monkeypatch):
-    results_of({"e": {"kf": [1]}}).save(tmp_path)
-    fail_at(monkeypatch, "replace", 8)
-    with pytest.raises(ResultsError):
-        results_of({"e": {"kf": [2]}}).save(tmp_path)
-    with pytest.raises(ResultsError, match="stopped while it saved"):
-        Results.load(tmp_path)
-    results_of({"e": {"kf": [3]}}).save(tmp_path)
-    assert Results.load(tmp_path).scores["rmse"].tolist() == [3]
-
-
-def test_a_folder_that_cannot_be_made_is_named(results_of, tmp_path):
-    (tmp_path / "file").touch()
-    with pytest.raises(ResultsError, match="cannot write"):
-        results_of({"e": {"kf": [1]}}).save(tmp_path / "file" / "out")
-
-
-def test_two_writers_do_not_mix(tmp_path):
-    seen = []
-
-    def write(content):
-        for _ in range(5):
-            with folders.writing(tmp_path):
-                folders.publish(tmp_path, dict.fromkeys("abcdefgh", content), {})
-            with folders.reading(tmp_path):
-                seen.append(len({(tmp_path / name).read_bytes() for name in "abcdefgh"}))
-
-    threads = [threading.Thread(target=write, args=[content]) for content in (b"1", b"2")]
-    for thread in threads:
-        thread.start()
-    for thread in threads:
-        thread.join()
-    assert np.array_equal(seen, [1] * 10)

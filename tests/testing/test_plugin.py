@@ -122,3 +122,16 @@ def test_an_unrelated_run_collects_nothing_and_imports_nothing_heavy(pytester, s
         """
     )
     pytester.runpytest_subprocess().assert_outcomes(passed=1)
+
+
+def test_benchmark_only_runs_the_entries_and_our_marker_is_harmless(
+    pytester, small_experiment, monkeypatch
+):
+    for name in ("PYTEST_XDIST_WORKER", "PYTEST_XDIST_WORKER_COUNT", "PYTEST_XDIST_TESTRUNUID"):
+        monkeypatch.delenv(name, raising=False)  # they would turn the timing off
+    pytester.makepyfile(
+        "import pytest\nfrom filterbench.testing import acceptance_tests\n"
+        f"test_it = acceptance_tests({str(small_experiment())!r})\n"
+        "@pytest.mark.filterbench\ndef test_mine(): ..."
+    )
+    pytester.runpytest_subprocess("--benchmark-only").assert_outcomes(passed=1, skipped=1)

@@ -15,7 +15,8 @@ from filterbench.conformance.verdicts import Fragile, Wrong, apart, require
 _FACTOR = 1.5
 _PLACES = {"inflation": "after the analysis", "prior_inflation": "before the analysis"}
 # Far from zero and precisely observed, so that a wrong centre or a wrong place shows.
-_DISTANT = BASIC.but(sensors=((H, R / 8),)).moved_by(np.array([40.0, -30.0, 20.0]))
+_ORIGIN = np.array([40.0, -30.0, 20.0])
+_DISTANT = BASIC.but(sensors=((H, R / 8),)).moved_by(_ORIGIN)
 
 
 @check("kalman-filter", "sample-gain")
@@ -31,7 +32,9 @@ def inflation(subject: Subject) -> None:
         active = subject.with_values(**{name: _FACTOR if multiplies else value})
         setting = f"{name} = {active.plain[name]:g}"
         off_centre = f"`{name}` moves the mean; apply it to deviations from the current mean"
-        require_rest(active, _DISTANT.but(setting, cycles=2), off_centre)
+        # Precise observations can blow up an approximate scheme, such as Euler's in pseudo-time.
+        probe = BASIC.moved_by(_ORIGIN) if subject.approximate else _DISTANT
+        require_rest(active, probe.but(setting, cycles=2), off_centre)
         factor = growth(active) / growth(subject)
         if multiplies:
             _require_factor(name, factor, setting)

@@ -1,0 +1,116 @@
+"""A Kalman filter's covariance, held whole or as a square root.
+
+The whole matrix is quicker. The root keeps twice the range, which a diffuse prior needs.
+"""
+
+import numpy as np
+
+from filterbench.filters.numerics.conditioning import WIDEST_RATIO, conditioned, untrusted
+from filterbench.filters.numerics.decompositions import (
+    covariance_root,
+    symmetrised,
+    triangular,
+    whitener,
+)
+from filterbench.models.dynamics.linear import Linear
+from filterbench.models.numerics.arrays import Array
+from filterbench.models.observations import Selection, Sensor
+from filterbench.models.problem import Problem
+
+_SMALL_STATE = 32
+
+
+def needs_root(problem: Problem) -> bool:
+    """Whether the variances span too wide a range; or whether they may, and a root costs little."""
+    system = problem.system
+    sensors = system.network.sensors
+    widest = max(problem.initial.covariance.variances.max(), system.noise.variances.max())
+    if widest > WIDEST_RATIO * min(sensor.noise.variances.min() for sensor in sensors):
+        return True
+    mixes_units = not all(isinstance(sensor.operator, Selection) for sensor in sensors)
+    return problem.size <= _SMALL_STATE and (mixes_units or isinstance(problem.model, Linear))
+
+
+def kalman_analysis(covariance: Array, sensor: Sensor, state: Array) -> tuple[Array, Array]:
+    """The gain K (..., n, p) and the analysis covariance, with H the operator's slope at `state`.
+
+    Joseph's form, (I − KH)P(I − KH)ᵀ + KRKᵀ, stays semi-definite under rounding. With
+    B = (I − KH)P it is B − (BHᵀ − KR)Kᵀ, which needs no product of two n × n matrices.
+    """
+    operator, noise = sensor.operator, sensor.noise.matrix
+    if not operator.is_linear:
+        units = np.broadcast_to(np.eye(state.shape[-1]), (*state.shape, state.shape[-1]))
+        slope = operator.tangent(state, units)
+
+    def times_h(rows: Array) -> Array:
+        return operator(rows) if operator.is_linear else rows @ slope
+
+    cross = times_h(covariance)  # PHᵀ
+    total = times_h(cross.mT) + noise
+    inverse_root = whitener(total)
+    gain = cross @ (inverse_root.mT @ inverse_root)
+    analysis = covariance - gain @ cross.mT
+    analysis -= (times_h(analysis) - gain @ noise) @ gain.mT
+    if (hard := untrusted(inverse_root, total)[..., None, None]).any():
+        root = covariance_root(covariance)
+        found = conditioned(root, times_h(root), sensor.noise.root)
+        gain = np.where(hard, found.gain, gain)
+        analysis = np.where(hard, found.root.mT @ found.root, analysis)
+    return gain, symmetrised(analysis)
+
+
+class Whole:
+    root = None
+
+    def __init__(self, matrix: Array) -> None:
+        self.matrix = matrix
+
+    def inflate(self, factor: float) -> None:
+        if factor != 1:
+            self.matrix = factor**2 * self.matrix
+
+    def forecast(self, problem: Problem, state: Array) -> Array:
+        """Returns the state one cycle later."""
+        state, self.matrix = problem.propagate(state, self.matrix)
+        return state
+
+    def analyse(self, sensor: Sensor, state: Array) -> Array:
+        """Returns the gain."""
+        gain, self.matrix = kalman_analysis(self.matrix, sensor, state)
+        return gain
+
+
+class Rooted:
+    """The same operations on rows (..., m, n)."""
+
+    def __init__(self, root: Array) -> None:
+        self.root = root
+
+    @property
+    def matrix(self) -> Array:
+        return self.root.mT @ self.root
+
+    def inflate(self, factor: float) -> None:
+        self.root = factor * self.root
+
+    def forecast(self, problem: Problem, state: Array) -> Array:
+        count, steps, noise = problem.system.legs
+        units = np.tile(np.eye(problem.size), (*state.shape[:-1], 1, 1))
+        problem.evaluations += state.size // problem.size * (1 + problem.size)
+        for _ in range(count):
+            state, transposed = problem.model.tangent(state, units, steps)
+            self.root = triangular(self.root @ transposed, noise.root)
+        return state
+
+    def analyse(self, sensor: Sensor, state: Array) -> Array:
+        units = np.tile(np.eye(state.shape[-1]), (*state.shape[:-1], 1, 1))
+        observed = self.root @ sensor.operator.tangent(state, units)
+        gain, self.root, *_ = conditioned(self.root, observed, sensor.noise.root)
+        return gain
+
+
+def initial_form(problem: Problem, block: tuple[int, ...], rooted: bool) -> Whole | Rooted:
+    covariance = problem.initial.covariance
+    if rooted:
+        return Rooted(np.tile(triangular(covariance.root), (*block, 1, 1)))
+    return Whole(np.tile(covariance.matrix, (*block, 1, 1)))

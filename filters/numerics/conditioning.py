@@ -1,0 +1,105 @@
+"""The Kalman analysis from square roots, for priors that are vastly wider than the errors.
+
+The sum HPHᵀ + R loses R's digits as P/R grows, and has none left at 10¹⁶. Working on roots halves
+the exponent, at a few times the cost. The quick formulas watch their own pivots, and hand the
+replicates that they cannot trust to these.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from filterbench.filters.numerics.decompositions import plus_identity, triangular, whitener
+from filterbench.models.numerics.arrays import Array, packed, reducing_kernel
+
+WIDEST_RATIO = 1e7  # of variances; up to it, the quick formulas keep nine digits
+_REDUNDANT = 1e-26  # the share of its variance below which an observation says nothing new
+
+
+class Conditioned(NamedTuple):
+    gain: Array
+    """K (..., n, p)."""
+    root: Array
+    """Rows (..., m + r, n) of the analysis covariance."""
+    residuals: Array
+    """(..., p, p): `d @ residuals` is what the earlier observations leave unexplained in each."""
+    variances: Array
+    """(..., p), of those residuals; 0 for an observation that the earlier ones determine."""
+
+    @property
+    def whitener(self) -> Array:
+        scales = np.where(self.variances > 0, self.variances, np.inf) ** -0.5
+        return scales[..., None] * self.residuals.mT
+
+
+def conditioned(root: Array, observed: Array, noise_root: Array) -> Conditioned:
+    """From rows (..., m, n) of P, their images (..., m, p) under H, and rows (..., r, p) of R."""
+    (count, size), quantities = root.shape[-2:], observed.shape[-1]
+    rows, block = count + noise_root.shape[-2], observed.shape[:-2]
+    columns = np.zeros((*block, quantities + size, rows + quantities))
+    columns[..., :quantities, :count], columns[..., quantities:, :count] = observed.mT, root.mT
+    columns[..., :quantities, count:rows] = noise_root.mT
+    columns[..., :quantities, rows:] = np.eye(quantities)
+    variances = _eliminate(packed(columns).reshape(-1, *columns.shape[-2:]), rows)
+    return Conditioned(
+        gain=-columns[..., quantities:, rows:],
+        root=columns[..., quantities:, :rows].mT,
+        residuals=columns[..., :quantities, rows:].mT,
+        variances=variances.reshape(*block, quantities),
+    )
+
+
+@reducing_kernel
+def _eliminate(columns: Array, rows: int) -> Array:
+    """Modified Gram-Schmidt against each observation. Entries past `rows` only ride along."""
+    replicates, total, length = columns.shape
+    variances = np.zeros((replicates, length - rows))
+    for r in range(replicates):
+        for k in range(length - rows):
+            for i in range(rows):
+                variances[r, k] += columns[r, k, i] ** 2
+        for k in range(length - rows):
+            left = 0.0
+            for i in range(rows):
+                left += columns[r, k, i] ** 2
+            if left <= _REDUNDANT * variances[r, k] < np.inf:
+                variances[r, k] = 0.0
+                continue
+            variances[r, k] = left
+            for j in range(k + 1, total):
+                overlap = 0.0
+                for i in range(rows):
+                    overlap += columns[r, k, i] * columns[r, j, i]
+                overlap /= left
+                for i in range(length):
+                    columns[r, j, i] -= overlap * columns[r, k, i]
+    return variances
+
+
+def untrusted(inverse_root: Array, matrices: Array) -> Array:
+    """Which of the `whitener`s (...,) came from a pivot that had cancelled too far."""
+    shrunk = inverse_root.diagonal(0, -2, -1) ** 2 * matrices.diagonal(0, -2, -1)
+    return ((shrunk > WIDEST_RATIO) | (shrunk == 0)).any(axis=-1)
+
+
+def ridge_analysis(observed: Array, innovation: Array, ridge: float = 1.0) -> tuple[Array, Array]:
+    """The `whitener` W of ρI + YYᵀ for whitened rows Y (replicates, m, p), and the column WYd."""
+    matrices = plus_identity(observed @ observed.mT, ridge)
+    half = whitener(matrices)
+    pull = half @ (observed @ innovation[..., None])
+    if (hard := untrusted(half, matrices)).any():
+        count = observed.shape[1]
+        rows = np.concatenate([observed[hard], innovation[hard, None]], axis=1).mT
+        found = triangular(rows, np.sqrt(ridge) * np.eye(count, count + 1))[:, :count]
+        half[hard], pull[hard] = np.linalg.inv(found[..., :count]).mT, found[..., count:]
+    return half, pull
+
+
+def ridge_root(observed: Array, ridge: float) -> Array:
+    """The triangular root of ρI + YYᵀ."""
+    matrices = plus_identity(observed @ observed.mT, ridge)
+    half = whitener(matrices)
+    root = half @ matrices
+    if (hard := untrusted(half, matrices)).any():
+        root[hard] = triangular(observed[hard].mT, np.sqrt(ridge) * np.eye(observed.shape[1]))
+    return root

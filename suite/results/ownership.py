@@ -1,0 +1,80 @@
+"""Which files of a folder filterbench wrote. It replaces no others."""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Literal
+
+from filterbench.errors import ResultsError
+
+MANIFEST = ".filterbench-files"  # each file of ours, with its digest
+Kind = Literal["run", "assimilation"]
+TABLE_FILES: dict[Kind, tuple[str, ...]] = {
+    "run": ("scores.csv", "claims.csv", "diagnostics.csv", "series.csv", "run.json"),
+    "assimilation": ("estimates.csv", "scores.csv"),
+}
+_HOLDS = {"run": "the results of a run", "assimilation": "the results of `assimilate`"}
+_REPORTS = ("leaderboard.md", "skill.md", "report.html", "experiments/*.md", "tables/*.tex")
+
+
+def digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:32]
+
+
+def listed(folder: Path) -> dict[str, str] | None:
+    """The manifest, without any name that leads out of the folder."""
+    try:
+        found = dict(json.loads((folder / MANIFEST).read_bytes()))
+        return {name: str(found[name]) for name in found if _is_inside(name)}
+    except (OSError, ValueError, TypeError):
+        return None
+
+
+def _is_inside(name: str) -> bool:
+    return not Path(name).is_absolute() and ".." not in Path(name).parts
+
+
+def kind_of(folder: Path) -> Kind | None:
+    """What results it holds, if any."""
+    names = listed(folder)
+    with suppress(OSError, ValueError, TypeError):
+        if {"format_version", "experiments"} <= set(json.loads((folder / "run.json").read_bytes())):
+            return "run"
+    with suppress(OSError), (folder / "estimates.csv").open("rb") as file:
+        if names is not None and ("estimates.csv" in names or file.read(11) == b"entry,time,"):
+            return "assimilation"
+    return "run" if names and "run.json" in names else None
+
+
+def owned(folder: Path) -> dict[str, str | None]:
+    """Our files that are there, with the digests that they were written with, where known.
+
+    A manifest may leave out the tables. A copy of a folder may lack it, as it is a hidden file.
+    """
+    kind, names = kind_of(folder), listed(folder)
+    found: dict[str, str | None] = dict.fromkeys(TABLE_FILES[kind] if kind else ())
+    if names is None and kind == "run":
+        paths = (p for pattern in (*_REPORTS, "figures/*/*.*") for p in folder.glob(pattern))
+        found |= dict.fromkeys(path.relative_to(folder).as_posix() for path in paths)
+    return {name: was for name, was in (found | (names or {})).items() if (folder / name).is_file()}
+
+
+def refuse_others(folder: Path, kind: Kind, names: Iterable[str]) -> None:
+    """Raise ResultsError if writing these files would replace one that is not ours."""
+    if (held := kind_of(folder)) not in (None, kind):
+        raise ResultsError(f"{folder}: holds {_HOLDS[held]}; choose another folder")
+    ours = owned(folder)
+    for path in (path for name in names if name not in ours for path in _in_the_way(folder, name)):
+        raise ResultsError(
+            f"{path}: filterbench did not write this, and will not replace it; move it, or choose "
+            "another folder"
+        )
+
+
+def _in_the_way(folder: Path, name: str) -> Iterator[Path]:
+    if os.path.lexists(folder / name):
+        yield folder / name
+    yield from (folder / above for above in Path(name).parents if (folder / above).is_file())
