@@ -41,6 +41,10 @@ def _reporting_faults(folder: Path) -> Iterator[None]:
     except Timeout as timeout:
         remedy = f"wait, or use another folder. If none is running, delete {timeout.lock_file}"
         raise ResultsError(f"{folder}: another run holds it; {remedy}") from None
+    except FileExistsError as error:
+        raise ResultsError(
+            f"{error.filename}: is a file, so cannot hold results; name a folder"
+        ) from None
     except OSError as error:
         raise ResultsError(
             f"{folder}: cannot write the results ({error.strerror or error}); "

@@ -77,7 +77,7 @@ def test_assimilate_replaces_neither_its_input_nor_a_run(small_experiment, obser
 def test_assimilate_refuses_before_it_reads(small_experiment, command_line, tmp_path):
     (tmp_path / "file").touch()
     done = command_line("assimilate", small_experiment(), "--observations", "none", "--out", "file")
-    assert (done.returncode, "cannot write" in done.stderr) == (2, True)
+    assert (done.returncode, "is a file" in done.stderr) == (2, True)
 
 
 def test_a_different_result_is_kept_and_a_repeat_is_not(small_experiment, tmp_path, caplog):
