@@ -6,8 +6,8 @@ Entries that no claim names are left out: no entry's scores depend on another's.
 import argparse
 import sys
 
-from filterbench.execution.session import Options, Session
-from filterbench.running import prepare
+from filterbench.execution.session import Options
+from filterbench.running import execute, prepare
 from filterbench.spec.guests import narrowed
 
 FIRST_SEED = 3001  # lower seeds have served to choose replicate counts
@@ -27,8 +27,7 @@ def main() -> int:
     ]
     clean = 0
     for seed in range(options.first_seed, options.first_seed + options.runs):
-        with Session(experiments, Options(seed, options.jobs)) as session:
-            results = session.run()
+        results = execute(experiments, Options(seed, options.jobs))
         clean += results.ok
         state = "as expected" if results.ok else "NOT as expected"
         print(f"seed {seed}: {len(results.claims)} claims, {state}, {results.run['seconds']:.0f} s")

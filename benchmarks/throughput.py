@@ -32,7 +32,7 @@ def run_ours(
     [experiment] = prepare([name], only=[entry], overrides=changes)
     with Session([experiment], Options(jobs=1)) as session:
         part = session.parts[0]
-        tasks, timings = session.tasks(part), []
+        tasks, timings = session.tasks[part], []
     for _ in range(REPEATS + 1):  # the first compiles
         cpu, wall = time.process_time(), time.perf_counter()
         outcomes = [perform(task) for task in tasks]

@@ -184,17 +184,25 @@ class LayerPEF(AltimetryFilter):
 
     θ scales the columns of the Cholesky factor D (27). With `shared = false`, each replicate draws
     samples of its own.
+
+    `constrained` is our variant, not the paper's: θ scales the displacement of each interface, as
+    in the CHF, so that Σk stays 1 and the analysis meets the observed height for every θ.
     """
 
     vectors: Count = 1
     iterations: Count = 72
     shared: bool = True
+    constrained: bool = False
 
     def vertical_gain(self) -> tuple[Array, Array]:
         root = covariance_root(self.sample(self.vectors, self.iterations, self.shared)[0])
         heights = root.sum(axis=-1, keepdims=True)
         parts = root * heights / (heights**2).sum(axis=-2, keepdims=True)
-        return np.zeros(self.ocean.layers), parts
+        if not self.constrained:
+            return np.zeros(self.ocean.layers), parts
+        units, gain = np.eye(self.ocean.layers), parts.sum(axis=-2)
+        displacements = gain.cumsum(axis=-1)[..., :-1] - 1
+        return units[0], displacements[..., None] * (units[:-1] - units[1:])
 
 
 @dataclass(eq=False)

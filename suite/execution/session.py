@@ -57,8 +57,8 @@ class Session:
         self.experiments = {experiment.name: experiment for experiment in experiments}
         self.options = options
         self._sources_of = cache(sources_of)
-        self._tasks = {part: self._tasks_of(part) for part in self.parts}
-        for task in (task for tasks in self._tasks.values() for task in tasks):
+        self.tasks = {part: self._tasks_of(part) for part in self.parts}
+        for task in (task for tasks in self.tasks.values() for task in tasks):
             if options.store and task.key:
                 options.store.prepare(task.key, users_code=bool(task.sources))
         self._futures: dict[PartName, list[Future[Outcome]]] = {}
@@ -84,7 +84,7 @@ class Session:
     def start(self, parts: Iterable[PartName], progress: Progress | None = None) -> None:
         """Set the workers on these parts. What runs in this process is done on return."""
         fresh = [part for part in dict.fromkeys(parts) if part not in self._futures]
-        queue = [(part, task) for part in fresh for task in self._tasks[part]]
+        queue = [(part, task) for part in fresh for task in self.tasks[part]]
         futures, here = {}, []
         for part, task in sorted(queue, key=lambda item: item[1].turn):
             if self._runs_here(task, alone=len(queue) == 1):
