@@ -23,6 +23,7 @@ nav:
       - methods.md
       - adaptive-filters.md
       - ocean.md
+      - reading-claims.md
       - reproduction.md
       - Leaderboard: leaderboard/leaderboard.md
       - trust.md

@@ -10,7 +10,7 @@ from filterbench.execution.session import Options
 from filterbench.running import execute, prepare
 from filterbench.spec.guests import narrowed
 
-FIRST_SEED = 3001  # lower seeds have served to choose replicate counts
+FIRST_SEED = 4001  # lower seeds have served to choose replicate counts
 
 
 def main() -> int:

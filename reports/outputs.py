@@ -9,8 +9,8 @@ from filterbench.reports.formats.document import Element, Heading, Image, Span, 
 from filterbench.reports.formats.html_page import as_html
 from filterbench.reports.formats.latex import as_latex
 from filterbench.reports.formats.markdown import as_markdown
+from filterbench.reports.pages import counts, skill, tables
 from filterbench.reports.pages import leaderboard as pages
-from filterbench.reports.pages import skill, tables
 from filterbench.results.folder import file_stem
 from filterbench.scoring.views import RunView, Stored
 from filterbench.spec.experiment import Experiment
@@ -86,7 +86,7 @@ def _leaderboard(run: RunView, opening: Sequence[Element]) -> str:
 
 
 def _for_papers(run: RunView, contests: Sequence[skill.Contest]) -> dict[str, Table]:
-    found = {"verdicts": tables.papers_table(run)}
+    found = {"verdicts": counts.papers_table(run)}
     if len(contests) > 1:
         found["skill"] = skill.brief_overview(contests)
     for experiment in run.experiments.values():

@@ -183,7 +183,14 @@ def _search(
         "paper": "",
     }
     return source.model_copy(
-        update=update | {"settings": settings, "claims": {}, "figures": figures}
+        update=update
+        | {
+            "settings": settings,
+            "claims": {},
+            "measurements": {},
+            "untested": [],
+            "figures": figures,
+        }
     )
 
 

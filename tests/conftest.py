@@ -125,9 +125,10 @@ def _results(experiments, claims=(), seed=0, figures=None):
         specs[experiment]["figures"] = figures or {}
     usual = dict.fromkeys(REQUIRED["claims"], "") | {"measured": 0.5, "low": 0.4, "high": 0.6}
     usual |= {"verdict": "reproduced", "expected": "reproduced", "target": "≤ 1"}
+    usual |= {"role": "paper", "statement": ""}
     return Results(
         scores=pd.DataFrame(rows),
-        claims=pd.DataFrame([usual | claim for claim in claims], columns=REQUIRED["claims"]),
+        claims=pd.DataFrame([usual | claim for claim in claims], columns=list(usual)),
         diagnostics=pd.DataFrame(columns=REQUIRED["diagnostics"]),
         series=pd.DataFrame(columns=REQUIRED["series"]),
         run={"format_version": 1, "seed": seed, "experiments": specs},

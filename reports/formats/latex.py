@@ -21,6 +21,7 @@ _TEXT = {sign: f"\\{sign}" for sign in "&%$#_{}"} | {
     "–": r"\textendash{}",
     "…": r"\ldots{}",
     "/": r"/\allowbreak{}",
+    "‡": r"\ddag{}",
     "†": r"\dag{}",
 }
 _MATH = {"±": r"\pm", "×": r"\times", "·": r"\cdot", "−": "-", "∞": r"\infty", "µ": r"\mu"}

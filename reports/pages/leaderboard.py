@@ -12,8 +12,9 @@ from filterbench.reports.formats.document import (
     Table,
     filled,
     paragraph,
+    span,
 )
-from filterbench.reports.pages import tables
+from filterbench.reports.pages import counts, tables
 from filterbench.results.folder import file_stem
 from filterbench.scoring.views import ExperimentView, RunView
 from filterbench.wording import assignments, counted, duration
@@ -37,7 +38,11 @@ def opening(run: RunView) -> list[Element]:
         for experiment, part in run.parts
         if part.status == "failed"
     ]
-    elements: list[Element] = [Heading(1, TITLE), tables.papers_table(run)]
+    elements: list[Element] = [
+        Heading(1, TITLE),
+        counts.papers_table(run),
+        counts.others_table(run),
+    ]
     if surprises:
         more = [f"and {len(surprises) - 20} more"] if len(surprises) > 20 else []
         elements += [
@@ -73,6 +78,9 @@ def closing(run: RunView) -> list[Element]:
         "test cannot separate share a rank.",
         "A claim is reproduced when its whole interval lies inside the target, not reproduced when "
         "it lies outside, and otherwise inconclusive.",
+        "A paper's count has only what its authors claim, and each statement once. One that holds "
+        "in some of its claims and not in others holds in part.",
+        "Lost is the share of runs that lost track, and model runs are counted for one cycle.",
         "A target is published (printed in the paper), analytic (exact), peer (another package's "
         "figure) or reference (set by the experiment file, where the source prints none).",
         "Times are per cycle and replicate, without compilation.",
@@ -112,11 +120,31 @@ def digest(experiment: ExperimentView, limit: int) -> list[Element]:
         paragraph(_setup(experiment), " ", Span("Figures and details", page_of(experiment)), "."),
         Folded(counted(len(assumed), "assumption"), [Bullets(assumed)]),
         *ranked,
+        lost_remark(experiment),
         *_cut(tables.claims_table(notable), limit),
         Folded(
             f"{counted(len(plain), 'claim')} reproduced", _cut(tables.claims_table(plain), limit)
         ),
     ]
+
+
+def lost_remark(experiment: ExperimentView) -> Element:
+    """A median hides lost runs, so it can put such an entry above a steady one."""
+    parts = [experiment.parts[entry] for entry in experiment.ranking["entry"]]
+    flattered = [
+        f"{part.name} ({span(tables.lost_cell(part)).text or 'diverged'})"
+        for place, part in enumerate(parts)
+        if part.often_lost
+        and any(
+            other.setting == part.setting and other.status == "ok" and not other.often_lost
+            for other in parts[place + 1 :]
+        )
+    ]
+    text = tables.LOST_KEY if any(part.often_lost for part in parts) else ""
+    if flattered:
+        more = f" and {len(flattered) - 8} more" if len(flattered) > 8 else ""
+        text += f" The median puts these above a steadier entry: {', '.join(flattered[:8])}{more}."
+    return paragraph(text)
 
 
 def _cut(table: Table, limit: int) -> list[Element]:
@@ -139,8 +167,8 @@ def _setup(experiment: ExperimentView) -> str:
     return f"{described} ({experiment.name}: {size}.)"
 
 
-def _extent(counts: Sequence[int]) -> str:
-    return " to ".join(f"{count:,}" for count in sorted({min(counts), max(counts)}))
+def _extent(sizes: Sequence[int]) -> str:
+    return " to ".join(f"{count:,}" for count in sorted({min(sizes), max(sizes)}))
 
 
 def details(experiment: ExperimentView, figures: Sequence[Element]) -> list[Element]:
@@ -154,9 +182,14 @@ def details(experiment: ExperimentView, figures: Sequence[Element]) -> list[Elem
     ranking, further = tables.ranking_table(experiment), tables.metrics_table(experiment)
     sections: dict[str, Sequence[Element]] = {
         "Assumed": [Bullets(spec.assumed)] if spec.assumed else [],
-        "Ranking": [ranking, Folded("Further metrics and parameters", [further])],
+        "Ranking": [
+            ranking,
+            lost_remark(experiment),
+            Folded("Further metrics and parameters", [further]),
+        ],
         "Diagnostics": [tables.diagnostics_table(experiment)],
         "Claims": [tables.claims_table(experiment.claims.to_dict("records"))],
+        "Without a verdict": [tables.unjudged_table(experiment)],
         "Figures": figures,
     }
     elements: list[Element] = [

@@ -15,7 +15,16 @@ from filterbench.reports.formats.document import (
     paragraph,
     span,
 )
-from filterbench.reports.pages.tables import estimate_cell, score_cell, time_of, trouble_of
+from filterbench.reports.pages.tables import (
+    LOST_KEY,
+    LOST_MARK,
+    estimate_cell,
+    lost_cell,
+    marked,
+    score_cell,
+    time_of,
+    trouble_of,
+)
 from filterbench.scoring.ranking import paired_ratio
 from filterbench.scoring.statistics import Estimate
 from filterbench.scoring.views import Part, RunView
@@ -27,7 +36,8 @@ _MAX_COLUMNS = 8
 _EXPLANATION = (
     "A filter is represented by its entry with the least median RMSE. Its ratio to the best entry "
     "(1× is the best) and its skill, 1 − RMSE / baseline RMSE (0 is the baseline, 1 is perfect), "
-    "are medians over shared truths. N is the ensemble size; times are per cycle."
+    "are medians over shared truths. N is the ensemble size; model runs and times are per cycle. "
+    + LOST_KEY
 )
 
 
@@ -108,10 +118,13 @@ def _cell(contest: Contest, kind: str) -> Text:
     if part.status != "ok":
         return part.status
     members = part.parameters.get("members")
-    cost = ("" if members is None else f"N = {members}, ") + time_of(part).text
+    facts = {"N = {}": members, "runs = {}": span(score_cell(part, "evaluations")).text or None}
+    facts["{} lost"] = span(lost_cell(part)).text if part.estimate("lost").value > 0 else None
+    known = [form.format(fact) for form, fact in facts.items() if fact is not None]
+    cost = ", ".join([*known, time_of(part).text])
     if not np.isfinite(part.estimate("rmse").value):
         return Span("diverged", order=np.inf, detail=cost)
-    text = f"{to_best.value:.2f}×"
+    text = f"{to_best.value:.2f}×" + LOST_MARK * part.often_lost
     if contest.baseline:
         text += ", baseline" if part is contest.baseline else f", skill {skill.value:.2f}"
     return Span(text, strong=kind == next(iter(contest.standings)), order=to_best[0], detail=cost)
@@ -135,10 +148,11 @@ def page(every: Sequence[Contest]) -> list[Element]:
         records: list[dict[str, Text]] = [
             {
                 "Filter": kind,
-                "Best entry": part.own,
+                "Best entry": marked(part),
                 "N": str(part.parameters.get("members", "")),
                 "Ratio to best": estimate_cell(to_best),
                 "Skill": "baseline" if part is contest.baseline else estimate_cell(skill),
+                "Lost": lost_cell(part),
                 "Model runs per cycle": score_cell(part, "evaluations"),
                 "Time per cycle": time_of(part) if part.status == "ok" else "",
                 "Note": trouble_of(part),

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from tabulate import tabulate
 
 from filterbench.reports.formats.document import Element, Folded, Heading, Table, paragraph, span
-from filterbench.reports.pages import tables
+from filterbench.reports.pages import counts, tables
+from filterbench.reports.pages.leaderboard import lost_remark
 from filterbench.scoring.views import ExperimentView, RunView, Stored
 from filterbench.wording import assignments, counted, duration, one_line
 
@@ -20,7 +21,8 @@ def summary(results: Stored) -> str:
     sections = [_ranking(e, whole=entries <= _SMALL_RUN) for e in run.experiments.values()]
     sections += [
         _stand_ins(run),
-        as_text(tables.papers_table(run)),
+        as_text(counts.papers_table(run)),
+        as_text(counts.others_table(run)),
         _troubles(run),
         _totals(run, entries),
     ]
@@ -35,12 +37,18 @@ def overview(results: Stored) -> list[Element]:
     for experiment in run.experiments.values():
         found = [
             tables.ranking_table(experiment),
+            lost_remark(experiment),
             tables.diagnostics_table(experiment),
             tables.brief_claims_table(experiment),
         ]
         shown: list[Element] = [Heading(4, experiment.name), *found]
         elements += shown if entries <= _SMALL_RUN else [Folded(experiment.name, found)]
-    return [*elements, tables.papers_table(run), paragraph(_totals(run, entries))]
+    return [
+        *elements,
+        counts.papers_table(run),
+        counts.others_table(run),
+        paragraph(_totals(run, entries)),
+    ]
 
 
 def as_text(table: Table) -> str:
@@ -69,7 +77,9 @@ def _ranking(experiment: ExperimentView, whole: bool) -> str:
         for row, keep in zip(full.rows, kept, strict=True)
         if keep
     ]
-    return f"{one_line(experiment.name)}\n{as_text(Table.of(records))}"
+    marks = any(part.often_lost for part, keep in zip(parts, kept, strict=True) if keep)
+    lines = [one_line(experiment.name), as_text(Table.of(records)), *[tables.LOST_KEY] * marks]
+    return "\n".join(lines)
 
 
 def _stand_ins(run: RunView) -> str:

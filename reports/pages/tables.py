@@ -1,6 +1,5 @@
 """The tables of the reports."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,14 +8,15 @@ import pandas as pd
 from filterbench import wording
 from filterbench.metrics.catalogue import BUILT_IN
 from filterbench.reports.formats.document import Span, Table, Text
-from filterbench.results.loading import VERDICTS
 from filterbench.scoring.statistics import Estimate
-from filterbench.scoring.views import ExperimentView, Part, RunView
+from filterbench.scoring.views import OFTEN, ExperimentView, Part
 from filterbench.wording import capitalised, number, one_line, with_interval
 
-REUSED_MARK = "†"
+REUSED_MARK, LOST_MARK = "†", "‡"
+LOST_KEY = f"{LOST_MARK} marks an entry that loses track in at least {OFTEN:.0%} of its runs."
 _NOTE_LENGTH = 400
-_SHOWN_ELSEWHERE = ("rmse", "spread_ratio", "diverged", "seconds", "seconds_per_cycle")
+_SHOWN_ELSEWHERE: tuple[str, ...] = ("rmse", "spread_ratio", "diverged", "lost", "evaluations")
+_SHOWN_ELSEWHERE += ("seconds", "seconds_per_cycle")
 
 
 def count_cell(count: int) -> Span:
@@ -34,6 +34,16 @@ def score_cell(part: Part, metric: str) -> Text:
     return "" if pd.isna(value) else Span(number(value), order=value)
 
 
+def marked(part: Part) -> str:
+    return f"{part.own} {LOST_MARK}" if part.often_lost else part.own
+
+
+def lost_cell(part: Part) -> Text:
+    share = part.estimate("lost").value
+    shown = "<1%" if 0 < share < 0.005 else f"{share:.0%}"
+    return "" if pd.isna(share) else Span(shown, strong=part.often_lost, order=share)
+
+
 def time_of(part: Part) -> Span:
     seconds = part.estimate("seconds_per_cycle").value
     return Span(wording.duration(seconds) + (REUSED_MARK if part.reused else ""), order=seconds)
@@ -48,46 +58,24 @@ def is_unexpected(claim: Mapping[Any, Any]) -> bool:
     return claim["verdict"] not in (claim["expected"], "skipped")
 
 
-def papers_table(run: RunView) -> Table:
-    """How many of each paper's claims got each verdict."""
-    groups = {
-        paper: [claim for e in experiments for claim in e.claims.to_dict("records")]
-        for paper, experiments in run.papers.items()
-    }
-    groups = {paper: claims for paper, claims in groups.items() if claims}
-    everything = [claim for claims in groups.values() for claim in claims]
-    seen = {claim["verdict"] for claim in everything}
-    verdicts = [verdict for verdict in VERDICTS if verdict in seen or verdict in VERDICTS[:3]]
-    labelled: list[tuple[Text, list[Any]]] = list(groups.items())
-    if len(groups) > 1:
-        labelled.append((Span("All", strong=True), everything))
-    records: list[dict[str, Text]] = []
-    for label, claims in labelled:
-        counts = Counter(claim["verdict"] for claim in claims)
-        records.append(
-            {"Paper": label, "Claims": count_cell(len(claims))}
-            | {capitalised(verdict): count_cell(counts[verdict]) for verdict in verdicts}
-            | {"Unexpected": count_cell(sum(map(is_unexpected, claims)))}
-        )
-    return Table.of(records)
-
-
 def ranking_table(experiment: ExperimentView) -> Table:
     records = []
     for row in experiment.ranking.to_dict("records"):
         part = experiment.parts[row["entry"]]
         scored, members = part.status == "ok", part.parameters.get("members")
-        lost = int(part.diverged.sum())
+        diverged = int(part.diverged.sum())
         ratio = Estimate(row["ratio"], row["ratio_low"], row["ratio_high"])
         record: dict[str, Text] = {
             "Setting": part.setting,
             "Rank": count_cell(row["rank"]) if scored else wording.ABSENT,
-            "Entry": Span(part.own, strong=part.added),
+            "Entry": Span(marked(part), strong=part.added),
             "Members": count_cell(members) if isinstance(members, int) else "",
             "RMSE": estimate_cell(Estimate(row["median"], row["low"], row["high"])),
             "Ratio to best": estimate_cell(ratio),
             "Spread / error": score_cell(part, "spread_ratio"),
-            "Diverged": Span(f"{lost} of {len(part.runs)}", order=lost) if lost else "",
+            "Lost": lost_cell(part),
+            "Diverged": Span(f"{diverged} of {len(part.runs)}", order=diverged) if diverged else "",
+            "Model runs": score_cell(part, "evaluations"),
             "Time per cycle": time_of(part) if scored else "",
             "Note": trouble_of(part),
         }
@@ -99,7 +87,7 @@ def brief_ranking_table(experiment: ExperimentView) -> Table:
     """Narrow enough for a printed page."""
     full = ranking_table(experiment)
     records = [dict(zip(full.columns, row, strict=True)) for row in full.rows]
-    kept = ("Setting", "Rank", "Entry", "RMSE", "Diverged", "Time per cycle")
+    kept = ("Setting", "Rank", "Entry", "RMSE", "Lost", "Model runs")
     return Table.of([{name: row[name] for name in kept if name in row} for row in records])
 
 
@@ -153,11 +141,32 @@ def claims_table(claims: Sequence[Mapping[Any, Any]]) -> Table:
                     claim["says"], detail=f"{claim['claim']}{where}: {claim['quantity']}"
                 ),
                 "Target": Span(claim["target"], detail=claim["origin"]),
+                "Role": claim["role"],
                 "Measured": measured_cell(claim),
                 "Verdict": Span(verdict, strong=surprise),
                 "Why": one_line(" ".join(filter(None, [claim["note"], reason])), 2 * _NOTE_LENGTH),
             }
         )
+    return Table.of(records)
+
+
+def unjudged_table(experiment: ExperimentView) -> Table:
+    """What gets no verdict, and why."""
+    records: list[dict[str, Text]] = [
+        {
+            "Statement": Span(
+                each.says, detail=": ".join(filter(None, [each.source, each.quantity]))
+            ),
+            "Stated": "" if each.value is None else Span(f"{each.value:g}", order=each.value),
+            "Measured": estimate_cell(estimate),
+            "Why there is no verdict": each.reason,
+        }
+        for each, estimate in experiment.measurements()
+    ]
+    records += [
+        {"Statement": Span(each.says, detail=each.source), "Why there is no verdict": each.reason}
+        for each in experiment.spec.untested
+    ]
     return Table.of(records)
 
 
@@ -171,7 +180,7 @@ def brief_claims_table(experiment: ExperimentView) -> Table:
     """Narrow enough for a printed page."""
     return Table.of(
         [
-            {"Claim": claim["claim"], "Target": claim["target"], "Origin": claim["origin"]}
+            {"Claim": claim["claim"], "Target": claim["target"], "Role": claim["role"]}
             | {"Measured": measured_cell(claim), "Verdict": claim["verdict"]}
             for claim in experiment.claims.to_dict("records")
         ]

@@ -99,7 +99,7 @@ def assimilate(
     found = assemble([experiment], filters, (), overrides)
     if len(found) > 1:
         raise InputError(f"name one experiment; choose from {', '.join(e.name for e in found)}")
-    spec = checked(found[0].model_copy(update={"claims": {}}))
+    spec = checked(found[0].model_copy(update={"claims": {}, "measurements": {}}))
     entries = [
         (full, spec.settings[s], own)
         for full, s, own in spec.parts()

@@ -111,14 +111,12 @@ def _check_claims(
     if len(declined) == len(metrics):
         name, reason = next(iter(declined.items()))
         raise BadKey(f"entries.{name}", reason)
-    for name, claim in experiment.claims.items():
+    for name, claim in experiment.tested():
         wanted = [claim.metric, claim.versus_metric or claim.metric]
         for entry, metric in zip(claim.entries, wanted, strict=False):
             if entry in declined:
-                raise BadKey(
-                    f"claims.{name}", f"names {entry}, which cannot run: {declined[entry]}"
-                )
+                raise BadKey(name, f"names {entry}, which cannot run: {declined[entry]}")
             if (known := metrics[entry]) is not None and metric not in known:
                 raise BadKey(
-                    f"claims.{name}.metric", f"{entry} has no {metric!r}; {suggest(metric, known)}"
+                    f"{name}.metric", f"{entry} has no {metric!r}; {suggest(metric, known)}"
                 )

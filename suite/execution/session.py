@@ -15,7 +15,7 @@ from filterbench.execution.cluster import IN_FLIGHT, Cluster
 from filterbench.execution.fingerprints import environment
 from filterbench.execution.sizing import available_memory, size_of
 from filterbench.execution.store import Store
-from filterbench.execution.tasks import Task, outside_code, perform
+from filterbench.execution.tasks import Task, outside_code, perform, thread_pools
 from filterbench.execution.workers import Workers
 from filterbench.spec.code import sources_of
 from filterbench.spec.experiment import Experiment
@@ -65,6 +65,7 @@ class Session:
         self._hung: dict[PartName, str] = {}
         self._backend = Cluster(options.scheduler) if options.scheduler else Workers()
         self.jobs = IN_FLIGHT if options.scheduler else self._affordable_jobs()
+        thread_pools()
         self._threads = ThreadPoolExecutor(self.jobs)
 
     def __enter__(self) -> Self:

@@ -25,6 +25,7 @@ class Store:
         self, folder: Path, fresh: bool = False, resume: bool = False, shared: bool = False
     ) -> None:
         self._folder, self._fresh, self._resume, self._shared = folder, fresh, resume, shared
+        self._computed: set[str] = set()  # two settings of one run may hold the same task
         try:
             folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
@@ -36,6 +37,7 @@ class Store:
             if outcome := self.read(key):
                 return outcome
             outcome = compute()
+            self._computed.add(key)
             if self._shared or not outcome.failed:  # a failure may have been bad luck
                 self._write(key, outcome)
             return outcome
@@ -49,7 +51,7 @@ class Store:
         if checksum != _checksum(body):
             return None
         outcome = Outcome(**json.loads(body))
-        return replace(outcome, reused=not self._shared)
+        return replace(outcome, reused=not self._shared and key not in self._computed)
 
     def prepare(self, key: str, users_code: bool) -> None:
         """Remove an outcome that this run may not reuse, so that resuming it cannot either."""

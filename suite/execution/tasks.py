@@ -51,12 +51,13 @@ def perform(task: Task) -> Outcome:
     caches = no_caches() if task.sources else nullcontext()
     try:
         # Replicates fill the cores; BLAS threads would only contend, and change the rounding.
-        with _thread_pools().limit(limits=1), caches:
+        with thread_pools().limit(limits=1), caches:
             return score(task.setting, task.name, task.seeds, task.series)
     except Exception as error:  # from a user's model or operator, or memory ran out
         return Outcome.without_scores(task.seeds.replicates, "failed", describe(error))
 
 
 @cache
-def _thread_pools() -> Any:
+def thread_pools() -> Any:
+    """Call it before starting threads: it can deadlock with one that is loading a library."""
     return ThreadpoolController()

@@ -10,3 +10,4 @@ METRICS = [
         ("evaluations", "model runs per cycle", lambda run: run.evaluations / run.cycles),
     )
 ]
+EVALUATIONS = METRICS[-1]

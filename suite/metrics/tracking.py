@@ -6,7 +6,8 @@ if it diverged, or if over one stretch both of these hold:
 - its RMS error exceeds half the standard deviation of the truth over the run, so that it knows
   little more than the climate; and
 - in what is observed, it lies further from the truth than the observations do: its mean square
-  error, over the observations' variance, exceeds 2 and the 1 − 10⁻⁶ quantile of chance.
+  error, over the observations' variance, exceeds 2 and the 1 − 10⁻⁶ quantile of chance. Where an
+  instrument has no error, its RMS error exceeds half the standard deviation of what is observed.
 
 The first alone would condemn the best filter of a poorly observed system, and the second alone a
 fair filter with very precise instruments.
@@ -35,15 +36,19 @@ class _Tracker:
         truth, sensor = moment.truth, moment.sensor
         if self._origin is None:
             self._origin, self._sum, self._squares = truth, 0 * truth, 0 * truth
-            self._errors, self._misses = np.zeros((2, self._stretches, len(truth)))
+            self._errors, self._misses, self._gaps = np.zeros((3, self._stretches, len(truth)))
+            self._swings = np.zeros(len(truth))
         stretch = (moment.cycle - self._first) * self._stretches // self._scored
         moved, error, observed = truth - self._origin, moment.mean - truth, sensor.operator(truth)
         self._sum += moved
         self._squares += moved * moved
         self._errors[stretch] += np.vecdot(error, error)
-        # An instrument without error is met if it is met to rounding.
-        variances = np.maximum(sensor.noise.variances, 1e-12 * observed * observed + 1e-300)
-        miss = sensor.operator(moment.mean) - observed
+        miss, variances = sensor.operator(moment.mean) - observed, sensor.noise.variances
+        if (exact := variances == 0).any():
+            swing = (observed - sensor.operator(self._origin))[:, exact]
+            self._swings += np.vecdot(swing, swing) / 2  # two states differ by twice the variance
+            self._gaps[stretch] += np.vecdot(miss[:, exact], miss[:, exact])
+            miss, variances = miss[:, ~exact], variances[~exact]
         self._misses[stretch] += np.vecdot(miss, miss / variances)
         self._samples[stretch] += 1
         self._quantities[stretch] += miss.shape[-1]
@@ -54,7 +59,10 @@ class _Tracker:
         count = self._samples.sum()
         climate = (self._squares / count - (self._sum / count) ** 2).sum(axis=-1)
         by_chance = np.maximum(2 * self._quantities, chdtri(self._quantities, 1e-6))
-        return ((self._errors > self._samples * climate / 4) & (self._misses > by_chance)).any(0)
+        astray = (self._misses > by_chance) | (
+            self._gaps > self._samples * self._swings / count / 4
+        )
+        return ((self._errors > self._samples * climate / 4) & astray).any(0)
 
 
 DIVERGED = Metric(

@@ -22,7 +22,7 @@ REQUIRED = {
     "diagnostics": _RUNS,
     "series": [*_NAMES, "series", "x", "y", "value", "low", "high"],
 }
-_TEXT = {*_NAMES, *_WORDS, "claim", "filter", "status", "series"}
+_TEXT = {*_NAMES, *_WORDS, "claim", "filter", "status", "series", "role", "statement"}
 _TRUTH = {"true": True, "false": False, "1": True, "0": False, "1.0": True, "0.0": False}
 _MISSING = {"", "NA", "N/A", "#N/A", "NULL", "null", "None"}
 

@@ -24,7 +24,7 @@ _SCORE_COLUMNS = [*_NAMES, "replicate", "filter", "rmse", "diverged", "seconds",
 _SCORE_COLUMNS += ["reused", "forecast_rmse", "mse_trace", "spread", "spread_ratio", "crps"]
 _SCORE_COLUMNS += ["covariance_rank", "evaluations", "seconds_per_cycle", "lost", "fair_crps"]
 _CLAIM_COLUMNS = ["experiment", "claim", "origin", "target", "measured", "low", "high", "verdict"]
-_CLAIM_COLUMNS += ["expected", "quantity", "says", "source", "reason", "note"]
+_CLAIM_COLUMNS += ["expected", "quantity", "says", "source", "reason", "note", "role", "statement"]
 _SERIES_COLUMNS = [*_NAMES, "series", "x", "y", "value", "low", "high"]
 
 

@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import pandas as pd
 from pydantic import ValidationError
@@ -11,12 +11,15 @@ from filterbench.errors import ResultsError
 from filterbench.results.csv_files import REMEDY, REQUIRED, read_stored, read_table
 from filterbench.results.folder import reading
 from filterbench.scoring.records import FORMAT_VERSION, RunRecord, own_name
+from filterbench.scoring.statements import with_roles
+from filterbench.spec.claims import Role
 
 VERDICTS = ("reproduced", "not reproduced", "inconclusive", "error", "skipped")
 _CHOICES = {
     "status": ("ok", "diverged", "failed", "skipped"),
     "verdict": VERDICTS,
     "expected": VERDICTS,
+    "role": get_args(Role),
 }
 _KEYS = {
     "scores": ["experiment", "entry", "replicate"],
@@ -37,6 +40,7 @@ def read_folder(folder: Path) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
             tables = {name: read_table(folder / f"{name}.csv") for name in REQUIRED}
     except OSError as error:
         raise ResultsError(f"{folder}: cannot be read ({error.strerror})") from None
+    tables["claims"] = with_roles(tables["claims"])
     for name, table in tables.items():
         if fault := _fault_of(name, table, record):
             raise ResultsError(f"{folder / f'{name}.csv'}: {fault}; {REMEDY}")
@@ -71,7 +75,9 @@ def _fault_of(name: str, table: pd.DataFrame, run: RunRecord) -> str | None:
     if len(twice := table[table.duplicated(_KEYS[name])]):
         return f"has two rows for {', '.join(map(str, twice.iloc[0][_KEYS[name]]))}"
     for column, choices in _CHOICES.items():
-        if column in REQUIRED[name] and (odd := set(table[column]) - set(choices)):
+        if column in (*REQUIRED[name], *["role"] * (name == "claims")) and (
+            odd := set(table[column]) - set(choices)
+        ):
             return f"{min(odd)!r} is no value for {column}"
     if strangers := set(table["experiment"].unique()) - set(run.experiments):
         return f"has the experiment {min(strangers)!r}, which run.json lacks"

@@ -8,10 +8,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from filterbench.metrics.accuracy import RMSE
+from filterbench.metrics.cost import EVALUATIONS
+from filterbench.metrics.tracking import LOST
 from filterbench.scoring import statistics
 
 COLUMNS = ["experiment", "setting", "entry", "filter", "rank", "median", "low", "high"]
 COLUMNS += ["ratio", "ratio_low", "ratio_high", "diverged", "status", "note"]
+COLUMNS += ["lost", "evaluations"]
 _WORDS = ["experiment", "setting", "entry", "filter", "status", "note"]
 Runs = Mapping[str, NDArray[Any]]
 
@@ -24,6 +27,7 @@ def ranking(scores: pd.DataFrame) -> pd.DataFrame:
     """
     columns = {name: scores[name].to_numpy() for name in (*_WORDS, "replicate", "diverged")}
     columns["rmse"] = RMSE.values(scores)
+    columns |= {"lost": LOST.values(scores), "evaluations": EVALUATIONS.values(scores)}
     settings: dict[tuple[str, str], dict[str, list[int]]] = {}
     names = zip(*(columns[name] for name in _WORDS[:3]), strict=True)
     for row, (experiment, setting, entry) in enumerate(names):
@@ -54,7 +58,10 @@ def _rank_setting(entries: Sequence[Runs]) -> list[dict[str, Any]]:
         else:
             values = runs["rmse"]
             row["median"], row["low"], row["high"] = statistics.median(values)
-            scored.append((values, row | {"diverged": diverged.mean()}))
+            row["evaluations"] = np.median(runs["evaluations"])
+            scored.append(
+                (values, row | {"diverged": diverged.mean(), "lost": runs["lost"].mean()})
+            )
     scored.sort(key=lambda pair: (np.isnan(pair[1]["median"]), pair[1]["median"]))
     leader = 0
     for place, (values, row) in enumerate(scored):

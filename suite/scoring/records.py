@@ -6,6 +6,7 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict
 
 from filterbench.metrics.catalogue import Catalogue
+from filterbench.spec.claims import Measurement, Untested
 
 FORMAT_VERSION = 1
 
@@ -62,6 +63,8 @@ class ExperimentRecord(_Record):
     citation: str = ""
     description: str = ""
     assumed: list[str] = []
+    untested: list[Untested] = []
+    measurements: dict[str, Measurement] = {}
     settings: dict[str, SettingRecord]
     figures: dict[str, FigureRecord] = {}
 

@@ -12,7 +12,7 @@ from filterbench.metrics.catalogue import Catalogue
 from filterbench.models.numerics.arrays import Array
 from filterbench.scoring import statistics
 from filterbench.scoring.statistics import MIN_FOR_MEAN, MIN_REPLICATES, Estimate
-from filterbench.spec.claims import Claim
+from filterbench.spec.claims import Claim, Measurement
 
 _WORST_FIRST = ("not reproduced", "inconclusive", "reproduced")
 
@@ -32,7 +32,9 @@ def judge(
     catalogues: Mapping[str, Catalogue] | None = None,
 ) -> dict[str, Any]:
     """The claim's row of claims.csv, from each named entry's rows in order of replicate."""
-    row = claim.model_dump(include={"origin", "expected", "says", "source", "reason"})
+    row = claim.model_dump(
+        include={"origin", "expected", "says", "source", "reason", "role", "statement"}
+    )
     row |= {"target": claim.target, "quantity": claim.quantity, "note": ""}
     row |= {"measured": np.nan, "low": np.nan, "high": np.nan}
     readings = []
@@ -67,13 +69,25 @@ def judge(
     return row | {"verdict": verdict_of(estimate, claim.limits)}
 
 
+def measure(
+    wanted: Measurement, runs: Mapping[str, pd.DataFrame], catalogues: Mapping[str, Catalogue]
+) -> Estimate:
+    """Without a verdict. It is NaN if an entry has no such scores."""
+    names = 2 * [wanted.metric, wanted.versus_metric or wanted.metric]
+    pairs = zip(wanted.entries, names, strict=False)
+    samples = [catalogues[entry][name].values(runs[entry]) for entry, name in pairs]
+    if any(np.isnan(sample).any() for sample in samples):
+        return Estimate(np.nan)
+    return _estimate(wanted, samples, ["filter" not in runs[e] for e in wanted.entries[:2]])
+
+
 def _lack(entry: str, metric: str, runs: pd.DataFrame) -> str:
     numbers = runs.select_dtypes(["number", "bool"]).dropna(axis="columns", how="all")
     remedy = runs["note"].iloc[0] or suggest(metric, numbers.columns)
     return f"{entry} reports no {metric}; {remedy}"
 
 
-def _estimate(claim: Claim, samples: list[Array], diagnostic: list[bool]) -> Estimate:
+def _estimate(claim: Measurement, samples: list[Array], diagnostic: list[bool]) -> Estimate:
     """`diagnostic` marks the samples that are no filter's: they have truths of their own."""
     if claim.baselines:
         shared = np.array([sample[: min(map(len, samples))] for sample in samples])

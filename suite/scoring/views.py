@@ -11,7 +11,12 @@ from numpy.typing import NDArray
 from filterbench.metrics.record import Metric
 from filterbench.scoring import statistics
 from filterbench.scoring.records import ExperimentRecord, RunRecord, SettingRecord, own_name
+from filterbench.scoring.statements import with_roles
 from filterbench.scoring.statistics import Estimate
+from filterbench.scoring.verdicts import measure
+from filterbench.spec.claims import Measurement
+
+OFTEN = 0.1  # an entry that loses track in this share of its runs is marked
 
 
 class Stored(Protocol):
@@ -83,6 +88,10 @@ class Part:
     def reused(self) -> bool:
         return bool(self.runs["reused"].any())
 
+    @property
+    def often_lost(self) -> bool:
+        return bool(self.estimate("lost").value >= OFTEN or self.diverged.mean() >= OFTEN)
+
     def values(self, metric: str) -> NDArray[Any]:
         """Each replicate's score; NaN stands for one that is not reported."""
         if self.status != "ok":
@@ -112,6 +121,15 @@ class ExperimentView:
     def title(self) -> str:
         return self.spec.title or self.name
 
+    def measurements(self) -> list[tuple[Measurement, Estimate]]:
+        """Those whose entries ran."""
+        runs = {name: part.runs for name, part in self.parts.items() if part.status == "ok"}
+        catalogues = {name: part.spec.catalogue for name, part in self.parts.items()}
+        wanted = [
+            each for each in self.spec.measurements.values() if runs.keys() >= {*each.entries}
+        ]
+        return [(each, measure(each, runs, catalogues)) for each in wanted]
+
     def metric(self, name: str) -> Metric:
         """Its record, from the first setting that has one."""
         catalogues = [setting.catalogue for setting in self.spec.settings.values()]
@@ -134,7 +152,7 @@ class RunView:
     def __init__(self, results: Stored) -> None:
         self.results = results
         self.record = RunRecord.model_validate(results.run)
-        claims, ranking, series = results.claims, results.ranking, results.series
+        claims, ranking, series = with_roles(results.claims), results.ranking, results.series
         self.experiments = {
             name: ExperimentView(
                 name, spec, _rows_of(claims, name), _rows_of(ranking, name), _rows_of(series, name)

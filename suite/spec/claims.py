@@ -1,20 +1,24 @@
 """A claim: a statistic over replicates, and the range in which it is said to lie."""
 
 import math
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from filterbench.spec.tables import Section
 
+Role = Literal["paper", "peer", "check"]
+ROLE_BY_ORIGIN: dict[str, Role] = {"published": "paper", "peer": "peer"}
+"""For a claim that names no role; any other origin makes it a check."""
 
-class Claim(Section):
+
+class Measurement(Section):
+    """A statistic that is shown with its interval, and gets no verdict."""
+
     says: str
-    """The claim in plain words."""
+    """What is stated, in plain words."""
     source: str = ""
     """Where the paper says it."""
-    origin: Literal["published", "analytic", "peer", "reference"] = "reference"
-    """Where the target's number comes from."""
     entry: str
     metric: str = "rmse"
     statistic: Literal["median", "mean", "share", "wins", "agreement"] = "median"
@@ -30,24 +34,11 @@ class Claim(Section):
     compare: Literal["ratio", "difference"] = "ratio"
     """Shares are always compared by their difference."""
     value: float | None = None
-    tolerance: Annotated[float, Field(ge=0)] | None = None
-    relative_tolerance: Annotated[float, Field(ge=0)] | None = None
-    min: float | None = None
-    max: float | None = None
-    expected: Literal["reproduced", "not reproduced", "inconclusive"] = "reproduced"
     reason: str = ""
-    """Why the verdict is what it is. Required unless that is "reproduced"."""
+    """For a claim, what to know about its verdict. For a measurement, why it gets none."""
 
     @model_validator(mode="after")
-    def _coherent(self) -> Self:
-        if (self.value is None) == (self.min is None and self.max is None):
-            raise ValueError("give either value with a tolerance, or min, max or both")
-        if self.value is not None:
-            self.exactly_one("tolerance", "relative_tolerance")
-        elif self.tolerance is not None or self.relative_tolerance is not None:
-            raise ValueError("a tolerance goes with value, not with min or max")
-        if self.limits[0] > self.limits[1]:
-            raise ValueError("min exceeds max; swap them")
+    def _measurable(self) -> Self:
         if self.versus is None and (
             self.statistic in {"wins", "agreement"} or self.versus_metric or self.baselines
         ):
@@ -56,28 +47,7 @@ class Claim(Section):
             raise ValueError('above goes with statistic = "share"')
         if (self.within is None) == (self.statistic == "agreement"):
             raise ValueError('within and statistic = "agreement" go together')
-        if self.expected != "reproduced" and not self.reason:
-            raise ValueError(f"give the reason why the verdict is {self.expected!r}")
         return self
-
-    @property
-    def limits(self) -> tuple[float, float]:
-        if self.value is None:
-            low = -math.inf if self.min is None else self.min
-            return low, math.inf if self.max is None else self.max
-        margin = self.tolerance or abs(self.value) * (self.relative_tolerance or 0)
-        return self.value - margin, self.value + margin
-
-    @property
-    def target(self) -> str:
-        """The range, as people write it."""
-        if self.value is not None:
-            relative = self.relative_tolerance
-            margin = f"{self.tolerance:g}" if relative is None else f"{100 * relative:g}%"
-            return f"{self.value:.10g} ± {margin}"
-        if self.min is not None and self.max is not None:
-            return f"{self.min:g} to {self.max:g}"
-        return f"≥ {self.min:g}" if self.max is None else f"≤ {self.max:g}"
 
     @property
     def quantity(self) -> str:
@@ -105,3 +75,65 @@ class Claim(Section):
         if self.versus is None:
             return [self.entry]
         return [self.entry, self.versus, *(self.baselines or ())]
+
+
+class Claim(Measurement):
+    role: Role = "check"
+    """Whether the paper's authors make it, another package does, or it is the file's own check."""
+    statement: str = ""
+    """Claims of one paper with the same statement count once. By default, so do those of a grid."""
+    origin: Literal["published", "analytic", "peer", "reference"] = "reference"
+    """Where the target's number comes from."""
+    tolerance: Annotated[float, Field(ge=0)] | None = None
+    relative_tolerance: Annotated[float, Field(ge=0)] | None = None
+    min: float | None = None
+    max: float | None = None
+    expected: Literal["reproduced", "not reproduced", "inconclusive"] = "reproduced"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_a_role(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        return {"role": ROLE_BY_ORIGIN.get(str(data.get("origin")), "check")} | data
+
+    @model_validator(mode="after")
+    def _coherent(self) -> Self:
+        if (self.value is None) == (self.min is None and self.max is None):
+            raise ValueError("give either value with a tolerance, or min, max or both")
+        if self.value is not None:
+            self.exactly_one("tolerance", "relative_tolerance")
+        elif self.tolerance is not None or self.relative_tolerance is not None:
+            raise ValueError("a tolerance goes with value, not with min or max")
+        if self.limits[0] > self.limits[1]:
+            raise ValueError("min exceeds max; swap them")
+        if self.expected != "reproduced" and not self.reason:
+            raise ValueError(f"give the reason why the verdict is {self.expected!r}")
+        return self
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        if self.value is None:
+            low = -math.inf if self.min is None else self.min
+            return low, math.inf if self.max is None else self.max
+        margin = self.tolerance or abs(self.value) * (self.relative_tolerance or 0)
+        return self.value - margin, self.value + margin
+
+    @property
+    def target(self) -> str:
+        """The range, as people write it."""
+        if self.value is not None:
+            relative = self.relative_tolerance
+            margin = f"{self.tolerance:g}" if relative is None else f"{100 * relative:g}%"
+            return f"{self.value:.10g} ± {margin}"
+        if self.min is not None and self.max is not None:
+            return f"{self.min:g} to {self.max:g}"
+        return f"≥ {self.min:g}" if self.max is None else f"≤ {self.max:g}"
+
+
+class Untested(Section):
+    """Something that the paper states, and that cannot be tested here."""
+
+    says: str
+    source: str = ""
+    reason: str

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 from pydantic.json_schema import SkipJsonSchema
 
-from filterbench.spec.claims import Claim
+from filterbench.spec.claims import Claim, Measurement, Untested
 from filterbench.spec.figures import Figure
 from filterbench.spec.sections import AnyDiagnostic, AnyModel, Initial, Metrics, Observations, Run
 from filterbench.spec.tables import Section
@@ -93,6 +93,7 @@ class Header(Section):
     """The setup in a sentence."""
     assumed: list[str] = []
     """Each setting that the source omits."""
+    untested: list[Untested] = []
     tags: list[str] = []
     """An experiment tagged "slow" runs only when it is named."""
 
@@ -108,6 +109,7 @@ class Experiment(Header):
     settings: dict[str, Setting]
     """A file without `[settings]` has one, with the empty name."""
     claims: dict[str, Claim] = {}
+    measurements: dict[str, Measurement] = {}
     figures: dict[str, Figure] = {}
 
     def parts(self) -> Iterator[tuple[str, str, str]]:
@@ -115,6 +117,11 @@ class Experiment(Header):
         for setting_name, setting in self.settings.items():
             for name in [*setting.entries, *setting.diagnostics]:
                 yield full_name(setting_name, name), setting_name, name
+
+    def tested(self) -> Iterator[tuple[str, Measurement]]:
+        """The claims and the measurements, each with its key in the file."""
+        yield from ((f"claims.{name}", claim) for name, claim in self.claims.items())
+        yield from ((f"measurements.{name}", each) for name, each in self.measurements.items())
 
     def locate(self, entry: str) -> tuple[str, str]:
         """The setting and the own name behind a full name."""

@@ -34,7 +34,7 @@ _ENTRY = {
 def json_schema() -> dict[str, Any]:
     schema = _loosened(Experiment.model_json_schema())
     definitions = schema["$defs"] | {"Entry": _ENTRY}
-    for name in ("Setting", "Entry", "Claim", "Figure", "Lyapunov", "Bound"):
+    for name in ("Setting", "Entry", "Claim", "Measurement", "Figure", "Lyapunov", "Bound"):
         table = definitions[name]
         definitions[name] = table | {"properties": table["properties"] | {"grid": _GRID}}
     for name, keys in legacy.KEYS.items():
@@ -44,7 +44,7 @@ def json_schema() -> dict[str, Any]:
     del setting["variables"], definitions["Inheritance"]
     top = {
         key: schema["properties"][key]
-        for key in (*Header.model_fields, "settings", "claims", "figures")
+        for key in (*Header.model_fields, "settings", "claims", "measurements", "figures")
     }
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",

@@ -10,7 +10,7 @@ from typing import Any
 from filterbench.errors import InputError, suggest
 from filterbench.files.text import read_text
 from filterbench.models.parameters import BadKey
-from filterbench.spec.claims import Claim
+from filterbench.spec.claims import Claim, Measurement
 from filterbench.spec.experiment import FILE_FORMAT, Experiment, Header, Setting
 from filterbench.spec.figures import DEFAULT_FIGURES, Figure
 from filterbench.spec.grids import MAX_EXPANSION, Keys, expand, merged
@@ -21,10 +21,11 @@ from filterbench.spec.tables import plain_numbers
 MAX_FILE_BYTES = 5_000_000
 SHIPPED = Path(__file__).parent.parent / "experiments"
 SETTING_KEYS = ("model", "observations", "initial", "run", "metrics", "entries", "diagnostics")
-_TOP_KEYS = (*Header.model_fields, *SETTING_KEYS, "settings", "claims", "figures")
+_TOP_KEYS = (*Header.model_fields, *SETTING_KEYS, "settings", "claims", "measurements", "figures")
 _NAMED_BY_USERS = {"settings", "entries", "diagnostics", "claims", "figures", "groups", "windows"}
+_NAMED_BY_USERS |= {"measurements"}
 _KEYWORDS = {"kind", "scheme", "noise_at", "indices", "law", "origin", "statistic", "compare"}
-_KEYWORDS |= {"expected", "tags"}
+_KEYWORDS |= {"expected", "tags", "role"}
 _ENTRY_KEYS = {"filter", "only", "grid", "tune"}
 
 
@@ -165,7 +166,11 @@ def _tables(document: Keys, folder: Path, overrides: Mapping[str, Any]) -> Keys:
     _override_entries(settings, overrides)
     claims = {
         name: validated(Claim, body, f"claims.{name}")
-        for name, body, *_ in expand(document.get("claims", {}), "claims")
+        for name, body, *_ in expand(_with_statements(document.get("claims", {})), "claims")
+    }
+    measurements = {
+        name: validated(Measurement, body, f"measurements.{name}")
+        for name, body, *_ in expand(document.get("measurements", {}), "measurements")
     }
     figures = {
         name: validated(Figure, body, f"figures.{name}")
@@ -174,7 +179,20 @@ def _tables(document: Keys, folder: Path, overrides: Mapping[str, Any]) -> Keys:
     return header.model_dump() | {
         "settings": settings,
         "claims": claims,
+        "measurements": measurements,
         "figures": figures if "figures" in document else DEFAULT_FIGURES,
+    }
+
+
+def _with_statements(tables: Any) -> Any:
+    """The claims of a grid test one statement, which by default is named after their table."""
+    if not isinstance(tables, dict):
+        return tables
+    return {
+        name: {"statement": name.translate(str.maketrans("{}", "()"))} | table
+        if isinstance(table, dict) and "grid" in table
+        else table
+        for name, table in tables.items()
     }
 
 
@@ -262,13 +280,11 @@ def _with_references(value: Any, folder: Path) -> Any:
 
 def _check_names(experiment: Experiment) -> None:
     names = [name for name, _, _ in experiment.parts()]
-    for name, claim in experiment.claims.items():
+    for name, claim in experiment.tested():
         keys = "entry", "versus", "baselines", "baselines"
         for key, entry in zip(keys, claim.entries, strict=False):
             if entry not in names:
-                raise BadKey(
-                    f"claims.{name}.{key}", f"{entry!r} is no entry; {suggest(entry, names)}"
-                )
+                raise BadKey(f"{name}.{key}", f"{entry!r} is no entry; {suggest(entry, names)}")
     for name, figure in experiment.figures.items():
         if figure.entries != ["*"] and not any(map(figure.shows, names)):
             raise BadKey(

@@ -64,7 +64,7 @@ def test_a_full_disk_gives_one_message_and_loses_nothing(small_experiment, comma
         resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))
 
     full = command_line("run", path, "--jobs", 1, preexec_fn=no_room)
-    assert (full.returncode, full.stderr.count("\n")) == (2, 1)
+    assert (full.returncode, full.stderr.count("\n")) == (2, 1), full.stderr
     assert "free some space" in full.stderr
     assert (tmp_path / "results/scores.csv").read_bytes() == before
     assert reused(filterbench.run(path, out=tmp_path / "results")) == {"kf": True, "etkf": False}

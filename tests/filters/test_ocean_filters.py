@@ -150,7 +150,8 @@ def velocity_error(experiment, name):
 
 
 def test_every_entry_beats_the_free_run(small_experiment):
-    names = [name for name, _, own in small_experiment.parts() if own != "lyapunov"]
+    left_out = ("sparse/lyapunov", "many/free-run")
+    names = [name for name, _, _ in small_experiment.parts() if name not in left_out]
     errors = {name: velocity_error(small_experiment, name) for name in names}
     free = errors.pop("sparse/free-run")
     assert {name: error for name, error in errors.items() if not error < free} == {}
@@ -190,3 +191,16 @@ def test_a_claim_can_compare_two_gains():
     row = judge(Claim(says="", entry="a", versus="b", baselines=("base-a", "base-b"), max=1), runs)
     assert (row["measured"], row["verdict"]) == (pytest.approx(0.5 / 0.75), "reproduced")
     assert row["quantity"] == "median rmse, (a / base-a) / (b / base-b)"
+
+
+def test_the_constrained_apef_starts_as_the_pef_and_always_meets_the_height(build_filter):
+    observations = {"operator": {"kind": "surface-height", "spacing": 3}, "variance": 0.0}
+    setting = {"model": TINY, "observations": observations}
+    gains = [
+        build_filter("layer-apef", setting, iterations=3, constrained=constrained).vertical_gain()
+        for constrained in (False, True)
+    ]
+    free, pinned = (fixed + parts.sum(axis=-2) for fixed, parts in gains)
+    np.testing.assert_allclose(pinned, free, rtol=1e-9)
+    fixed, parts = gains[1]
+    assert (fixed + np.array([0.3, 1.9, 1.2]) @ parts).sum() == pytest.approx(1)

@@ -174,3 +174,14 @@ def test_a_file_names_a_metric_for_its_claims(small_experiment, tmp_path):
     results = filterbench.run(small_experiment(f'[metrics]\nadd = ["mine.py:width"]\n{claim}'))
     assert results.claims["verdict"][0] == "reproduced"
     np.testing.assert_allclose(results.scores["width"], results.scores["spread"], rtol=0.01)
+
+
+def test_with_exact_instruments_a_near_miss_is_not_lost(tables):
+    class Near(Recorder):
+        def update(self, observation):
+            self.mean = np.array([observation[0] + 0.01, 0.0])
+
+    tables["observations"]["variance"] = 0.0
+    entries = {"near": Near, "deaf": "free-run"}
+    scores = filterbench.run(filterbench.experiment(**tables, entries=entries)).scores
+    assert scores.groupby("entry")["lost"].mean().to_dict() == {"near": 0, "deaf": 1}

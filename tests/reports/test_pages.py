@@ -50,10 +50,10 @@ def test_the_leaderboard_opens_with_the_verdicts_of_each_paper(results_of):
     head, row = table_rows(leaderboard(results))[:2]
     assert dict(zip(head, row, strict=True)) == {
         "Paper": "Kalman 1960",
-        "Claims": "5",
+        "Statements": "5",
         "Reproduced": "2",
         "Not reproduced": "1",
-        "Inconclusive": "0",
+        "In part": "0",
         "Error": "1",
         "Skipped": "1",
         "Unexpected": "2",
@@ -71,7 +71,7 @@ def test_the_ranking_shows_ties_divergence_reuse_and_causes(results_of):
     results = results_of({"e": entries})
     head, *rows = table_rows(leaderboard(results))
     shown = dict(zip(head, map(list, zip(*rows, strict=True)), strict=True))
-    assert shown["Entry"] == ["best", "twin", "poor", "broken", "unfit"]
+    assert shown["Entry"] == ["best", "twin", "poor ‡", "broken", "unfit"]
     assert shown["Rank"] == ["1", "1", "3", "–", "–"]
     assert shown["RMSE"][2] == "2 (1.80 to ∞)"
     assert shown["Diverged"][2] == "1 of 8"
@@ -108,7 +108,7 @@ def test_skill_is_that_of_each_filters_best_entry(results_of):
     assert table.columns == ["Filter", "a", "b"]
     assert (cells["etkf"][0].text, cells["etkf"][0].detail) == (
         "1.00×, skill 0.75",
-        "N = 20, 10 µs",
+        "N = 20, runs = 1, 10 µs",
     )
     assert [cell.text for cell in cells["oi"]] == ["2.00×, skill 0.50", "4.00×, baseline"]
     assert (cells["ekf"][0], cells["etkf"][1].text) == ("not run", "diverged")

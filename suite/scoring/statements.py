@@ -1,0 +1,42 @@
+"""Counting verdicts: each of a paper's statements once, however many claims test it."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from filterbench.spec.claims import ROLE_BY_ORIGIN
+
+IN_PART = "in part"
+
+
+class Statement(NamedTuple):
+    name: str
+    claims: list[Mapping[Any, Any]]
+
+    @property
+    def verdict(self) -> str:
+        found = {claim["verdict"] for claim in self.claims}
+        if len(found) == 1:
+            return found.pop()
+        unsettled = (each for each in ("error", "skipped", "inconclusive") if each in found)
+        return next(unsettled, IN_PART)
+
+
+def with_roles(claims: pd.DataFrame) -> pd.DataFrame:
+    """Results that were stored without roles get them as a file without roles would."""
+    roles = pd.Series(
+        [ROLE_BY_ORIGIN.get(each, "check") for each in claims["origin"]], claims.index, str
+    )
+    defaults = {"role": roles, "statement": pd.Series("", claims.index, str)}
+    return claims.assign(**{name: each for name, each in defaults.items() if name not in claims})
+
+
+def statements(claims: Iterable[Mapping[Any, Any]]) -> list[Statement]:
+    """From the rows of claims.csv for one paper. Only what its authors claim is a statement."""
+    found: dict[str, list[Mapping[Any, Any]]] = {}
+    for claim in claims:
+        if claim["role"] == "paper":
+            name = claim["statement"] or f"{claim['experiment']}: {claim['claim']}"
+            found.setdefault(name, []).append(claim)
+    return [Statement(*pair) for pair in found.items()]
