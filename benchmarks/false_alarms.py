@@ -1,6 +1,6 @@
 """The default suite at fresh seeds. At least 19 runs in 20 must be wholly as expected.
 
-Entries that no claim names are left out: no entry's scores depend on another's.
+Entries that no claim names are left out, and so are the figures: no score depends on either.
 """
 
 import argparse
@@ -8,9 +8,22 @@ import sys
 
 from filterbench.execution.session import Options
 from filterbench.running import execute, prepare
+from filterbench.spec.experiment import Experiment
 from filterbench.spec.guests import narrowed
 
 FIRST_SEED = 4001  # lower seeds have served to choose replicate counts
+
+
+def only_claims(experiment: Experiment) -> Experiment:
+    [kept] = narrowed(
+        [experiment], [name for c in experiment.claims.values() for name in c.entries]
+    )
+    settings = dict(kept.settings)
+    for name, setting in settings.items():
+        if not setting.metrics.add:  # then no claim needs the sampled metrics
+            rarely = setting.metrics.model_copy(update={"every": setting.run.cycles})
+            settings[name] = setting.model_copy(update={"metrics": rarely})
+    return kept.model_copy(update={"settings": settings, "figures": {}})
 
 
 def main() -> int:
@@ -20,11 +33,7 @@ def main() -> int:
     parser.add_argument("--runs", type=int, default=20)
     parser.add_argument("--jobs", type=int)
     options = parser.parse_args()
-    experiments = [
-        narrowed([e], [name for claim in e.claims.values() for name in claim.entries])[0]
-        for e in prepare(options.experiments)
-        if e.claims
-    ]
+    experiments = [only_claims(each) for each in prepare(options.experiments) if each.claims]
     clean = 0
     for seed in range(options.first_seed, options.first_seed + options.runs):
         results = execute(experiments, Options(seed, options.jobs))
