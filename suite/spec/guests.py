@@ -144,8 +144,9 @@ def narrowed(experiments: Sequence[Experiment], patterns: Sequence[str]) -> list
         kept = experiment.model_copy(update={"settings": settings})
         names = {name for name, _, _ in kept.parts()}
         claims = {n: c for n, c in experiment.claims.items() if names.issuperset(c.entries)}
+        shown = {n: m for n, m in experiment.measurements.items() if names.issuperset(m.entries)}
         if settings:
-            result.append(kept.model_copy(update={"claims": claims}))
+            result.append(kept.model_copy(update={"claims": claims, "measurements": shown}))
     parts = [part for experiment in experiments for part in experiment.parts()]
     for pattern in patterns:
         if not any(matches(pattern, setting, own) for _, setting, own in parts):
