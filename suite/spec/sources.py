@@ -66,9 +66,9 @@ def is_library(file: Path) -> bool:
 
 @contextmanager
 def no_caches() -> Iterator[None]:
-    """Keep Python's and Numba's caches of the user's code out of it, both ways.
+    """Write no bytecode for the user's code, and neither read nor write its Numba cache.
 
-    Both go by a file's date and can be stale, and Numba's would keep our private module name.
+    That cache misses a change in a kernel's helper, and would keep our private module name.
     """
     saved = sys.dont_write_bytecode, config.CACHE_DIR
     sys.dont_write_bytecode, config.CACHE_DIR = True, _scratch().name

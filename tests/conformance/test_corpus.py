@@ -26,7 +26,7 @@ UNSEEN = {
 
 def marks(place, case):
     """A few quick cases run with the other tests, and all of them under `tox -e corpus`."""
-    quick = place % 12 == 0 and not any(
+    quick = place % 24 == 0 and not any(
         word in case.name for word in ("pykalman", "stonesoup", "linearised", "netf", "letkf")
     )
     unseen = (

@@ -3,6 +3,7 @@
 from filterbench.conformance.checks import (
     basics,
     conventions,
+    curvature,
     fragility,
     linear,
     localisation,
@@ -13,7 +14,16 @@ from filterbench.conformance.checks.record import Check
 
 CHECKS: dict[str, Check] = {
     found.name: found
-    for module in (basics, particles, linear, nonlinear, localisation, conventions, fragility)
+    for module in (
+        basics,
+        particles,
+        linear,
+        nonlinear,
+        curvature,
+        localisation,
+        conventions,
+        fragility,
+    )
     for found in vars(module).values()
     if isinstance(found, Check)
 }
