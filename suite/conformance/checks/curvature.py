@@ -10,7 +10,7 @@ from filterbench.conformance.agreement import (
     run_finite,
 )
 from filterbench.conformance.checks.basics import significant
-from filterbench.conformance.checks.nonlinear import curved
+from filterbench.conformance.checks.nonlinear import curved_probes
 from filterbench.conformance.checks.record import check
 from filterbench.conformance.gaps import gaps
 from filterbench.conformance.measures import has_gain
@@ -203,13 +203,13 @@ def linearisation(subject: Subject) -> None:
     _require_kalman_type(subject)
     orders = {method: each.order for method, each in _transforms(subject).items()}
     require(1 in orders.values(), "it does not linearise")
-    model, observation = curved(subject, 3.0)
+    model, observation = curved_probes(subject, 3.0)
     if orders.get("predict") == 1:
         require_agreement(subject, model, "the model's Jacobian is not taken at the last analysis")
     if orders.get("update") == 1:
         require_agreement(subject, observation, "h is not linearised at the forecast")
     elif "update" not in orders:
-        _require_gauss_newton(subject, curved(subject, 8.0)[1])
+        _require_gauss_newton(subject, curved_probes(subject, 8.0)[1])
 
 
 def _require_gauss_newton(subject: Subject, probe: Probe) -> None:

@@ -17,7 +17,7 @@ from filterbench.models.numerics.arrays import Array
 from filterbench.models.unsuitable import Unsuitable
 
 
-def curved(subject: Subject, length: float) -> list[Probe]:
+def curved_probes(subject: Subject, length: float) -> list[Probe]:
     """A curved model, then a curved operator; their slopes change over about this `length`."""
     probe = subject.adapted(BASIC)
     size, rows = probe.size, len(probe.sensor(1)[1])
@@ -37,7 +37,7 @@ def curved(subject: Subject, length: float) -> list[Probe]:
 @check("kalman-filter")
 def nonlinear(subject: Subject) -> None:
     """Where errors are small beside the curvature, every filter equals the extended one."""
-    model, observation = curved(subject, 1000.0)
+    model, observation = curved_probes(subject, 1000.0)
     cases = [
         (model, "the model is linearised at the wrong point, or where it should not be"),
         (model.but(steps=2), "the Jacobian is not that of the whole cycle"),
@@ -61,7 +61,7 @@ def step_noise(subject: Subject) -> None:
     require_agreement(subject, probe)
     if subject.kind is not Kind.DETERMINISTIC or subject.approximate:
         return
-    curved = curved(subject, 1000.0)[0].but(probe.feature, steps=3, noise_each_step=True)
+    curved = curved_probes(subject, 1000.0)[0].but(probe.feature, steps=3, noise_each_step=True)
     try:
         require_agreement(subject, curved, "the noise is not carried along this cycle", slack=0.02)
     except Unsuitable:
