@@ -16,6 +16,7 @@ from filterbench.filters.kalman.extended import EKF, KF
 from filterbench.filters.kalman.unscented import UKF
 from filterbench.filters.kalman.unstable_subspace import EKFAUS
 from filterbench.filters.particle.bootstrap import ParticleFilter
+from filterbench.filters.particle.grid import GridFilter
 from filterbench.filters.particle.optimal import OptimalProposal
 from filterbench.filters.protocol import Filter
 
@@ -41,6 +42,7 @@ BUILT_IN: dict[str, type[Filter]] = {
     "seik": SEIK,
     "pf": ParticleFilter,
     "sir": OptimalProposal,
+    "grid": GridFilter,
     "pef": PEF,
     "apef": APEF,
     "naf": NAF,

@@ -11,8 +11,8 @@ import numpy as np
 from filterbench.filters.kalman.forms import kalman_analysis
 from filterbench.filters.protocol import Filter
 from filterbench.models.numerics.arrays import Array, apply_matrix
-from filterbench.models.observations import Sensor
 from filterbench.models.parameters import Positive
+from filterbench.models.sensors import Sensor
 
 
 @dataclass(eq=False)
@@ -67,7 +67,7 @@ class OptimalInterpolation(Climatology):
         sensor = self.problem.sensor
         analysis = self._linear_analysis if sensor.operator.is_linear else self._analysis
         gain, self._covariance = analysis(sensor)
-        self.mean = self.mean + apply_matrix(gain, observation - self.problem.observe(self.mean))
+        self.mean = self.mean + apply_matrix(gain, self.innovation_of(observation))
 
 
 @dataclass(eq=False)

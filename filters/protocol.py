@@ -66,6 +66,10 @@ class Filter(Declared, ABC):
         square = cls.transforms or parameters.get("rotate") or parameters.get("halfwidth")
         return max(members * size, size**2 if cls.dense else 0, members**2 if square else 0)
 
+    def innovation_of(self, observation: Array) -> Array:
+        """The observation less that of the mean, the short way round for angles."""
+        return self.problem.observation_difference(observation, self.problem.observe(self.mean))
+
     @abstractmethod
     def predict(self) -> None:
         """Advance one cycle."""

@@ -17,7 +17,7 @@ import numpy as np
 from filterbench.models.dynamics.linear import Linear
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.numerics.streams import Random
-from filterbench.models.observations import Sensor
+from filterbench.models.sensors import Sensor
 from filterbench.models.system import System
 from filterbench.models.unsuitable import Unsuitable
 
@@ -30,23 +30,24 @@ def posterior_bounds(
     With `noise_at_observation` the recursion treats a cycle's noise as arriving at its end, even
     if it arrives at each step. The result is then no bound.
     """
-    model, size = system.model, system.model.size
-    count, steps, noise = system.legs
-    linear = isinstance(model, Linear)
+    size, linear = system.model.size, isinstance(system.model, Linear)
+    if system.model.is_random:
+        raise Unsuitable("the bound needs additive noise, and this model draws its own")
     if linear and all(sensor.operator.is_linear for sensor in system.network.sensors):
         yield from _kalman_covariances(system, states.shape[:-2], noise_at_observation)
-    if not linear and noise.rank < size:
-        raise Unsuitable("on a nonlinear model the bound needs model noise of full rank")
     units = np.array(np.broadcast_to(np.eye(size), (*states.shape, size)))
     bound = np.broadcast_to(system.initial.covariance.matrix, (*states.shape[:-2], size, size))
-    cycle = 0
-    while True:
-        leg_noise, legs = noise, []
-        if noise_at_observation and count > 1:
-            leg_noise, legs = system.noise, [model.tangent(states, units, system.steps)[1]]
-            states = system.forecast(states, rng)
+    for cycle in itertools.count(1):
+        transition = system.transition(cycle)
+        if not linear and transition.noise.rank < size:
+            raise Unsuitable("on a nonlinear model the bound needs model noise of full rank")
+        leg_noise, legs = transition.legs[0].noise, []
+        if noise_at_observation and len(transition.legs) > 1:
+            leg_noise = transition.noise
+            legs = [transition.model.tangent(states, units, system.steps)[1]]
+            states = transition.forecast(states, rng)
         else:
-            for _ in range(count):
+            for model, steps, noise in transition.legs:
                 states, transposed = model.tangent(states, units, steps)
                 noise.add_to(states, rng)
                 legs.append(transposed)
@@ -58,10 +59,10 @@ def posterior_bounds(
             if not linear:
                 bound = _informed(bound, scatters[leg])
             bound = mean.mT @ bound @ mean + leg_noise.matrix
-        cycle += 1
-        sensor = system.network.at(cycle)
+        sensor = system.sensor(cycle)
+        factor = _fisher_factor(sensor)
         white = sensor.noise.whiten(sensor.operator.tangent(states, units))
-        bound = _informed(bound, _information(white) * _fisher_factor(sensor))
+        bound = _informed(bound, _information(white) * factor)
         yield bound
 
 
@@ -69,12 +70,14 @@ def _kalman_covariances(
     system: System, block: tuple[int, ...], noise_at_observation: bool
 ) -> Iterator[Array]:
     """The bound of a linear system, by square roots, which a diffuse prior needs."""
-    noise = system.noise if noise_at_observation else system.cycle_noise
     root, size = system.initial.covariance.root, system.model.size
-    transposed = system.model.tangent(np.zeros(size), np.eye(size), system.steps)[1]
     for cycle in itertools.count(1):
+        transition = system.transition(cycle)
+        if cycle == 1 or system.dynamics_change:
+            noise = transition.noise if noise_at_observation else transition.cycle_noise
+            transposed = transition.model.tangent(np.zeros(size), np.eye(size), system.steps)[1]
         root = np.linalg.qr(np.vstack([root @ transposed, noise.root, np.zeros(size)])).R
-        sensor = system.network.at(cycle)
+        sensor = system.sensor(cycle)
         white = sensor.noise.whiten(sensor.operator(root), np.sqrt(_fisher_factor(sensor)))
         root = np.linalg.solve(np.linalg.qr(np.vstack([white.T, np.eye(len(root))])).R.T, root)
         yield np.broadcast_to(root.T @ root, (*block, size, size))

@@ -3,9 +3,11 @@
 from abc import ABC, abstractmethod
 from decimal import Decimal
 from functools import cached_property
+from typing import NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
 
 from filterbench.models.numerics.arrays import Array, apply_matrix, frozen
 from filterbench.models.numerics.streams import Random, Streams
@@ -196,6 +198,31 @@ class Factored(Covariance):
     def project(self, rows: Array) -> Array:
         half = rows @ self.root.T
         return half @ half.mT
+
+
+class Undefined(Covariance):
+    """Stands where a problem has no covariance. A method that uses it declines, with the reason."""
+
+    is_zero = False
+
+    def __init__(self, size: int, reason: str) -> None:
+        self.size, self._reason = size, reason
+
+    def _decline(self, *_: object, **__: object) -> NoReturn:
+        raise Unsuitable(self._reason)
+
+    root = variances = width = property(_decline)
+    whiten = unwhiten = scaled = colour = project = _decline
+
+    def subset(self, kept: Array) -> Covariance:
+        return Undefined(len(np.empty(self.size)[kept]), self._reason)
+
+
+def side_by_side(first: Covariance, variances: Array) -> Covariance:
+    """With further variables, independent of all others."""
+    if isinstance(first, Diagonal):
+        return Diagonal(np.append(first.variances, variances))
+    return Factored(block_diag(first.root, np.diag(np.sqrt(variances))))
 
 
 def _times(vectors: Array, matrix: Array) -> Array:

@@ -12,8 +12,9 @@ from typing import Self
 
 import numpy as np
 
+from filterbench.models.angles import NO_ANGLES, Angles
 from filterbench.models.numerics.arrays import Array
-from filterbench.models.parameters import Declared
+from filterbench.models.timetable import Timed
 
 Function = Callable[[Array], Array]
 _DOUBLE, _SINGLE = float(np.finfo(float).eps), float(np.finfo(np.float32).eps)
@@ -22,16 +23,23 @@ _LOWEST, _HIGHEST, _SCOUT = -14, 9, 3
 _ENOUGH, _CREDIBLE = 1e-6, 0.02  # relative errors
 
 
-class Differenced(Declared):
+class Differenced(Timed):
     """A model or an operator, whose derivative may have to come from differences."""
 
     _scales: Array | float = 1.0
+    _output_angles = NO_ANGLES
 
-    def at_scales(self, scales: Array) -> Self:
-        """A copy that knows the variables' typical deviations."""
+    def at_scales(self, scales: Array, angles: Angles = NO_ANGLES) -> Self:
+        """A copy that knows the variables' typical deviations, and which outputs are `angles`."""
         scaled = copy(self)
         object.__setattr__(scaled, "_scales", scales)
+        object.__setattr__(scaled, "_output_angles", angles)
         return scaled
+
+    def differences(self, function: Function, state: Array, directions: Array) -> Array:
+        """`directional_derivative`, with what `at_scales` has told it."""
+        scales, angles = self._scales, self._output_angles
+        return directional_derivative(function, state, directions, scales, angles)
 
 
 def central_difference(function: Function, state: Array, directions: Array) -> Array:
@@ -44,7 +52,11 @@ def central_difference(function: Function, state: Array, directions: Array) -> A
 
 
 def directional_derivative(
-    function: Function, state: Array, directions: Array, scales: Array | float = 1.0
+    function: Function,
+    state: Array,
+    directions: Array,
+    scales: Array | float = 1.0,
+    angles: Angles = NO_ANGLES,
 ) -> Array:
     """The derivative (..., m, p) at `state` (..., n) along `directions` (..., m, n).
 
@@ -57,13 +69,16 @@ def directional_derivative(
         return np.zeros(shape)
     flat = (a.reshape(-1, a.shape[-1]) for a in (centre, directions, np.broadcast_to(value, shape)))
     with np.errstate(all="ignore"):
-        return _search(_Ladder(function, *flat, scales=scales)).reshape(shape)
+        return _search(_Ladder(function, *flat, scales=scales, angles=angles)).reshape(shape)
 
 
 class _Ladder:
     """Differences for rows of states and directions. Each row is evaluated when it is asked for."""
 
-    def __init__(self, function: Function, *rows: Array, scales: Array | float) -> None:
+    def __init__(
+        self, function: Function, *rows: Array, scales: Array | float, angles: Angles
+    ) -> None:
+        self._angles = angles
         self._function, (self._centres, self._directions, self.values) = function, rows
         sizes = np.abs(self._centres)
         guess = np.maximum(scales * np.cbrt(_DOUBLE * (1 + sizes / scales)), 1e3 * _DOUBLE * sizes)
@@ -77,7 +92,8 @@ class _Ladder:
         known, ends = self._ends.setdefault(rung, empty)
         if (fresh := rows & ~known).any():
             move = _RUNG**rung * self.first_step[fresh] * self._directions[fresh]
-            ends[:, fresh] = self._tried(self._centres[fresh] + np.stack([move, -move]))
+            found = self._tried(self._centres[fresh] + np.stack([move, -move]))
+            ends[:, fresh] = self._angles.nearest(found, self.values[fresh])
             known |= fresh
         return ends
 

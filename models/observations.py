@@ -1,20 +1,16 @@
-"""Observation operators, and the sensors that pair one with its noise."""
+"""Observation operators: what error-free instruments would make of a state."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import ClassVar
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from filterbench.models.covariance import Covariance
-from filterbench.models.differences import Differenced, directional_derivative
-from filterbench.models.dynamics.function import StateFunction
-from filterbench.models.laws import Gaussian, Law
+from filterbench.models.differences import Differenced
+from filterbench.models.functions import UserFunction
 from filterbench.models.numerics.arrays import Array, apply_matrix, frozen
-from filterbench.models.numerics.streams import Random
+from filterbench.models.timetable import Changing, Instant
 
 
 class Operator(Differenced, ABC):
@@ -27,6 +23,8 @@ class Operator(Differenced, ABC):
     is_linear = True
     sites: Array | None = None
     """For each quantity, the state variable at whose position it sits; None if it has no place."""
+    angles: Sequence[int] = ()
+    """The quantities that are angles, whatever the file says."""
 
     @abstractmethod
     def __call__(self, states: Array) -> Array: ...
@@ -35,7 +33,7 @@ class Operator(Differenced, ABC):
         """The derivative (..., m, p) at `state` (..., n) along `directions` (..., m, n)."""
         if self.is_linear:
             return self(directions)
-        return directional_derivative(self, state, directions, self._scales)
+        return self.differences(self, state, directions)
 
     @property
     def has_own_tangent(self) -> bool:
@@ -88,83 +86,82 @@ class MatrixOperator(Operator):
         return states @ self.matrix.T if states.ndim > 2 else apply_matrix(self.matrix, states)
 
 
+class ChangingMatrix(MatrixOperator):
+    """y = Hx with a new H in each cycle. It is made with that of an `instant`."""
+
+    def __init__(self, matrices: Changing[Array], instant: Instant) -> None:
+        super().__init__(matrices.at(instant))
+        self._matrices, self.depends_on = matrices, matrices.depends_on
+
+    def at_instant(self, instant: Instant) -> Self:
+        return type(self)(self._matrices, instant)
+
+
 class FunctionOperator(Operator):
-    """`jacobian` gives the derivative (..., p, n); without it, differences do."""
+    """A user's function for `count` quantities, and perhaps its derivative (p, n)."""
 
     is_linear = False
 
     def __init__(
         self,
-        function: StateFunction,
+        function: Callable[..., Any],
+        count: int,
         sites: Array | None = None,
-        jacobian: StateFunction | None = None,
+        vectorised: bool = False,
+        jacobian: Callable[..., Any] | None = None,
     ) -> None:
-        self.function, self.sites, self.jacobian = function, sites, jacobian
+        self._function, self._count = UserFunction(function), count
+        self.jacobian = None if jacobian is None else UserFunction(jacobian)
+        self.sites, self._vectorised, self.remarks = sites, vectorised, self._function.notes
+        self.depends_on = self._function.depends_on | (self.jacobian or self._function).depends_on
+
+    def _apply(self, function: UserFunction, states: Array, *outputs: int) -> Array:
+        now = self._instant_if_needed
+        return function.over_states(outputs, self._vectorised, now)(states)
 
     def __call__(self, states: Array) -> Array:
-        return self.function(states)
+        return self._apply(self._function, states, self._count)
 
     def tangent(self, state: Array, directions: Array) -> Array:
         if self.jacobian is None:
             return super().tangent(state, directions)
-        return directions @ self.jacobian(state).mT
+        return directions @ self._apply(self.jacobian, state, self._count, state.shape[-1]).mT
 
     @property
     def has_own_tangent(self) -> bool:
         return self.jacobian is not None
 
 
-@dataclass(frozen=True, eq=False)
-class Sensor:
-    """What is observed in one cycle: an operator, the covariance of its errors, and their law."""
+class Embedded(Operator):
+    """An operator of the truth's `size` variables, for states that begin with some of them.
 
-    operator: Operator
-    noise: Covariance
-    law: Law = field(default_factory=Gaussian)
+    The others count as zero, and whatever follows in the states is not observed.
+    """
 
-    def __post_init__(self) -> None:
-        self.law.check(self.noise)
+    def __init__(self, whole: Operator, variables: Array, size: int) -> None:
+        self._whole, self._variables, self._size = whole, variables, size
+        self.is_linear, self.depends_on = whole.is_linear, whole.depends_on
+        if whole.sites is not None and np.isin(whole.sites, variables).all():
+            self.sites = places_among(variables, whole.sites)
 
-    def sample(self, rng: Random, states: Array) -> Array:
-        """An observation (..., p) of each of the states (..., n)."""
-        return self.law.sample(rng, self.operator(states), self.noise)
+    def at_instant(self, instant: Instant) -> Self:
+        placed = super().at_instant(instant)
+        placed._whole = self._whole.at_instant(instant)
+        return placed
 
-    def log_density(self, observation: Array, states: Array) -> Array:
-        """The log-likelihood (...,) of each of the states."""
-        return self.law.log_density(observation, self.operator(states), self.noise)
+    def _filled(self, states: Array) -> Array:
+        whole = np.zeros((*states.shape[:-1], self._size))
+        whole[..., self._variables] = states[..., : len(self._variables)]
+        return whole
 
-    def subset(self, kept: Array) -> "Sensor":
-        return Sensor(self.operator.subset(kept), self.noise.subset(kept), self.law)
+    def __call__(self, states: Array) -> Array:
+        return self._whole(self._filled(states))
+
+    def tangent(self, state: Array, directions: Array) -> Array:
+        return self._whole.tangent(self._filled(state), self._filled(directions))
 
 
-@dataclass(frozen=True, eq=False)
-class Network:
-    """Sensors that take turns, cycle by cycle. Selections move `shift` places round the state."""
-
-    sensors: Sequence[Sensor]
-    state_size: int
-    shift: int = 0
-
-    @property
-    def most_quantities(self) -> int:
-        return max(sensor.noise.size for sensor in self.sensors)
-
-    def at(self, cycle: int) -> Sensor:
-        """The sensor of a cycle, counted from 1."""
-        turn = max(cycle - 1, 0)
-        phase, offset = turn % len(self.sensors), turn * self.shift % self.state_size
-        if not offset:
-            return self.sensors[phase]
-        if (phase, offset) in self._shifted:
-            return self._shifted[phase, offset]
-        sensor = self.sensors[phase]
-        assert isinstance(sensor.operator, Selection)
-        sites = (sensor.operator.sites + offset) % self.state_size
-        sensor = replace(sensor, operator=Selection(sites))
-        if len(self._shifted) * len(sites) < 100_000:
-            self._shifted[phase, offset] = sensor
-        return sensor
-
-    @cached_property
-    def _shifted(self) -> dict[tuple[int, int], Sensor]:
-        return {}
+def places_among(variables: Array, wanted: Array) -> Array:
+    """Where each of the `wanted` stands in `variables`."""
+    order = np.argsort(variables)
+    return order[np.searchsorted(variables, wanted, sorter=order)]

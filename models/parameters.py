@@ -39,7 +39,9 @@ class Key:
     """In `Annotated`: what a parameter means, and its form in a file if that is not its type."""
 
     meaning: str
-    form: Literal["vector", "matrix", "code"] | None = None
+    form: Literal["vector", "matrix", "code", "count"] | None = None
+    may_change: bool = False
+    """Whether a function of the instant may stand for the numbers."""
 
 
 class Declared:

@@ -10,7 +10,7 @@ from filterbench.models.dynamics.linear import Linear
 from filterbench.models.initial import InitialLaw
 from filterbench.models.numerics.arrays import Array, frozen
 from filterbench.models.numerics.streams import Random
-from filterbench.models.observations import Sensor
+from filterbench.models.sensors import Sensor
 from filterbench.models.space import gaspari_cohn, pairwise_distances
 from filterbench.models.system import System
 from filterbench.models.unsuitable import Unsuitable
@@ -21,25 +21,32 @@ class Problem:
 
     States lie along the last axis, and every method takes any leading axes. All that concerns
     observations (`observe`, `H`, `R`, `sensor`) describes the current cycle and leaves out missing
-    values, so read it inside `update`. The arrays are read-only.
+    values, so read it inside `update`. The dynamics (`step`, `F`, `Q`) may change too, so read them
+    inside `predict`. Before the first cycle, all describe that one. The arrays are read-only.
     """
 
     def __init__(self, system: System, initial: InitialLaw | None = None) -> None:
         self.system = system
-        self.model = system.model
+        self.transition = system.transition(1)
+        self.model = self.transition.model
         self.size = system.model.size
         self.initial = initial or system.initial
         self.cycle = 0
-        self.sensor: Sensor = system.network.at(0)
+        self.sensor: Sensor = system.sensor(1)
         self._matrix: tuple[Sensor, Array] | None = None
         self._units = np.empty((0, 0))
         self.evaluations = 0
         """States and tangent directions carried through a cycle so far."""
+        self.minded: set[str] = set()
+        """Of "state" and "observation", those for which a difference or a mean was asked for."""
 
     def begin_cycle(self, present: Array | None = None) -> None:
         """For the runner: move to the next cycle, in which the mask's quantities are observed."""
         self.cycle += 1
-        sensor = self.system.network.at(self.cycle)
+        if self.system.dynamics_change:
+            self.transition = self.system.transition(self.cycle)
+            self.model = self.transition.model
+        sensor = self.system.sensor(self.cycle)
         self.sensor = sensor if present is None else sensor.subset(present)
 
     # Time 0
@@ -60,7 +67,7 @@ class Problem:
 
     @property
     def model_noise(self) -> Covariance:
-        return self.system.cycle_noise
+        return self.transition.cycle_noise
 
     @property
     def Q(self) -> Array:
@@ -75,7 +82,7 @@ class Problem:
         """
         state = self.model.checked(state)
         shape = (*state.shape, self.size)
-        if self.system.legs[0] == 1 or isinstance(self.model, Linear):
+        if len(self.transition.legs) == 1 or isinstance(self.model, Linear):
             return np.broadcast_to(self.Q, shape)
         return self.propagate(state, np.zeros(shape))[1]
 
@@ -84,7 +91,7 @@ class Problem:
         """The transition matrix (n, n) of a whole cycle. `step(0)` is the control's part."""
         if not isinstance(self.model, Linear):
             raise Unsuitable("this filter needs a linear model")
-        return frozen(np.linalg.matrix_power(self.model.transition, self.system.steps))
+        return frozen(self.model.matrix(self.system.steps))
 
     def step(self, states: Array) -> Array:
         """States one cycle later, without noise."""
@@ -92,7 +99,7 @@ class Problem:
 
     def forecast(self, states: Array, rng: Random) -> Array:
         """States one cycle later, each with its own draw of the model noise."""
-        return self.system.forecast(self._counted(states), rng)
+        return self.transition.forecast(self._counted(states), rng)
 
     def tangent(self, state: Array, directions: Array) -> tuple[Array, Array]:
         """`step(state)`, and `directions` (m, n) carried along by its derivative."""
@@ -105,10 +112,9 @@ class Problem:
 
     def propagate(self, state: Array, covariance: Array) -> tuple[Array, Array]:
         """`step(state)` and FPFᵀ + Q, with each part of the noise added when it arrives."""
-        count, steps, noise = self.system.legs
         units = self._counted(self._unit_directions(self._counted(state)))
-        for _ in range(count):
-            state, transposed = self.model.tangent(state, units, steps)
+        for model, steps, noise in self.transition.legs:
+            state, transposed = model.tangent(state, units, steps)
             covariance = transposed.mT @ (covariance @ transposed)
             if not noise.is_zero:
                 covariance += noise.matrix
@@ -142,10 +148,36 @@ class Problem:
         """The derivative (p, n) of `observe`."""
         return self.sensor.operator.tangent(state, self._unit_directions(state)).mT
 
+    def log_likelihood(self, observation: Array, states: Array) -> Array:
+        """log p(y | x) for each of the states, under whatever law the observations have."""
+        return self.sensor.log_density(np.asarray(observation), self.model.checked(states))
+
     def require_invertible_noise(self) -> None:
         """Decline the problem unless R has an inverse in every cycle."""
         for sensor in self.system.network.sensors:
             sensor.noise.require_inverse()
+
+    # Differences and means that are right for angles too
+
+    def observation_difference(self, first: Array, second: Array) -> Array:
+        """`first - second` for observations (..., p), with each angle in [−π, π)."""
+        self.minded.add("observation")
+        return self.sensor.angles.wrapped(np.subtract(first, second))
+
+    def state_difference(self, first: Array, second: Array) -> Array:
+        """The same for states (..., n)."""
+        self.minded.add("state")
+        return self.system.angles.wrapped(np.subtract(first, second))
+
+    def observation_mean(self, observed: Array, weights: Array | None = None) -> Array:
+        """The mean (p,) of rows (N, p), which for angles does not depend on where the cut lies."""
+        self.minded.add("observation")
+        return self.sensor.angles.mean(observed, weights)
+
+    def state_mean(self, states: Array, weights: Array | None = None) -> Array:
+        """The same for states (N, n)."""
+        self.minded.add("state")
+        return self.system.angles.mean(states, weights)
 
     # Space, for localisation
 

@@ -7,14 +7,17 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from filterbench.models.covariance import Covariance, Factored, as_covariance
-from filterbench.models.dynamics.linear import Linear
+from filterbench.models.angles import NO_ANGLES, Angles
+from filterbench.models.covariance import Covariance, as_covariance
 from filterbench.models.dynamics.model import Model
 from filterbench.models.initial import InitialLaw
 from filterbench.models.numerics.arrays import Array, frozen
 from filterbench.models.numerics.streams import Random, Streams
-from filterbench.models.observations import MatrixOperator, Network, Operator, Selection, Sensor
-from filterbench.models.parameters import as_matrix, as_vector
+from filterbench.models.observations import MatrixOperator, Operator, Selection
+from filterbench.models.parameters import BadKey, as_matrix, as_vector
+from filterbench.models.sensors import Network, Sensor
+from filterbench.models.timetable import Changing, Timetable
+from filterbench.models.transition import Transition
 from filterbench.models.unsuitable import Unsuitable
 
 _CLIMATE_RUNS, _CLIMATE_DISCARD, _CLIMATE_CYCLES = 16, 500, 1000
@@ -35,6 +38,10 @@ class System:
     network: Network
     law: Callable[[], InitialLaw]
     noise_each_step: bool = False
+    angles: Angles = NO_ANGLES
+    inputs: Changing[Array] | None = None
+    noise_of: Changing[Covariance] | None = None
+    """Gives each cycle's noise, if that changes. `noise` is then the first cycle's."""
 
     @classmethod
     def of(
@@ -68,35 +75,55 @@ class System:
         return self.law()
 
     @cached_property
-    def legs(self) -> tuple[int, int, Covariance]:
-        """A cycle as legs that each end in noise: how many, their steps, and that noise."""
-        if self.noise_each_step and not self.noise.is_zero:
-            return self.steps, 1, self.noise.scaled(1 / self.steps)
-        return 1, self.steps, self.noise
+    def timetable(self) -> Timetable:
+        """When the cycles take place."""
+        return Timetable(self.steps * self.model.dt, self.inputs)
 
     @cached_property
-    def cycle_noise(self) -> Covariance:
-        """The noise of a cycle as seen at its end.
+    def dynamics_change(self) -> bool:
+        """Whether the model or its noise differs from cycle to cycle."""
+        reads = {*self.model.depends_on, *(self.noise_of.depends_on if self.noise_of else ())}
+        return bool(reads - {"dt"} or (self.inputs and self.inputs.depends_on))
 
-        If a nonlinear model gets it at each step, that depends on the state, and this is the
-        plain sum of its parts.
-        """
-        count, _, noise = self.legs
-        if count == 1 or not isinstance(self.model, Linear):
-            return self.noise
-        root = noise.root
-        for _ in range(count - 1):
-            root = np.linalg.qr(np.vstack([root @ self.model.transition.T, noise.root])).R
-        return Factored(root)
+    @cached_property
+    def sensors_change(self) -> bool:
+        """Whether any depends on the instant."""
+        return any(sensor.depends_on for sensor in self.network.sensors)
 
-    def forecast(self, states: Array, rng: Random) -> Array:
-        """States (..., n) one cycle later, each with its own draw of the noise."""
-        count, steps, noise = self.legs
-        for _ in range(count):
-            states = self.model.advance(states, steps)
-            if not noise.is_zero:
-                noise.add_to(states, rng)
-        return states
+    @property
+    def has_angles(self) -> bool:
+        """In the state or in the observations."""
+        return bool(self.angles or any(sensor.angles for sensor in self.network.sensors))
+
+    def transition(self, cycle: int) -> Transition:
+        """The dynamics of a cycle, counted from 1."""
+        cycle = cycle if self.dynamics_change else 1
+        if (found := self._latest.get(cycle)) is None:
+            model, noise, start = self.model, self.noise, self.timetable.start(cycle)
+            if model.depends_on or self.inputs:
+                model = model.at_instant(start._replace(dt=model.dt))
+            if self.noise_of:
+                noise = self.noise_of.at(start)
+            found = Transition(model, self.steps, noise, self.noise_each_step)
+            self._latest.clear()
+            self._latest[cycle] = found
+        return found
+
+    @cached_property
+    def _latest(self) -> dict[int, Transition]:
+        """The truth and each of a block's filters ask for the same cycle in turn."""
+        return {}
+
+    def sensor(self, cycle: int) -> Sensor:
+        """What is observed at the end of a cycle."""
+        sensor = self.network.at(cycle)
+        if not sensor.depends_on:
+            return sensor
+        return sensor.at_instant(self.timetable.start(cycle).after(1))
+
+    def forecast(self, states: Array, rng: Random, cycle: int = 1) -> Array:
+        """States (..., n) carried through a cycle, each with its own draw of the noise."""
+        return self.transition(cycle).forecast(states, rng)
 
     @cached_property
     def climatology(self) -> InitialLaw:
@@ -108,9 +135,12 @@ class System:
         stride = -(-_CLIMATE_CYCLES * states.size // _CLIMATE_NUMBERS)
         kept = []
         for cycle in range(-_CLIMATE_DISCARD, _CLIMATE_CYCLES):
-            states = self.forecast(states, rng)
+            try:
+                states = self.forecast(states, rng, 1 + _CLIMATE_DISCARD + cycle)
+            except BadKey as error:
+                raise Unsuitable(f"the model has no climatology: {error}") from None
             if cycle >= 0 and cycle % stride == 0:
                 kept.append(states)
         if not np.isfinite(states).all():
             raise Unsuitable("the model has no climatology: a free run blows up")
-        return InitialLaw.of_states(np.concatenate(kept))
+        return InitialLaw.of_states(self.angles.gathered(np.concatenate(kept)))

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from hypothesis import settings
 
+import filterbench
 from filterbench.filters import BUILT_IN
 from filterbench.models.numerics.streams import Streams
 from filterbench.models.problem import Problem
@@ -73,6 +74,43 @@ def small_experiment(tmp_path):
 def tables():
     """Those of the small experiment, without its entries, for `filterbench.experiment`."""
     return {key: table for key, table in tomllib.loads(RANDOM_WALK).items() if key != "entries"}
+
+
+@pytest.fixture
+def filtered(tmp_path):
+    """Run entries through given observations, one row to a cycle, with `assimilate`."""
+
+    def run(values, entries, **tables):
+        rows = np.reshape(values, (len(values), -1))
+        pd.DataFrame(rows).add_prefix("y").to_csv(tmp_path / "y.csv", index_label="t")
+        entries = entries if isinstance(entries, dict) else {name: name for name in entries}
+        experiment = filterbench.experiment(**tables, entries=entries)
+        found = filterbench.assimilate(experiment, tmp_path / "y.csv")
+        estimates = dict(list(found.estimates.groupby("entry"))) if len(found.estimates) else {}
+        return estimates, found.scores.set_index("entry")
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def plain_kalman():
+    """Means, deviations and the log-likelihood. `parts(k)` gives F, offset, Q, H and R."""
+
+    def run(observations, mean, covariance, parts):
+        x, P, found, total = np.array(mean, float), np.array(covariance, float), [], 0.0
+        for k, y in enumerate(np.reshape(observations, (len(observations), -1)), 1):
+            F, offset, Q, H, R = parts(k)
+            F, Q, H, R = map(np.atleast_2d, (F, Q, H, R))
+            x, P, seen = F @ x + offset, F @ P @ F.T + Q, ~np.isnan(y)
+            d, H, R = (y - H @ x)[seen], H[seen], R[seen][:, seen]
+            S = H @ P @ H.T + R
+            gain = P @ H.T @ np.linalg.inv(S)
+            total -= (np.linalg.slogdet(2 * np.pi * S)[1] + d @ np.linalg.solve(S, d)) / 2
+            x, P = x + gain @ d, P - gain @ H @ P
+            found.append([*x, *np.sqrt(P.diagonal())])
+        return np.array(found), total
+
+    return run
 
 
 @pytest.fixture

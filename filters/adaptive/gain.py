@@ -60,6 +60,10 @@ class AdaptiveGain(Filter):
         is affine in θ.
         """
 
+    def step_together(self, states: Array) -> Array:
+        """`problem.step` for rows (replicates, m, n) whose plain differences are then taken."""
+        return self.problem.system.angles.gathered(self.problem.step(states))
+
     def predict(self) -> None:
         problem, state, forecast = self.problem, self.mean, None
         if self._carried is not None and self.adaptation == "adjoint":
@@ -67,11 +71,11 @@ class AdaptiveGain(Filter):
         elif self._carried is not None:
             self._carried = problem.step(self._carried)
         if amplitude := self._online_amplitude:
-            forecast, self.samples = iterate(problem.step, state, self.samples, amplitude)
+            forecast, self.samples = iterate(self.step_together, state, self.samples, amplitude)
         self.mean = problem.step(state) if forecast is None else forecast
 
     def update(self, observation: Array) -> None:
-        innovation = (observation - self.problem.observe(self.mean))[:, None]
+        innovation = self.innovation_of(observation)[:, None]
         if self.adaptation == "none":
             self.mean = self.mean + self.correction(self.theta[:, None], innovation)[:, 0]
             return
@@ -86,7 +90,8 @@ class AdaptiveGain(Filter):
 
     def _update_with_copies(self, observation: Array, innovation: Array, afresh: bool) -> None:
         if self._carried is not None:
-            misfits = observation[:, None] - self.problem.observe(self._carried)
+            observed = self.problem.observe(self._carried)
+            misfits = self.problem.observation_difference(observation[:, None], observed)
             costs = (misfits**2).sum(axis=-1, keepdims=True)
             self._descend((costs[:, 0] - costs[:, 1]) / (2 * self._offset))
         if afresh or self._carried is None:

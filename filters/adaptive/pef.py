@@ -60,12 +60,15 @@ class PEF(AdaptiveGain):
         first = self.amplitude * self._first_directions()
         kept = deque([first], maxlen=self.averaged)
         state = problem.initial_mean
-        kept.extend(offline_samples(problem.step, state, first, self.amplitude, self.iterations))
+        kept.extend(
+            offline_samples(self.step_together, state, first, self.amplitude, self.iterations)
+        )
         samples = leading_rows(np.concatenate(kept, axis=1) / np.sqrt(len(kept)), problem.size)
         self.begin(samples.shape[1], samples, self.amplitude if online else None)
         network = problem.system.network
         self._constant = not online and self.adaptation == "none" and len(network.sensors) == 1
         self._constant &= not network.shift and problem.sensor.operator.is_linear
+        self._constant &= not (problem.system.dynamics_change or problem.system.sensors_change)
 
     def _first_directions(self) -> Array:
         size = self.problem.size

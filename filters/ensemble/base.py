@@ -1,16 +1,18 @@
 """What all equally weighted ensemble filters share: the forecast, inflation and rotation."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
+from filterbench.filters.ensemble.inflation import AdaptiveInflation, relaxed
 from filterbench.filters.numerics.ensembles import join, split
 from filterbench.filters.numerics.sampling import rotated
 from filterbench.filters.protocol import Accuracy, Filter, Members
 from filterbench.models.numerics.arrays import Array
-from filterbench.models.parameters import Positive
+from filterbench.models.parameters import NonNegative, Positive
 
 
 @dataclass(eq=False)
@@ -31,6 +33,10 @@ class EnsembleFilter(Filter):
     rotate: bool = False
     centred_start: bool = False
     """Shift the first members so that their mean is the initial mean."""
+    relaxation: NonNegative = field(default=0.0, kw_only=True)
+    """The share of the spread that an analysis removed which is given back."""
+    adaptive_inflation: Positive | None = field(default=None, kw_only=True)
+    """By how much a cycle may change a prior inflation that follows the innovations."""
 
     accuracy: ClassVar[Accuracy] = "monte-carlo"
 
@@ -38,22 +44,49 @@ class EnsembleFilter(Filter):
         self.mean, self.anomalies = split(self.problem.sample_initial(self.rng, self.members))
         if self.centred_start:
             self.mean = self.problem.initial_mean
+        if self.adaptive_inflation:
+            self.diagnostics: dict[str, Array] = {}
 
     @property
     def ensemble(self) -> Array:
         return join(self.mean, self.anomalies)
 
     def predict(self) -> None:
-        self.mean, self.anomalies = split(self.problem.forecast(self.ensemble, self.rng))
+        self.mean, self.anomalies = self.centred_states(
+            self.problem.forecast(self.ensemble, self.rng)
+        )
+
+    def centred_states(self, ensemble: Array) -> tuple[Array, Array]:
+        """The mean and the anomalies of states that have been through the model."""
+        return split(self.problem.system.angles.gathered(ensemble))
 
     def update(self, observation: Array) -> None:
-        if self.prior_inflation != 1:
+        self._widening: Array | float | None = (
+            None if self.prior_inflation == 1 else self.prior_inflation
+        )
+        if self._widening is not None:
             self.anomalies = self.prior_inflation * self.anomalies
+        if self.adaptive_inflation:
+            factor = self._adapted(observation)[:, None, None]
+            self.anomalies, self._widening = factor * self.anomalies, factor * self.prior_inflation
+        prior = self.anomalies.copy() if self.relaxation else None
         self.mean, self.anomalies = self.analyse(observation)
+        if prior is not None:
+            self.anomalies = relaxed(self.anomalies, prior, self.relaxation)
         if self.rotate:
             self.anomalies = rotated(self.rng, self.anomalies)
         if self.inflation != 1:
             self.anomalies = self.inflation * self.anomalies
+
+    @cached_property
+    def _adaptation(self) -> AdaptiveInflation:
+        return AdaptiveInflation(len(self.mean), self.adaptive_inflation or 0.0)
+
+    def _adapted(self, observation: Array) -> Array:
+        whiten = self.problem.observation_noise.whiten
+        factor = self._adaptation.after(*map(whiten, self.departures(observation)))
+        self.diagnostics = getattr(self, "diagnostics", {}) | {"learned_inflation": factor}
+        return factor
 
     @abstractmethod
     def analyse(self, observation: Array) -> tuple[Array, Array]:
@@ -61,11 +94,11 @@ class EnsembleFilter(Filter):
 
     def departures(self, observation: Array) -> tuple[Array, Array]:
         """The observed anomalies Y (replicates, N, p), and the innovation d (replicates, p)."""
-        operator = self.problem.sensor.operator
-        if operator.is_linear:
-            return operator(self.anomalies), observation - operator(self.mean)
-        expected, observed = split(operator(self.ensemble))
-        return observed, observation - expected
+        sensor, difference = self.problem.sensor, self.problem.observation_difference
+        if (operator := sensor.operator).is_linear:
+            return operator(self.anomalies), difference(observation, operator(self.mean))
+        expected, observed = split(sensor.angles.gathered(operator(self.ensemble)))
+        return observed, difference(observation, expected)
 
     def white_departures(self, observation: Array) -> tuple[Array, Array]:
         """Y and d, whitened by R and divided by √(N − 1)."""

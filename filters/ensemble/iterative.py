@@ -29,7 +29,8 @@ class IEnKF(WhiteningFilter):
     transforms = True
 
     def __post_init__(self) -> None:
-        if not self.problem.model_noise.is_zero:
+        system = self.problem.system
+        if system.model.is_random or system.noise_of or not system.noise.is_zero:
             raise Unsuitable("the iterative EnKF assumes a perfect model, and this one has noise")
         super().__post_init__()
 
@@ -39,7 +40,9 @@ class IEnKF(WhiteningFilter):
 
     def analyse(self, observation: Array) -> tuple[Array, Array]:
         problem, members = self.problem, self.members
-        start, anomalies = self._start[0], self.prior_inflation * self._start[1]
+        start, anomalies = self._start
+        if self._widening is not None:
+            anomalies = self._widening * anomalies
         identity = np.tile(np.eye(members), (len(start), 1, 1))
         weights, transform, undo = np.zeros(identity.shape[:2]), identity.copy(), identity.copy()
 
@@ -48,11 +51,13 @@ class IEnKF(WhiteningFilter):
             return problem.step(join(start[rows], offsets))
 
         rows, whiten = np.arange(len(start)), problem.observation_noise.whiten
-        ensemble = self.ensemble if self.prior_inflation == 1 else forecast(rows)
+        ensemble = self.ensemble if self._widening is None else forecast(rows)
         for _ in range(self.iterations):
-            expected, observed = split(problem.observe(ensemble[rows]))
+            observed = problem.sensor.angles.gathered(problem.observe(ensemble[rows]))
+            expected, observed = split(observed)
             observed = undo[rows] @ whiten(observed, 1 / np.sqrt(members - 1))
-            innovation = whiten(observation[rows] - expected, 1 / np.sqrt(members - 1))
+            innovation = problem.observation_difference(observation[rows], expected)
+            innovation = whiten(innovation, 1 / np.sqrt(members - 1))
             # Gauss-Newton's step is the linear analysis of this innovation, taken from w = 0.
             innovation += apply_matrix(observed.mT, weights[rows])
             best, transform[rows] = square_root_analysis(identity[rows], observed, innovation)
@@ -63,4 +68,4 @@ class IEnKF(WhiteningFilter):
             rows = rows[step > self.tolerance]
             if not len(rows):
                 break
-        return split(ensemble)
+        return self.centred_states(ensemble)

@@ -5,13 +5,14 @@ uncorrelated with the anomalies. The ensemble's moments, over N, then equal (3.2
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from filterbench.filters.ensemble.base import EnsembleFilter
 from filterbench.filters.noise_scale import NoiseScale
 from filterbench.filters.numerics.decompositions import eigh, leading_rows
-from filterbench.filters.numerics.ensembles import gain_times, split
+from filterbench.filters.numerics.ensembles import gain_times
 from filterbench.filters.numerics.sampling import exact_sample, orthonormalised
 from filterbench.filters.protocol import Count, Forgetting, Memory
 from filterbench.models.numerics.arrays import Array
@@ -34,7 +35,8 @@ class SecondOrder(EnsembleFilter):
     def __post_init__(self) -> None:
         problem = self.problem
         observed_rank = min(problem.system.network.most_quantities, problem.size)
-        noise_rank = 1 if self.rank else max(observed_rank, problem.model_noise.rank)
+        model_rank = problem.size if problem.system.noise_of else problem.model_noise.rank
+        noise_rank = 1 if self.rank else max(observed_rank, model_rank)
         self._room = self.members - 1 - (self.rank or problem.size)
         if self._room < noise_rank:
             raise ValueError(
@@ -43,7 +45,7 @@ class SecondOrder(EnsembleFilter):
             )
         super().__post_init__()
         self._noise_scale = NoiseScale(problem, self.adaptive)
-        self._model_root = problem.model_noise.leading(min(self._room, problem.model_noise.rank))
+        self._root_of = lru_cache(1)(lambda noise: noise.leading(min(self._room, noise.rank)))
 
     def _draws(self, root: Array) -> Array:
         constraints = self.anomalies  # (3.3) and (3.6)
@@ -52,9 +54,9 @@ class SecondOrder(EnsembleFilter):
         return exact_sample(self.rng, root, self.members, constraints)
 
     def predict(self) -> None:
-        self.mean, self.anomalies = split(self.problem.step(self.ensemble))  # (3.1)
-        if len(self._model_root):
-            self.anomalies = self.anomalies + self._draws(self._model_root)
+        self.mean, self.anomalies = self.centred_states(self.problem.step(self.ensemble))  # (3.1)
+        if len(root := self._root_of(self.problem.model_noise)):
+            self.anomalies = self.anomalies + self._draws(root)
 
     def analyse(self, observation: Array) -> tuple[Array, Array]:
         noise, members = self.problem.observation_noise, self.members

@@ -17,7 +17,6 @@ from filterbench.filters.numerics.conditioning import ridge_analysis, ridge_root
 from filterbench.filters.numerics.decompositions import (
     with_projected_noise,
 )
-from filterbench.filters.numerics.ensembles import split
 from filterbench.filters.numerics.sampling import random_frame, rotated
 from filterbench.filters.protocol import Forgetting, Memory
 from filterbench.models.covariance import Diagonal
@@ -61,7 +60,7 @@ class SEIK(EnsembleFilter):
         return rotated(self.rng, self._anomalies_of(factor))
 
     def predict(self) -> None:
-        self.mean, self.anomalies = split(self.problem.step(self.ensemble))
+        self.mean, self.anomalies = self.centred_states(self.problem.step(self.ensemble))
         if not self.problem.model_noise.is_zero:
             factor = with_projected_noise(
                 self._to_factor @ self.anomalies, self.problem.model_noise

@@ -51,7 +51,7 @@ class KF(CovarianceFilter):
 
     def update(self, observation: Array) -> None:
         gain = self.form.analyse(self.problem.sensor, self._anywhere)
-        self.mean = self.mean + apply_matrix(gain, observation - self.problem.observe(self.mean))
+        self.mean = self.mean + apply_matrix(gain, self.innovation_of(observation))
         if self.problem.system.network.sensors[0].noise.size == 1:
             self.diagnostics["gain"] = np.broadcast_to(gain[:, 0], self.mean.shape)
 
@@ -73,5 +73,5 @@ class EKF(CovarianceFilter):
     def update(self, observation: Array) -> None:
         self.form.inflate(self.prior_inflation)
         gain = self.form.analyse(self.problem.sensor, self.mean)
-        self.mean = self.mean + apply_matrix(gain, observation - self.problem.observe(self.mean))
+        self.mean = self.mean + apply_matrix(gain, self.innovation_of(observation))
         self.form.inflate(self.inflation)

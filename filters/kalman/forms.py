@@ -14,8 +14,9 @@ from filterbench.filters.numerics.decompositions import (
 )
 from filterbench.models.dynamics.linear import Linear
 from filterbench.models.numerics.arrays import Array
-from filterbench.models.observations import Selection, Sensor
+from filterbench.models.observations import Selection
 from filterbench.models.problem import Problem
+from filterbench.models.sensors import Sensor
 
 _SMALL_STATE = 32
 
@@ -24,11 +25,12 @@ def needs_root(problem: Problem) -> bool:
     """Whether the variances span too wide a range; or whether they may, and a root costs little."""
     system = problem.system
     sensors = system.network.sensors
-    widest = max(problem.initial.covariance.variances.max(), system.noise.variances.max())
+    widest = max(problem.initial.covariance.variances.max(), problem.model_noise.variances.max())
     if widest > WIDEST_RATIO * min(sensor.noise.variances.min() for sensor in sensors):
         return True
     mixes_units = not all(isinstance(sensor.operator, Selection) for sensor in sensors)
-    return problem.size <= _SMALL_STATE and (mixes_units or isinstance(problem.model, Linear))
+    unforeseen = mixes_units or system.sensors_change or system.noise_of is not None
+    return problem.size <= _SMALL_STATE and (unforeseen or isinstance(problem.model, Linear))
 
 
 def kalman_analysis(covariance: Array, sensor: Sensor, state: Array) -> tuple[Array, Array]:
@@ -94,11 +96,10 @@ class Rooted:
         self.root = factor * self.root
 
     def forecast(self, problem: Problem, state: Array) -> Array:
-        count, steps, noise = problem.system.legs
         units = np.tile(np.eye(problem.size), (*state.shape[:-1], 1, 1))
         problem.evaluations += state.size // problem.size * (1 + problem.size)
-        for _ in range(count):
-            state, transposed = problem.model.tangent(state, units, steps)
+        for model, steps, noise in problem.transition.legs:
+            state, transposed = model.tangent(state, units, steps)
             self.root = triangular(self.root @ transposed, noise.root)
         return state
 

@@ -17,6 +17,7 @@ from filterbench.filters.numerics.decompositions import (
     triangular,
     whitener,
 )
+from filterbench.models.angles import Angles
 from filterbench.models.numerics.arrays import Array, apply_matrix
 from filterbench.models.parameters import Positive
 
@@ -53,7 +54,8 @@ class UKF(CovarianceFilter):
         )
         return np.concatenate([np.zeros_like(root[:, :1]), root, -root], axis=1)
 
-    def _centred(self, points: Array) -> tuple[Array, Array]:
+    def _centred(self, points: Array, angles: Angles) -> tuple[Array, Array]:
+        points = angles.nearest(points, points[:, :1])
         mean = self._mean_weights @ points
         return mean, points - mean[:, None]
 
@@ -63,11 +65,10 @@ class UKF(CovarianceFilter):
         return (offsets[:, 1:] - (1 - self._pivot) * offsets[:, :1]) / np.sqrt(2 * self._reach)
 
     def predict(self) -> None:
-        count, steps, noise = self.problem.system.legs
         self.problem.evaluations += len(self.mean) * len(self._weights)
-        for _ in range(count):
-            points = self.problem.model.advance(self.mean[:, None] + self._offsets(), steps)
-            self.mean, offsets = self._centred(points)
+        for model, steps, noise in self.problem.transition.legs:
+            points = model.advance(self.mean[:, None] + self._offsets(), steps)
+            self.mean, offsets = self._centred(points, self.problem.system.angles)
             if isinstance(self.form, Rooted):
                 self.form.root = triangular(self._rows(offsets), noise.root)
             else:
@@ -75,13 +76,15 @@ class UKF(CovarianceFilter):
 
     def update(self, observation: Array) -> None:
         offsets = self._offsets()
-        expected, observed = self._centred(self.problem.observe(self.mean[:, None] + offsets))
+        observed = self.problem.observe(self.mean[:, None] + offsets)
+        expected, observed = self._centred(observed, self.problem.sensor.angles)
         if isinstance(self.form, Rooted):
             gain, root = self._by_roots(offsets, observed)
             self.form.root = triangular(root)
         else:
             gain, self.form = self._whole(offsets, observed)
-        self.mean = self.mean + apply_matrix(gain, observation - expected)
+        innovation = self.problem.observation_difference(observation, expected)
+        self.mean = self.mean + apply_matrix(gain, innovation)
         self.form.inflate(self.inflation)
 
     def _by_roots(self, offsets: Array, observed: Array) -> tuple[Array, Array]:

@@ -54,16 +54,15 @@ class EKFAUS(Filter):
     def predict(self) -> None:
         if self.problem.cycle > self.warm_up:
             self.covariance_root = leading_rows(self.covariance_root, self._kept)
-        count, steps, noise = self.problem.system.legs
         self.problem.evaluations += len(self.mean) * (1 + self.covariance_root.shape[1])
-        for _ in range(count):
-            self.mean, carried = self.problem.model.tangent(self.mean, self.covariance_root, steps)
+        for model, steps, noise in self.problem.transition.legs:
+            self.mean, carried = model.tangent(self.mean, self.covariance_root, steps)
             self.covariance_root = with_projected_noise(carried, noise)
 
     def update(self, observation: Array) -> None:
         sensor = self.problem.sensor
         observed = sensor.noise.whiten(sensor.operator.tangent(self.mean, self.covariance_root))
-        innovation = sensor.noise.whiten(observation - self.problem.observe(self.mean))
+        innovation = sensor.noise.whiten(self.innovation_of(observation))
         shrink, pull = ridge_analysis(observed, innovation)
         root = shrink @ self.covariance_root
         self.mean = self.mean + (pull.mT @ root)[:, 0]

@@ -9,17 +9,23 @@ from filterbench.filters.numerics.ensembles import join
 from filterbench.filters.numerics.resampling import weighted_mean
 from filterbench.filters.particle.weighted import WeightedEnsemble
 from filterbench.filters.protocol import Memory
+from filterbench.models.laws import ErrorLaw
 from filterbench.models.numerics.arrays import Array
+from filterbench.models.unsuitable import Unsuitable
 
 
 @dataclass(eq=False)
 class ParticleFilter(WeightedEnsemble):
-    """Particles follow the model and are weighted by the likelihood, Gaussian or Laplace."""
+    """Particles follow the model and are weighted by the likelihood, whatever its law."""
 
     adaptive: Memory | None = None
 
     def __post_init__(self) -> None:
-        self.problem.require_invertible_noise()
+        law = self.problem.sensor.law
+        if law.takes_variance:
+            self.problem.require_invertible_noise()
+        if self.adaptive is not None and not isinstance(law, ErrorLaw):
+            raise Unsuitable("`adaptive` scales additive errors, and this law has none")
         super().__post_init__()
         self._noise_scale = NoiseScale(self.problem, self.adaptive)
 
@@ -29,9 +35,11 @@ class ParticleFilter(WeightedEnsemble):
         self._take_mean()
 
     def update(self, observation: Array) -> None:
-        errors = join(-observation, self.problem.observe(self.ensemble))
+        sensor = self.problem.sensor
+        if not isinstance(sensor.law, ErrorLaw):
+            return self._reweight(-self.problem.log_likelihood(observation[:, None], self.ensemble))
+        errors = sensor.angles.wrapped(join(-observation, self.problem.observe(self.ensemble)))
         if self.adaptive is not None:
             known = np.where(np.isfinite(errors), errors, 0.0)
             errors /= np.sqrt(self._noise_scale.after(weighted_mean(known, self.weights)))
-        sensor = self.problem.sensor
-        self._reweight(sensor.law.misfit(errors, sensor.noise))  # (2.6)
+        return self._reweight(sensor.law.misfit(errors, sensor.noise))  # (2.6)

@@ -9,9 +9,10 @@ from filterbench.filters.numerics.conditioning import conditioned, untrusted
 from filterbench.filters.numerics.decompositions import whitener
 from filterbench.filters.numerics.ensembles import join
 from filterbench.filters.particle.weighted import WeightedEnsemble
+from filterbench.models.covariance import Covariance
 from filterbench.models.laws import Gaussian
 from filterbench.models.numerics.arrays import Array
-from filterbench.models.observations import Sensor
+from filterbench.models.sensors import Sensor
 from filterbench.models.unsuitable import Unsuitable
 
 
@@ -34,13 +35,13 @@ class OptimalProposal(WeightedEnsemble):
         super().__post_init__()
         self._proposal = lru_cache(maxsize=8)(self._find_proposal)
 
-    def _find_proposal(self, sensor: Sensor) -> tuple[Array, Array]:
+    def _find_proposal(self, sensor: Sensor, noise: Covariance) -> tuple[Array, Array]:
         """The transposes of the whitener of HQHᵀ + R and of the gain."""
-        cross = self.problem.H @ self.problem.model_noise.matrix
+        cross = self.problem.H @ noise.matrix
         total = cross @ self.problem.H.T + sensor.noise.matrix
         inverse_root = whitener(total)
         if untrusted(inverse_root, total):
-            root = self.problem.model_noise.root
+            root = noise.root
             found = conditioned(root, sensor.operator(root), sensor.noise.root)
             return found.whitener.T, found.gain.T
         return inverse_root.T.copy(), inverse_root.T @ inverse_root @ cross
@@ -48,17 +49,21 @@ class OptimalProposal(WeightedEnsemble):
     def predict(self) -> None:
         self._resample()
         self._drifted = self.problem.step(self.ensemble)
-        self.ensemble = self._drifted + self.problem.model_noise.sample(
-            self.rng, self.weights.shape
-        )
+        self._kicks = self.problem.model_noise.sample(self.rng, self.weights.shape)
+        self.ensemble = self._drifted + self._kicks
         self._take_mean()
 
     def update(self, observation: Array) -> None:
         problem = self.problem
-        inverse_root, gain = self._proposal(problem.sensor)
+        inverse_root, gain = self._proposal(problem.sensor, problem.model_noise)
         perturbed = join(
             observation, problem.observation_noise.sample(self.rng, self.weights.shape)
         )
-        self.ensemble = self.ensemble + (perturbed - problem.observe(self.ensemble)) @ gain
-        white = join(-observation, problem.observe(self._drifted)) @ inverse_root
+        misfits = perturbed - problem.observe(self.ensemble)
+        errors = join(-observation, problem.observe(self._drifted))
+        if angles := problem.sensor.angles:  # the move and the weight must go the same way round
+            errors = angles.wrapped(errors)
+            misfits = perturbed - observation[:, None] - problem.observe(self._kicks) - errors
+        self.ensemble = self.ensemble + misfits @ gain
+        white = errors @ inverse_root
         self._reweight(np.einsum("...i,...i", white, white) / 2)

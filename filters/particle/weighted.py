@@ -48,25 +48,26 @@ class WeightedEnsemble(Filter):
     def _reweight(self, misfits: Array) -> None:
         if not np.isfinite(misfits.sum()):
             invalid = ~np.isfinite(misfits)
-            self._rule_out(invalid)
+            self._rule_out(invalid, counted=misfits != np.inf)  # no likelihood is no fault
             misfits = np.where(invalid, 0.0, misfits)
         self.weights, self._log_weights = normalised(self._log_weights - misfits)
         self._take_mean()
 
     def _take_mean(self) -> None:
+        self.ensemble = self.problem.system.angles.gathered(self.ensemble, self.weights)
         self.mean = weighted_mean(self.ensemble, self.weights)
         if not np.isfinite(self.mean.sum()):
             self._rule_out(np.asarray(~np.isfinite(self.ensemble).all(axis=-1)))
             self.mean = weighted_mean(self.ensemble, self.weights)
 
-    def _rule_out(self, invalid: Array) -> None:
+    def _rule_out(self, invalid: Array, counted: Array | bool = True) -> None:
         """A particle that left the domain of the model or the operator gets no weight.
 
         It is parked on a valid one, so that no NaN enters a sum. If none is left, the run diverges.
         """
-        counted = getattr(self, "diagnostics", {}).get("invalid_particles", 0)
+        before = getattr(self, "diagnostics", {}).get("invalid_particles", 0)
         alive = self._log_weights > _NEVER / 2
-        self.diagnostics = {"invalid_particles": counted + (invalid & alive).sum(axis=-1)}
+        self.diagnostics = {"invalid_particles": before + (invalid & alive & counted).sum(axis=-1)}
         for row in np.flatnonzero(invalid.any(axis=-1)):
             logs = np.where(invalid[row], _NEVER, self._log_weights[row])
             self.ensemble[row, invalid[row]] = self.ensemble[row, logs.argmax()]

@@ -1,67 +1,27 @@
 """A user's plain Python function as a model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any
 
 import numpy as np
 
-from filterbench.models.dynamics.model import Model, ring
+from filterbench.models.dynamics.model import NOT_ADDITIVE, Model, ring
+from filterbench.models.dynamics.schemes import rk4
+from filterbench.models.functions import StateFunction, UserFunction
 from filterbench.models.numerics.arrays import Array
-from filterbench.models.parameters import Key, Positive, Size
-
-StateFunction = Callable[[Array], Array]
-
-
-def over_states(
-    function: StateFunction, outputs: tuple[int, ...], vectorised: bool
-) -> StateFunction:
-    """Lift a function of one state (or, if `vectorised`, of rows of states) to any leading axes."""
-    name = getattr(function, "__name__", "the function")
-
-    def checked(argument: Array) -> Array:
-        result = np.asarray(function(argument), dtype=float)
-        wanted = (*argument.shape[:-1], *outputs)
-        if _long_axes(result.shape) != _long_axes(wanted):
-            raise ValueError(f"{name} returned shape {result.shape}; it must return {wanted}")
-        return result.reshape(wanted)
-
-    def lifted(states: Array) -> Array:
-        rows = np.array(states, dtype=float).reshape(-1, states.shape[-1])  # its own to overwrite
-        results = np.full((len(rows), *outputs), np.nan)
-        alive = np.flatnonzero(np.isfinite(rows).all(axis=1))  # diverged runs stay diverged
-        if not vectorised:
-            for row in alive:
-                results[row] = checked(rows[row])
-        elif len(alive):
-            results[alive] = checked(rows[alive])
-        return results.reshape(*states.shape[:-1], *outputs)
-
-    return lifted
-
-
-def _long_axes(shape: tuple[int, ...]) -> list[int]:
-    return [length for length in shape if length != 1]
-
-
-def rk4(tendency: StateFunction, dt: float) -> StateFunction:
-    """The classical Runge-Kutta step for ẋ = tendency(x)."""
-
-    def step(x: Array) -> Array:
-        k1 = tendency(x)
-        k2 = tendency(x + dt / 2 * k1)
-        k3 = tendency(x + dt / 2 * k2)
-        k4 = tendency(x + dt * k3)
-        return x + dt / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
-
-    return step
+from filterbench.models.numerics.streams import Random, Streams
+from filterbench.models.parameters import BadKey, Key, Positive, Size
+from filterbench.models.timetable import Instant
+from filterbench.models.unsuitable import Unsuitable
 
 
 @dataclass(eq=False)
 class FunctionModel(Model):
     """Your own function as a model. Without a `jacobian`, its tangent is by differences.
 
-    For example, `FunctionModel(size=2, tendency=swing, dt=0.05)`.
+    Beside the state, the function may ask for `t`, `dt`, `cycle`, `u` and its `parameters`, and a
+    `step` for `rng`. For example, `FunctionModel(size=2, tendency=swing, dt=0.05)`.
     """
 
     size: Size
@@ -71,38 +31,86 @@ class FunctionModel(Model):
     vectorised: Annotated[bool, Key("Whether it takes many states, one to a row.")] = False
     periodic: Annotated[bool, Key("Whether the variables lie on a ring, to localise on.")] = False
     jacobian: Annotated[Any, Key("The derivative (n, n) of `step` or `tendency`.", "code")] = None
+    parameters: Annotated[dict[str, float] | None, Key("Numbers that it asks for by name.")] = None
 
     kind = "python"
 
     def __post_init__(self) -> None:
         if (self.step is None) == (self.tendency is None):
             raise ValueError("give exactly one of step, tendency")
-        function = over_states(self.step or self.tendency, (self.size,), self.vectorised)
-        self._function, self._step = function, function if self.step else rk4(function, self.dt)
+        given = self.step or self.tendency
+        self._function = function = UserFunction(given, 1, self.parameters, self.step is not None)
+        for name in (self.parameters or {}).keys() - function.parameters.keys():
+            raise BadKey(f"parameters.{name}", f"is no argument of {function.name}; add it there")
+        self._slope = self.jacobian and UserFunction(self.jacobian, 1, self.parameters)
+        if function.draws and self._slope:
+            raise BadKey("jacobian", "has no use, since `step` is random; leave it out")
+        self.is_random, self.remarks = function.draws, function.notes
+        self.depends_on = function.depends_on | (self._slope or function).depends_on
+
+    @property
+    def estimable(self) -> dict[str, float]:
+        return dict(self.parameters or {})
 
     def advance(self, states: Array, steps: int) -> Array:
+        return self.advance_each(states, steps, {})
+
+    def advance_randomly(self, states: Array, steps: int, rng: Random) -> Array:
+        return self.advance_each(states, steps, {}, rng)
+
+    def advance_each(
+        self, states: Array, steps: int, values: Mapping[str, Array], rng: Random | None = None
+    ) -> Array:
         states = self.checked(states)
-        for _ in range(steps):
-            states = self._step(states)
-        return states
+        if self.is_random and rng is None:
+            raise Unsuitable(NOT_ADDITIVE)
+        if isinstance(rng, Streams) and self.is_random:
+            rows = [
+                self.advance_each(states[row], steps, {k: values[k][row] for k in values}, own)
+                for row, own in enumerate(rng.generators())
+            ]
+            return np.stack(rows)
+        generator = rng if isinstance(rng, np.random.Generator) else None
+
+        def function_at(now: Instant | None) -> StateFunction:
+            lifted = self._function.over_states((self.size,), self.vectorised, now, generator)
+            return lambda x: lifted(x, **values)
+
+        return self._stepped(function_at, states, steps)
+
+    def _stepped(
+        self, function_at: Callable[[Instant | None], StateFunction], x: Array, steps: int
+    ) -> Array:
+        """Apply a step, or integrate a tendency."""
+        constant = None if self.depends_on else function_at(None)
+        for done in range(steps):
+
+            def function(x: Array, share: float, done: int = done) -> Array:
+                return (constant or function_at(self.instant.after(done + share)))(x)
+
+            x = function(x, 0) if self.step else rk4(function, x, self.dt)
+        return x
 
     def tangent(self, state: Array, directions: Array, steps: int) -> tuple[Array, Array]:
         if self.jacobian is None:
             return super().tangent(state, directions, steps)
-        slope = over_states(self.jacobian, (self.size, self.size), self.vectorised)
 
-        def together(rows: Array) -> Array:
+        def together_at(now: Instant | None) -> StateFunction:
             """The state is the first row, and the directions follow."""
-            x = rows[..., 0, :]
-            carried = rows[..., 1:, :] @ slope(x).mT
-            return np.concatenate([self._function(x)[..., None, :], carried], axis=-2)
+            function = self._function.over_states((self.size,), self.vectorised, now)
+            slope = self._slope.over_states((self.size, self.size), self.vectorised, now)
 
-        step = together if self.step else rk4(together, self.dt)
+            def together(rows: Array) -> Array:
+                x = rows[..., 0, :]
+                carried = rows[..., 1:, :] @ slope(x).mT
+                return np.concatenate([function(x)[..., None, :], carried], axis=-2)
+
+            return together
+
         state, directions = self.checked(state), self.checked(directions)
         directions = np.broadcast_to(directions, (*state.shape[:-1], *directions.shape[-2:]))
         rows = np.concatenate([state[..., None, :], directions], axis=-2)
-        for _ in range(steps):
-            rows = step(rows)
+        rows = self._stepped(together_at, rows, steps)
         return rows[..., 0, :], rows[..., 1:, :]
 
     @property

@@ -1,45 +1,104 @@
-"""Linear dynamics with a constant control input: x ← Φx + Bu."""
+"""Linear dynamics with a control input, in discrete or in continuous time."""
 
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
 
+from filterbench.models.changes import changing
+from filterbench.models.dynamics.continuous import exact_noise, exact_step
 from filterbench.models.dynamics.model import Model
 from filterbench.models.numerics.arrays import Array, apply_matrix, frozen
-from filterbench.models.parameters import Key, Positive, as_matrix, as_vector
+from filterbench.models.parameters import BadKey, Key, Positive, as_matrix, as_vector
+from filterbench.models.timetable import Instant
 
 
 @dataclass(eq=False)
 class Linear(Model):
-    """A step is x ← Φx + drift + Bu. For example, `Linear([[1, 0.1], [0, 1]])`."""
+    """A step is x ← Φx + drift + Bu; or, with a `rate` A, that of ẋ = Ax + drift + Bu, exactly.
 
-    transition: Annotated[Any, Key("Φ, for one step.", "matrix")]
-    drift: Annotated[Any, Key("Added in each step.", "vector")] = 0.0
+    For example, `Linear([[1, 0.1], [0, 1]])`. Φ, A, B and the drift may each be a function that
+    asks for `t`, `dt`, `cycle` or `u`. It is called at the start of each step.
+    """
+
+    transition: Annotated[Any, Key("Φ, for one step.", "matrix", may_change=True)] = None
+    drift: Annotated[Any, Key("Added in each step, or to ẋ.", "vector", may_change=True)] = 0.0
     dt: Positive = 1.0
-    control: Annotated[Any, Key("B; the identity by default.", "matrix")] = None
+    control: Annotated[Any, Key("B; the identity by default.", "matrix", may_change=True)] = None
     input: Annotated[Any, Key("The constant u.", "vector")] = 0.0
+    rate: Annotated[Any, Key("A, in place of `transition`.", "matrix", may_change=True)] = None
+    size: Annotated[Any, Key("Needed only if Φ or A asks for the inputs.", "count")] = None
 
     kind = "linear"
 
     def __post_init__(self) -> None:
-        self.size = size = len(list(self.transition)) if np.iterable(self.transition) else 0
-        self.transition = frozen(as_matrix("transition", self.transition, size, size))
-        self.drift = frozen(as_vector("drift", self.drift, size))
-        if self.control is None:
-            pushed = as_vector("input", self.input, size)
-        else:
-            control = as_matrix("control", self.control, size)
-            pushed = control @ as_vector("input", self.input, control.shape[1])
-        self._offset = self.drift + pushed
+        if (self.transition is None) == (self.rate is None):
+            raise ValueError("give exactly one of transition, rate")
+        key = "transition" if self.rate is None else "rate"
+        given = getattr(self, key)
+        self.instant, self._steps = Instant(1, 0.0, self.dt), dict[int, tuple[Array, Array]]()
+        self.size = size = self.size or self._size_of(key)
+        control = np.eye(size) if self.control is None else self.control
+        self._parts = (
+            changing(key, given, lambda rows: frozen(as_matrix(key, rows, size, size))),
+            changing("drift", self.drift, lambda values: frozen(as_vector("", values, size))),
+            changing("control", control, lambda rows: as_matrix("", rows, size)),
+        )
+        self.depends_on = frozenset().union(*(part.depends_on for part in self._parts))
+        self.remarks = [remark for part in self._parts for remark in part.remarks]
+        for name, part in zip((key, "drift"), self._parts, strict=False):
+            if not callable(getattr(self, name)):
+                setattr(self, name, part.at(self.instant))
+        if not self.depends_on:
+            self._affine(0)
+
+    def _size_of(self, key: str) -> int:
+        rows = changing(key, getattr(self, key), lambda rows: len(rows) if np.iterable(rows) else 0)  # type: ignore[arg-type]
+        if "inputs" in rows.depends_on:
+            raise BadKey("size", f"is missing; add it, since `{key}` asks for the inputs")
+        return rows.at(self.instant)
+
+    def at_instant(self, instant: Instant) -> Self:
+        placed = super().at_instant(instant)
+        placed._steps = {}
+        return placed
+
+    def _affine(self, done: int) -> tuple[Array, Array]:
+        """Φ and the offset of the step that follows `done` others."""
+        if (done := done * ("time" in self.depends_on)) not in self._steps:
+            now = self.instant.after(done)
+            matrix, drift, control = (part.at(now) for part in self._parts)
+            key, given = ("input", self.input) if now.inputs is None else ("inputs", now.inputs)
+            push = drift + control @ as_vector(key, given, control.shape[1])
+            exact = self.rate is not None
+            self._steps[done] = exact_step(matrix, push, now.dt) if exact else (matrix, push)
+        return self._steps[done]
+
+    def matrix(self, steps: int) -> Array:
+        """Φ of so many steps together."""
+        if "time" not in self.depends_on:
+            return np.linalg.matrix_power(self._affine(0)[0], steps)
+        return self.tangent(np.zeros(self.size), np.eye(self.size), steps)[1].T
+
+    def accumulated(self, noise_rate: Array, steps: int) -> Array:
+        """The covariance that noise in continuous time leaves after some steps."""
+        now, rate = self.instant, self._parts[0]
+        if "time" not in rate.depends_on:
+            return exact_noise(rate.at(now), noise_rate, steps * now.dt)
+        total = np.zeros_like(noise_rate)
+        for done in range(steps):
+            fresh = exact_noise(rate.at(now.after(done)), noise_rate, now.dt)
+            total = self._affine(done)[0] @ total @ self._affine(done)[0].T + fresh
+        return total
 
     def advance(self, states: Array, steps: int) -> Array:
         states = self.checked(states)
-        for _ in range(steps):
-            states = apply_matrix(self.transition, states) + self._offset
+        for done in range(steps):
+            transition, offset = self._affine(done)
+            states = apply_matrix(transition, states) + offset
         return states
 
     def tangent(self, state: Array, directions: Array, steps: int) -> tuple[Array, Array]:
-        for _ in range(steps):
-            directions = directions @ self.transition.T
+        for done in range(steps):
+            directions = directions @ self._affine(done)[0].T
         return self.advance(state, steps), directions

@@ -1,12 +1,15 @@
 """Lorenz (1963): ẋ = σ(y − x), ẏ = x(ρ − z) − y, ż = xy − βz."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from filterbench.models.dynamics.model import Model
+from filterbench.models.dynamics.schemes import integrate
 from filterbench.models.numerics.arrays import Array, kernel, packed
+from filterbench.models.numerics.streams import Random
 from filterbench.models.parameters import Finite, Positive
 
 _Point = tuple[float, float, float]
@@ -139,6 +142,17 @@ class Lorenz63(Model):
         if euler and steps == 1:
             return _one_euler_step(flat, dt, constants).reshape(np.shape(states))
         return _advance(flat.reshape(-1, 3), steps, dt, constants, euler).reshape(np.shape(states))
+
+    def advance_each(
+        self, states: Array, steps: int, values: Mapping[str, Array], rng: Random | None = None
+    ) -> Array:
+        sigma, rho, beta = (values.get(k, getattr(self, k)) for k in ("sigma", "rho", "beta"))
+
+        def tendency(state: Array, _: float) -> Array:
+            x, y, z = np.moveaxis(state, -1, 0)
+            return np.stack([sigma * (y - x), x * (rho - z) - y, x * y - beta * z], axis=-1)
+
+        return integrate(tendency, self.checked(states), steps, self.dt, self.scheme)
 
     def tangent(self, state: Array, directions: Array, steps: int) -> tuple[Array, Array]:
         state, directions = self.checked(state), self.checked(directions)

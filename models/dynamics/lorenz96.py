@@ -6,16 +6,20 @@ each stage is one long loop that the compiler can vectorise. Tangent directions 
 state, so they go round the ring LANES at a time, with their neighbours kept in registers.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
 import numpy as np
 from annotated_types import Ge
+from numpy.polynomial.polynomial import polyval
 
 from filterbench.models.dynamics.model import Model, ring
+from filterbench.models.dynamics.schemes import integrate
 from filterbench.models.numerics.arrays import Array, kernel, packed
+from filterbench.models.numerics.streams import Random
 from filterbench.models.numerics.vectors import LANES, add_scaled, load, store, zeros
-from filterbench.models.parameters import Finite, Positive, Size
+from filterbench.models.parameters import Finite, Key, Positive, Size
 
 _WIDTH = 16
 # Per stage of an explicit scheme: its slope's weight in the step, and where the next stage lies.
@@ -160,15 +164,34 @@ class Lorenz96(Model):
     forcing: Finite = 8.0
     dt: Positive = 0.05
     scheme: Literal["rk4", "euler"] = "rk4"
+    closure: Annotated[
+        list[float] | None, Key("c₀, c₁, …: the polynomial Σ cᵢxⁱ is taken from each tendency.")
+    ] = None
 
     kind = "lorenz96"
 
+    def advance_each(
+        self, states: Array, steps: int, values: Mapping[str, Array], rng: Random | None = None
+    ) -> Array:
+        forcing = np.asarray(values.get("forcing", self.forcing))[..., None]
+
+        def tendency(x: Array, _: float) -> Array:
+            ends = np.concatenate([x[..., -2:], x, x[..., :1]], axis=-1)
+            slope = (ends[..., 3:] - ends[..., :-3]) * ends[..., 1:-2] - x + forcing
+            return slope - polyval(x, self.closure) if self.closure else slope
+
+        return integrate(tendency, self.checked(states), steps, self.dt, self.scheme)
+
     def advance(self, states: Array, steps: int) -> Array:
+        if self.closure:
+            return self.advance_each(states, steps, {})
         flat = packed(self.checked(states)).reshape(-1, self.size)
         stages = self.dt * _STAGES[self.scheme]
         return _advance(flat, steps, stages, float(self.forcing)).reshape(states.shape)
 
     def tangent(self, state: Array, directions: Array, steps: int) -> tuple[Array, Array]:
+        if self.closure:
+            return super().tangent(state, directions, steps)
         flat = packed(self.checked(state)).reshape(-1, self.size)
         stacked = packed(self.checked(directions)).reshape(len(flat), -1, self.size)
         moved = _carry(flat, stacked, steps, self.dt * _STAGES[self.scheme], float(self.forcing))

@@ -1,13 +1,23 @@
 """The contract of a model: a deterministic step and its tangent."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from filterbench.models.differences import Differenced, directional_derivative
+from filterbench.models.differences import Differenced
 from filterbench.models.numerics.arrays import Array
+from filterbench.models.numerics.streams import Random
+from filterbench.models.parameters import declared_types
+
+NOT_ADDITIVE = (
+    "the model draws its own noise, and this method needs a deterministic step with noise added "
+    "to it; use pf, or an ensemble filter such as enkf"
+)
 
 
 class Model(Differenced, ABC):
@@ -20,6 +30,9 @@ class Model(Differenced, ABC):
 
             def advance(self, states, steps):
                 return 0.9**steps * states
+
+    One that changes with time sets `depends_on = {"time"}`, and reads `self.instant.time`, at
+    which the first of the steps begins.
     """
 
     kind: ClassVar[str]
@@ -28,6 +41,8 @@ class Model(Differenced, ABC):
     dt: float = 1.0
     costly: bool = False
     """Whether a truth is dear enough to keep in memory, and not run again for each entry."""
+    is_random: bool = False
+    """Whether it draws noise of its own, in `advance_randomly`."""
 
     @abstractmethod
     def advance(self, states: Array, steps: int) -> Array:
@@ -39,10 +54,40 @@ class Model(Differenced, ABC):
         Models without an exact tangent inherit these central differences.
         """
         state, directions = self.checked(state), self.checked(directions)
-        moved = directional_derivative(
-            lambda x: self.advance(x.copy(), steps), state, directions, self._scales
-        )
+        moved = self.differences(lambda x: self.advance(x.copy(), steps), state, directions)
         return self.advance(state, steps), moved
+
+    def advance_randomly(self, states: Array, steps: int, rng: Random) -> Array:
+        """As `advance`, for a model that `is_random`."""
+        return self.advance(states, steps)
+
+    @property
+    def estimable(self) -> dict[str, float]:
+        """What a filter could estimate: the fields of a dataclass that are floats."""
+        values = {name: getattr(self, name) for name in declared_types(type(self)) if name != "dt"}
+        return {name: value for name, value in values.items() if isinstance(value, float)}
+
+    def advance_each(
+        self, states: Array, steps: int, values: Mapping[str, Array], rng: Random | None = None
+    ) -> Array:
+        """As `advance`, but each state has its own `values` (...,) of some parameters.
+
+        This form makes a model for each state, so override it for speed. A value that the
+        constructor refuses gives NaN.
+        """
+        if self.is_random:
+            raise ValueError("a random model must give `advance_each`, to estimate its parameters")
+        moved = np.full(states.shape, np.nan)
+        for place in np.ndindex(states.shape[:-1]):
+            if own := self._with({name: float(each[place]) for name, each in values.items()}):
+                moved[place] = own.advance(states[place].copy(), steps)
+        return moved
+
+    def _with(self, values: dict[str, Any]) -> "Model | None":
+        with suppress(ValueError):
+            changed = replace(self, **values)  # type: ignore[type-var]
+            return changed.at_instant(self.instant) if self.depends_on else changed
+        return None
 
     @property
     def has_own_tangent(self) -> bool:

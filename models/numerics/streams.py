@@ -6,7 +6,7 @@ inside one compiled loop, and turns its bits into normals by Marsaglia and Tsang
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -133,6 +133,16 @@ class Streams:
         out = np.empty(size)
         _fill_uniform(self._states, self._rows, self._by_row(out))
         return out
+
+    def generators(self) -> Iterator[np.random.Generator]:
+        """Each replicate's stream in turn, as NumPy's own. Be done with one before the next."""
+        bits = np.random.SFC64(0)
+        generator, blank = np.random.Generator(bits), bits.state
+        for row in self._rows:
+            blank["state"]["state"] = self._states[row]
+            bits.state = blank
+            yield generator
+            self._states[row] = bits.state["state"]["state"]
 
     def _by_row(self, values: Array) -> Array:
         if len(values) != len(self._rows) or not values.flags.c_contiguous:

@@ -16,13 +16,12 @@ from filterbench.models.numerics.arrays import Array, frozen
 from filterbench.models.observations import (
     FunctionOperator,
     MatrixOperator,
-    Network,
     Operator,
     Selection,
-    Sensor,
 )
 from filterbench.models.ocean.altimetry import SurfaceHeight
 from filterbench.models.ocean.model import Ocean
+from filterbench.models.sensors import Network, Sensor
 from filterbench.models.system import System
 
 Function = Callable[[Array], Array]
@@ -146,7 +145,7 @@ class Probe:
     def _operator(self, matrix: Array) -> Operator:
         sites = np.abs(matrix).argmax(axis=1)
         if self.h:
-            return FunctionOperator(self.h, sites)
+            return FunctionOperator(self.h, len(sites), sites, vectorised=True)
         direct = np.array_equal(matrix, np.eye(self.size)[sites])
         return Selection(sites) if direct else MatrixOperator(matrix)
 
@@ -202,6 +201,8 @@ EYE = np.eye(3)
 CORRELATION = np.array([[1.0, 0.8, -0.6], [0.8, 1.0, -0.3], [-0.6, -0.3, 1.0]])
 STILL = BASIC.but(F=EYE, Q=0 * EYE, cycles=1)
 """Nothing happens but the analysis."""
+_ONE = np.ones((1, 1))
+SCALAR = Probe(_ONE, 0.5 * _ONE, 1.5 * _ONE, np.ones(1), ((_ONE, 3 * _ONE),), cycles=1)
 
 
 def correlated(covariance: Array) -> Array:

@@ -11,9 +11,9 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from filterbench.data.observations import read_observations
+from filterbench.data.record import SCORES, Record
 from filterbench.errors import InputError
 from filterbench.execution.preflight import checked
-from filterbench.filters.numerics.conditioning import conditioned
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.unsuitable import Unsuitable
 from filterbench.results.csv_files import as_csv
@@ -24,13 +24,12 @@ from filterbench.spec.code import load_filter
 from filterbench.spec.experiment import Experiment, Setting
 from filterbench.spec.vetting import Witness
 from filterbench.twin.blocks import Block, FilterFailure
-from filterbench.twin.entries import seeded_globals
+from filterbench.twin.entries import angle_notes, seeded_globals
 from filterbench.twin.loop import Cycle, run_cycles
 from filterbench.twin.seeds import Seeds
 
 MAX_ESTIMATES = 20_000_000  # cycles × variables × entries
 MAX_QUANTITIES = 5000
-_SCORES = ["log_likelihood", "forecast_rmse", "innovation_consistency"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,9 +127,9 @@ def assimilate(
         record, row = _filtered(setting, own, table.to_numpy(), seed)
         scores.append({"entry": name} | row)
         if row["status"] != "skipped":
-            estimates.append(record.table(name, table.index))
-    ranked = pd.DataFrame(scores, columns=["entry", *_SCORES, "seconds", "status", "note"])
-    ranked = ranked.sort_values(_SCORES[:2], ascending=[False, True], ignore_index=True)
+            estimates.append(_table(record, setting, name, table.index))
+    ranked = pd.DataFrame(scores, columns=["entry", *SCORES, "seconds", "status", "note"])
+    ranked = ranked.sort_values(SCORES[:2], ascending=[False, True], ignore_index=True)
     ranked.insert(
         1,
         "rank",
@@ -143,64 +142,22 @@ def assimilate(
     )
 
 
-class _Record:
-    """Estimates, and the innovations d judged against S = HPᶠHᵀ + R."""
-
-    def __init__(self, cycles: int, size: int, burn_in: int) -> None:
-        self.means, self.spreads = np.full((2, cycles, size), np.nan)
-        self._burn_in, self._count = burn_in, 0
-        self._log_likelihood = self._squared = self._normalised = 0.0
-
-    def forecast(self, cycle: Cycle, block: Block) -> None:
-        if cycle.number <= self._burn_in or not cycle.observation.size:
-            return
-        sensor, belief = block.problem.sensor, block.belief()
-        expected, root = (
-            belief.observed(sensor.operator) if belief else (sensor.operator(block.mean), None)
-        )
-        innovation = (cycle.observation - expected)[0]
-        self._count += len(innovation)
-        self._squared += innovation @ innovation
-        if root is None:
-            self._log_likelihood = self._normalised = np.nan
-            return
-        found = conditioned(root[0, :, :0], root[0], sensor.noise.root)
-        residuals, free = innovation @ found.residuals, found.variances > 0
-        distance = (residuals[free] ** 2 / found.variances[free]).sum()
-        # What the forecast knows exactly adds nothing if it is met, and is impossible if not.
-        if (np.abs(residuals) > 1e-9 * np.abs(cycle.observation[0]).max())[~free].any():
-            distance = np.inf
-        self._normalised += distance
-        self._log_likelihood -= (np.log(2 * np.pi * found.variances[free]).sum() + distance) / 2
-
-    def analysis(self, cycle: Cycle, block: Block) -> None:
-        self.means[cycle.number - 1] = block.mean[0]
-        if belief := block.belief():
-            self.spreads[cycle.number - 1] = np.sqrt(belief.variances[0])
-
-    def scores(self) -> dict[str, float]:
-        values = (
-            self._log_likelihood,
-            np.sqrt(self._squared / self._count),
-            self._normalised / self._count,
-        )
-        return dict(zip(_SCORES, values, strict=True))
-
-    def table(self, entry: str, times: "pd.Index") -> pd.DataFrame:
-        names = [f"{kind}_{i}" for kind in ("mean", "std") for i in range(self.means.shape[1])]
-        values = pd.DataFrame(np.hstack([self.means, self.spreads]), columns=names)
-        return pd.concat([pd.DataFrame({"entry": entry, "time": times}), values], axis=1)
+def _table(record: Record, setting: Setting, entry: str, times: "pd.Index") -> pd.DataFrame:
+    labels = [*range(record.means.shape[1] - len(setting.estimate)), *setting.estimate]
+    names = [f"{kind}_{label}" for kind in ("mean", "std") for label in labels]
+    values = pd.DataFrame(np.hstack([record.means, record.spreads]), columns=names)
+    return pd.concat([pd.DataFrame({"entry": entry, "time": times}), values], axis=1)
 
 
 def _filtered(
     setting: Setting, name: str, values: Array, seed: int
-) -> tuple[_Record, dict[str, Any]]:
+) -> tuple[Record, dict[str, Any]]:
     (system, truth), entry = build(setting), setting.entries[name]
-    record = _Record(len(values), system.model.size, setting.run.burn_in)
+    record = Record(len(values), system.model.size, setting.run.burn_in)
     seeds = Seeds(seed, range(1)).sequences(f"filter {name}")
     cycles = (Cycle.of(number, row[None].copy()) for number, row in enumerate(values, 1))
     law = system.initial.centred_on(system.initial.mean[None])
-    witness = Witness(setting, truth)
+    witness = Witness(setting, system, truth)
     try:
         with seeded_globals(seeds[0]), threadpool_limits(1):
             block = Block(load_filter(entry.filter), entry.parameters, system, law, seeds)
@@ -215,7 +172,7 @@ def _filtered(
     if (lost := ~np.isfinite(record.means).all(axis=1)).any():
         note = f"cycle {lost.argmax() + 1}: the mean turned NaN or infinite"
         return record, {"log_likelihood": -np.inf, "status": "diverged", "note": note}
-    notes = list(truth.notes)
+    notes = [*truth.notes, *angle_notes(entry, block)]
     if invalid := block.extras().get("invalid_particles", [0])[0]:
         notes.append(f"{invalid:.0f} particles turned NaN or infinite, and got no weight")
     return record, record.scores() | {"seconds": seconds, "status": "ok", "note": "; ".join(notes)}

@@ -1,20 +1,25 @@
 """Everything about an experiment that can be found wrong before anything runs."""
 
+from typing import Any
+
 from filterbench.errors import InputError, suggest
 from filterbench.execution.sizing import available_memory, size_of
+from filterbench.metrics.accuracy import EXACT_DISTANCE
 from filterbench.metrics.catalogue import Catalogue
 from filterbench.models.numerics.streams import Streams
 from filterbench.models.parameters import BadKey
 from filterbench.models.problem import Problem
 from filterbench.models.system import System
 from filterbench.models.unsuitable import Unsuitable
-from filterbench.spec.building import build
+from filterbench.spec.building import Truth, build
 from filterbench.spec.code import is_built_in, load_filter
 from filterbench.spec.experiment import Entry, Experiment, Setting, full_name
+from filterbench.spec.notes import tried
 from filterbench.spec.parameters import checked_parameters
 from filterbench.spec.sections import Lyapunov
 from filterbench.spec.vetting import vet
 from filterbench.twin.diagnostics import diagnostic_names
+from filterbench.twin.exact import MAX_EXACT_NUMBERS, exact_filter
 
 
 def checked(experiment: Experiment, on_cluster: bool = False) -> Experiment:
@@ -24,8 +29,11 @@ def checked(experiment: Experiment, on_cluster: bool = False) -> Experiment:
         for name, setting in experiment.settings.items():
             try:
                 system, truth = build(setting)
-                vet(setting, truth)
-                catalogue = Catalogue.for_running(setting.metrics, system.model.size)
+                vet(setting, system, truth)
+                _check_reach(setting, system, truth)
+                catalogue = Catalogue.for_running(
+                    setting.metrics, system.model.size, list(setting.estimate)
+                )
                 entries = {key: _canonical(key, e) for key, e in setting.entries.items()}
                 measured = setting.metrics.model_copy(update={"described": catalogue.described})
                 setting = setting.model_copy(update={"entries": entries, "metrics": measured})
@@ -53,8 +61,30 @@ def _canonical(name: str, entry: Entry) -> Entry:
     return entry.model_copy(update={"filter": reference, "parameters": parameters})
 
 
+def _check_reach(setting: Setting, system: System, truth: Truth) -> None:
+    """Whether the inputs last for the whole run, and the exact filter can follow it."""
+    for cycle in (1 - truth.spin_up, setting.run.cycles):
+        tried("model.inputs", truth.system.timetable.start, cycle)
+    tried("forecast_model.inputs", system.timetable.start, setting.run.cycles)
+    if EXACT_DISTANCE.name not in setting.metrics.add:
+        return
+    if setting.run.cycles * system.model.size > MAX_EXACT_NUMBERS:
+        limit = f"{MAX_EXACT_NUMBERS:,} cycles × variables"
+        raise BadKey("metrics.add", f"exact_distance is limited to {limit}; shorten the run")
+    try:
+        _set_up(system, *exact_filter(setting, system))
+    except Unsuitable as reason:
+        raise BadKey("metrics.add", f"there is no exact_distance here: {reason}") from None
+
+
+def _set_up(system: System, factory: Any, parameters: dict[str, Any]) -> Any:
+    law = system.initial
+    problem = Problem(system, law.centred_on(law.mean[None]))
+    return factory(problem, Streams.from_seeds([0]), **parameters)
+
+
 def _check_sizes(setting: Setting, system: System, on_cluster: bool) -> None:
-    size, available = system.model.size, available_memory()
+    size, available = system.model.size - len(setting.estimate), available_memory()
     for name, (first, past) in setting.metrics.groups.items():
         if not first < past <= size:
             raise BadKey(
@@ -90,10 +120,8 @@ def _trial(
     entry = setting.entries[name]
     if not is_built_in(entry.filter):
         return None, ""
-    law = system.initial
-    problem = Problem(system, law.centred_on(law.mean[None]))
     try:
-        built = load_filter(entry.filter)(problem, Streams.from_seeds([0]), **entry.parameters)
+        built = _set_up(system, load_filter(entry.filter), entry.parameters)
     except Unsuitable as reason:
         return None, str(reason)
     except ValueError as error:

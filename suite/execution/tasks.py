@@ -39,7 +39,7 @@ def outside_code(setting: Setting, name: str) -> list[Any]:
     entry = setting.entries.get(name)
     own = [] if entry is None or is_built_in(entry.filter) else [entry.filter]
     measured = setting.metrics.add if entry else []
-    return own + code_in([setting.model, setting.observations, measured])
+    return own + setting.system_code() + code_in(measured)
 
 
 def perform(task: Task) -> Outcome:

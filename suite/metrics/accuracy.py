@@ -14,8 +14,26 @@ MAX_COMPONENTS = 8  # states up to this size get an error for each variable
 RMSE = error("rmse", "RMSE", "errors", attrgetter("rmse"))
 
 
-def _innovation_rms(moment: Moment) -> Array:
-    return rms(moment.observation - moment.sensor.operator(moment.mean))
+def _innovation_rms(moment: Moment) -> Array | None:
+    if not (sensor := moment.sensor).has_covariance:  # the operator need not give the mean of y
+        return None
+    return rms(sensor.angles.wrapped(moment.observation - sensor.operator(moment.mean)))
+
+
+def _square_distance(moment: Moment) -> Array | None:
+    if moment.exact_mean is None:
+        return None
+    return rms(moment.angles.wrapped(moment.mean - moment.exact_mean)) ** 2
+
+
+EXACT_DISTANCE = error(
+    "exact_distance",
+    "distance from the exact mean",
+    "cycle",
+    _square_distance,
+    finish=np.sqrt,
+    optional=True,
+)
 
 
 METRICS = [
@@ -32,6 +50,7 @@ METRICS = [
     error(
         "innovation_rms", "innovation RMS", "cycle", _innovation_rms, after="predict", optional=True
     ),
+    EXACT_DISTANCE,
 ]
 
 

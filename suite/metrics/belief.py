@@ -1,7 +1,7 @@
 """A block's uncertainty, in whichever form the filter holds it, and its scores."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,8 +9,9 @@ from scipy.special import ndtr
 
 from filterbench.filters.numerics.decompositions import covariance_root, eigh
 from filterbench.filters.numerics.ensembles import join, split
+from filterbench.models.angles import Angles
 from filterbench.models.numerics.arrays import Array, kernel, packed
-from filterbench.models.observations import Operator
+from filterbench.models.sensors import Sensor
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,22 @@ class Belief:
     ddof: int = 1
     root: Array | None = None
     covariance: Array | None = None
+
+    def near(self, reference: Array, angles: Angles) -> "Belief":
+        """The same, with the mean's angles next to the `reference`, and the members' next to it."""
+        mean = angles.nearest(self.mean, reference)
+        ensemble = None if self.ensemble is None else angles.nearest(self.ensemble, mean[:, None])
+        return replace(self, mean=mean, ensemble=ensemble)
+
+    def of_first(self, size: int) -> "Belief":
+        """The marginal of the first variables."""
+        mean, ensemble, root, matrix = (
+            None if array is None else array[..., :size]
+            for array in (self.mean, self.ensemble, self.root, self.covariance)
+        )
+        assert mean is not None
+        matrix = None if matrix is None else matrix[:, :size]
+        return replace(self, mean=mean, ensemble=ensemble, root=root, covariance=matrix)
 
     @cached_property
     def shares(self) -> Array | None:
@@ -52,12 +69,13 @@ class Belief:
         rows = self.rows
         return eigh(rows @ rows.mT if rows.shape[1] < rows.shape[2] else rows.mT @ rows)[0][:, ::-1]
 
-    def observed(self, operator: Operator) -> tuple[Array, Array]:
+    def observed(self, sensor: Sensor) -> tuple[Array, Array]:
         """The mean (replicates, p) of the observed quantities, and a root (replicates, m, p) of
         their covariance.
         """
+        operator = sensor.operator
         if self.ensemble is not None:
-            return self._moments(operator(self.ensemble))
+            return self._moments(sensor.angles.gathered(operator(self.ensemble), self.shares))
         return operator(self.mean), operator.tangent(self.mean, self.rows)
 
     @property

@@ -1,11 +1,11 @@
 """The metrics of a setting, by name."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from filterbench.errors import suggest
-from filterbench.metrics import accuracy, cost, stiffness, tracking, uncertainty
+from filterbench.metrics import accuracy, cost, parameters, stiffness, tracking, uncertainty
 from filterbench.metrics.functions import description, own_metric
 from filterbench.metrics.record import Histogram, Metric
 from filterbench.models.parameters import BadKey
@@ -36,14 +36,15 @@ class Catalogue:
     """`computed` are the metrics that a run measures; `records` has each window's too."""
 
     def __init__(self, section: Metrics, size: int, own: Iterable[Metric] = ()) -> None:
-        self.windows = section.windows
+        self.windows, self._own = section.windows, list(own)
+        added = [*section.add, *[uncertainty.NEES.name] * (size <= uncertainty.MAX_NEES_SIZE)]
         self.computed = [
-            *(metric for metric in BUILT_IN if not metric.optional or metric.name in section.add),
+            *(metric for metric in BUILT_IN if not metric.optional or metric.name in added),
             *accuracy.of_groups(section.groups),
             *accuracy.of_variables(size),
             uncertainty.covariance_rank(section.rank_threshold),
             *(uncertainty.eigenvalue(i + 1) for i in range(section.eigenvalues)),
-            *own,
+            *self._own,
         ]
         self._all = self.computed + [
             replace(metric, name=f"{metric.name}_{window}", label=f"{metric.label}, {window}")
@@ -58,9 +59,12 @@ class Catalogue:
         return self.records.get(name) or Metric(name, _SERIES.get(name, name.replace("_", " ")))
 
     @classmethod
-    def for_running(cls, section: Metrics, size: int) -> "Catalogue":
-        """It loads users' functions, and raises BadKey if two metrics would share a name."""
-        own = []
+    def for_running(cls, section: Metrics, size: int, estimated: Sequence[str] = ()) -> "Catalogue":
+        """It loads users' functions, and raises BadKey if two metrics would share a name.
+
+        The filters' state has `size` entries, of which the last are the `estimated` parameters.
+        """
+        own, size = list(parameters.of_parameters(estimated)), size - len(estimated)
         for item in section.add:
             if isinstance(item, str) and ":" not in item:
                 if item not in _OPTIONAL:
@@ -73,7 +77,7 @@ class Catalogue:
         found, taken = cls(section, size, own), {*COLUMNS, *HISTOGRAMS, *SPECTRA}
         for metric in found._all:
             if metric.name in taken:
-                remedy = "give each group, window and function a name of its own"
+                remedy = "give each group, window, parameter and function a name of its own"
                 raise BadKey("metrics", f"two things would be called {metric.name!r}; {remedy}")
             taken.add(metric.name)
         return found
@@ -87,9 +91,7 @@ class Catalogue:
 
     @property
     def described(self) -> dict[str, dict[str, Any]]:
-        """What `for_reading` needs to know of users' metrics."""
+        """What `for_reading` needs to know of users' metrics, and of the parameters'."""
         return {
-            metric.name: {"label": metric.label, "better": metric.better}
-            for metric in self.computed
-            if metric.when == "cycle" and metric.name not in _OPTIONAL
+            metric.name: {"label": metric.label, "better": metric.better} for metric in self._own
         }

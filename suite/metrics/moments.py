@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from filterbench.metrics.belief import Belief
+from filterbench.models.angles import NO_ANGLES, Angles
 from filterbench.models.numerics.arrays import Array
-from filterbench.models.observations import Sensor
+from filterbench.models.sensors import Sensor
 
 
 def rms(errors: Array) -> Array:
@@ -44,6 +45,11 @@ class Moment:
     read_belief: Callable[[], Belief | None]
     ties: np.random.Generator
     """For breaking ties among ranks."""
+    angles: Angles = NO_ANGLES
+    """Of the state. The mean and the belief already lie on the truth's side of the cut."""
+    exact_mean: Array | None = None
+    with_parameters: "Moment | None" = None
+    """The same with any estimated parameters after the state."""
 
     @cached_property
     def belief(self) -> Belief | None:

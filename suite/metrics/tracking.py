@@ -8,6 +8,8 @@ if it diverged, or if over one stretch both of these hold:
 - in what is observed, it lies further from the truth than the observations do: its mean square
   error, over the observations' variance, exceeds 2 and the 1 − 10⁻⁶ quantile of chance. Where an
   instrument has no error, its RMS error exceeds half the standard deviation of what is observed.
+  Under a law without a variance, twice the log-likelihood ratio of the truth to the mean stands
+  for that mean square error.
 
 The first alone would condemn the best filter of a poorly observed system, and the second alone a
 fair filter with very precise instruments.
@@ -39,18 +41,24 @@ class _Tracker:
             self._errors, self._misses, self._gaps = np.zeros((3, self._stretches, len(truth)))
             self._swings = np.zeros(len(truth))
         stretch = (moment.cycle - self._first) * self._stretches // self._scored
-        moved, error, observed = truth - self._origin, moment.mean - truth, sensor.operator(truth)
+        moved, error = moment.angles.wrapped(truth - self._origin), moment.mean - truth
         self._sum += moved
         self._squares += moved * moved
         self._errors[stretch] += np.vecdot(error, error)
-        miss, variances = sensor.operator(moment.mean) - observed, sensor.noise.variances
+        self._samples[stretch] += 1
+        if not sensor.has_covariance:  # for normal errors, this has the mean of the misses below
+            true, own = (sensor.log_density(moment.observation, x) for x in (truth, moment.mean))
+            self._misses[stretch] += 2 * (true - np.where(np.isnan(own), -np.inf, own))
+            self._quantities[stretch] += sensor.noise.size
+            return
+        observed, variances = sensor.operator(truth), sensor.noise.variances
+        miss = sensor.angles.wrapped(_seen_by_filter(moment) - observed)
         if (exact := variances == 0).any():
-            swing = (observed - sensor.operator(self._origin))[:, exact]
+            swing = sensor.angles.wrapped(observed - sensor.operator(self._origin))[:, exact]
             self._swings += np.vecdot(swing, swing) / 2  # two states differ by twice the variance
             self._gaps[stretch] += np.vecdot(miss[:, exact], miss[:, exact])
             miss, variances = miss[:, ~exact], variances[~exact]
         self._misses[stretch] += np.vecdot(miss, miss / variances)
-        self._samples[stretch] += 1
         self._quantities[stretch] += miss.shape[-1]
 
     def result(self) -> Array | None:
@@ -63,6 +71,14 @@ class _Tracker:
             self._gaps > self._samples * self._swings / count / 4
         )
         return ((self._errors > self._samples * climate / 4) & astray).any(0)
+
+
+def _seen_by_filter(moment: Moment) -> Array:
+    """The mean of a law with two modes may look like neither, so members are observed first."""
+    sensor = moment.sensor
+    if sensor.operator.is_linear or not moment.belief or moment.belief.ensemble is None:
+        return sensor.operator(moment.mean)
+    return moment.belief.observed(sensor)[0]
 
 
 DIVERGED = Metric(

@@ -5,6 +5,7 @@ These cost as much as an analysis, and neighbouring cycles say much the same, so
 
 import numpy as np
 
+from filterbench.filters.numerics.decompositions import whitener
 from filterbench.metrics.moments import Moment
 from filterbench.metrics.record import Histogram, Metric, error
 from filterbench.models.numerics.arrays import Array
@@ -19,10 +20,27 @@ def _variance_and_error(moment: Moment) -> Array | None:
     return np.stack([moment.belief.variances.mean(-1), squared]) if moment.belief else None
 
 
+def _nees(moment: Moment) -> Array | None:
+    """eᵀP⁻¹e. An error in a direction in which P has no variance makes it infinite."""
+    if moment.belief is None:
+        return None
+    covariance, errors = moment.belief.matrix, (moment.mean - moment.truth)[..., None]
+    inverse_root = whitener(covariance)
+    white = inverse_root @ errors
+    found = np.vecdot(white[..., 0], white[..., 0])
+    if not inverse_root.diagonal(0, 1, 2).all():
+        left = np.abs(errors - covariance @ (inverse_root.mT @ white))[..., 0]
+        rounding = 1e-6 * np.sqrt(moment.belief.variances) + 1e-12 * np.abs(moment.truth)
+        found[(left > rounding).any(axis=-1)] = np.inf
+    return found
+
+
 def _quantiles(moment: Moment) -> Array | None:
     return moment.belief.quantile_of(moment.truth, moment.ties.random) if moment.belief else None
 
 
+MAX_NEES_SIZE = 16  # a larger state gets it only on request, as it takes an n × n matrix
+NEES = Metric("nees", "NEES", "sample", _nees, diverged=np.inf, optional=True)
 METRICS = [
     Metric("spread", "spread", "sample", _spread),
     Metric(
@@ -32,6 +50,7 @@ METRICS = [
         _variance_and_error,
         finish=lambda means: np.sqrt(means[0] / means[1]),
     ),
+    NEES,
     error("crps", "CRPS", "sample", lambda moment: moment.crps and moment.crps[0]),
     error("fair_crps", "fair CRPS", "sample", lambda moment: moment.crps and moment.crps[1]),
 ]

@@ -12,6 +12,7 @@ from filterbench.errors import ResultsError
 from filterbench.scoring import differences, statistics
 from filterbench.scoring.statistics import Estimate
 from filterbench.scoring.views import Part, RunView, Stored
+from filterbench.spec.experiment import SYSTEM_KEYS
 from filterbench.spec.legacy import upgraded
 from filterbench.wording import has_interval, one_line
 
@@ -180,7 +181,7 @@ def _caveats(base: RunView, new: RunView, pairs: list[Pair]) -> Iterator[str]:
     found: dict[tuple[str, str], dict[str, None]] = {}
     for pair in pairs:
         where = "/".join(filter(None, [pair.experiment, pair.new.setting]))
-        sections = {"model", "observations", "initial", "run"}
+        sections = {*SYSTEM_KEYS, "run"}
         setups = (upgraded(p.spec.model_dump(include=sections)) for p in (pair.base, pair.new))
         entries = ({"filter": part.filter} | part.parameters for part in (pair.base, pair.new))
         counts = ({"replicates": len(part.runs)} for part in (pair.base, pair.new))

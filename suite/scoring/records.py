@@ -29,6 +29,8 @@ class Length(_Record):
 
 class SettingRecord(_Record):
     model: dict[str, Any]
+    forecast_model: dict[str, Any] | None = None
+    estimate: dict[str, Any] = {}
     observations: dict[str, Any]
     initial: dict[str, Any] = {}
     run: Length

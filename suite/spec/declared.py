@@ -8,13 +8,13 @@ from typing import Annotated, Any, Literal, TypeVar
 from pydantic import ConfigDict, Field, create_model
 
 from filterbench.errors import suggest
-from filterbench.models.parameters import BadKey, Key, declared_types
+from filterbench.models.parameters import BadKey, Key, Size, declared_types
 from filterbench.spec.code import load
 from filterbench.spec.messages import validated
-from filterbench.spec.tables import Code, Matrix, Section, Vector
+from filterbench.spec.tables import Code, Matrix, OfTime, Section, Vector
 
 _Built = TypeVar("_Built")
-_FORMS: dict[str, Any] = {"vector": Vector, "matrix": Matrix, "code": Code}
+_FORMS: dict[str, Any] = {"vector": Vector, "matrix": Matrix, "code": Code, "count": Size}
 _SUPPLIED = {"model"}  # by the builder, not by the file
 
 
@@ -31,7 +31,8 @@ def section_of(cls: Any, base: type[Section] = Section) -> type[Section]:
         if field.init and field.name not in _SUPPLIED:
             hint, key = declared_types(cls)[field.name], _key_of(cls, field.name)
             if key.form:
-                hint = _FORMS[key.form] | None if field.default is None else _FORMS[key.form]
+                hint = _FORMS[key.form] | OfTime if key.may_change else _FORMS[key.form]
+                hint = hint | None if field.default is None else hint
             described = Annotated[hint, Field(description=key.meaning or None)]  # type: ignore[valid-type]
             keys[field.name] = described, ... if field.default is MISSING else field.default
     summary = (cls.__doc__ or "").partition("\n")[0]
@@ -48,9 +49,10 @@ def construct(cls: Callable[..., _Built], section: Section, key: str, **supplied
     assert isinstance(cls, type)
     values = {name: getattr(section, name) for name in declared_types(cls).keys() - _SUPPLIED}
     for name, value in values.items():
-        if _key_of(cls, name).form == "code" and value is not None:
+        if (found := _key_of(cls, name)).form == "code" or found.may_change:
             values[name] = at_key(f"{key}.{name}", load, value)
-    return at_key(key, lambda: cls(**values, **supplied))
+    values |= {name: supplied[name] for name in supplied.keys() & declared_types(cls).keys()}
+    return at_key(key, lambda: cls(**values))
 
 
 def one_of(classes: Mapping[str, type[_Built]], given: Any, key: str, **supplied: Any) -> _Built:

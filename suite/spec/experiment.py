@@ -10,10 +10,19 @@ from pydantic.json_schema import SkipJsonSchema
 
 from filterbench.spec.claims import Claim, Measurement, Untested
 from filterbench.spec.figures import Figure
-from filterbench.spec.sections import AnyDiagnostic, AnyModel, Initial, Metrics, Observations, Run
+from filterbench.spec.sections import (
+    AnyDiagnostic,
+    AnyModel,
+    Initial,
+    Metrics,
+    Observations,
+    Prior,
+    Run,
+)
 from filterbench.spec.tables import Section
 
 FILE_FORMAT = 1
+SYSTEM_KEYS = ("model", "forecast_model", "estimate", "observations", "initial")
 
 
 class Inheritance(Section):
@@ -58,6 +67,10 @@ class Setting(Section):
     """One system, and the entries that are ranked on its truths."""
 
     model: AnyModel
+    forecast_model: dict[str, Any] | None = None
+    """What the filters are told: the keys of `model` that differ, or another `kind`."""
+    estimate: dict[str, Prior] = {}
+    """The model's parameters that the filters estimate with the state, by name."""
     observations: Observations
     initial: Initial = Initial()
     run: Run = Run()
@@ -67,6 +80,10 @@ class Setting(Section):
     description: str = ""
     variables: dict[str, Any] = {}
     """The values of the grid that this setting came from."""
+
+    def system_code(self) -> list[Any]:
+        """The users' code that its truths or its filters' models run."""
+        return code_in([self.model, self.forecast_model, self.observations])
 
     def with_only(self, name: str) -> "Setting":
         """Without the other entries and diagnostics."""

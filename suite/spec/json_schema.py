@@ -41,6 +41,7 @@ def json_schema() -> dict[str, Any]:
         for key, kind in keys.items():
             definitions[name]["properties"][key] = _or_placeholder({"type": kind}) | _OUTDATED
     setting = definitions["Setting"]["properties"]
+    setting["forecast_model"] = _forecast_model(definitions, setting["forecast_model"])
     del setting["variables"], definitions["Inheritance"]
     top = {
         key: schema["properties"][key]
@@ -54,6 +55,17 @@ def json_schema() -> dict[str, Any]:
         "properties": top | {key: setting[key] for key in SETTING_KEYS},
         "$defs": definitions,
     }
+
+
+def _forecast_model(definitions: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+    """It may leave out its `kind`, so it takes the keys of any model."""
+    models = [
+        each["properties"]
+        for each in definitions.values()
+        if "noise_rate" in each.get("properties", ())
+    ]
+    keys = sorted({"variables", *(key for properties in models for key in properties)})
+    return {"description": given["description"], "type": "object", "propertyNames": {"enum": keys}}
 
 
 def _loosened(node: Any) -> Any:

@@ -15,8 +15,8 @@ def experiment(name: str = "experiment", **tables: Any) -> Experiment:
     """Make an experiment without a file. Each keyword is a key or a table of an experiment file.
 
     A NumPy array may stand wherever a file has a list, and a function, a class or an object
-    wherever a file names code. `model` may be a `Model`, or a dictionary with that as its `object`
-    beside `noise`. An entry may be just a filter's class or name.
+    wherever a file names code. `model` and `forecast_model` may each be a `Model`, or a dictionary
+    with that as its `object` beside `noise`. An entry may be just a filter's class or name.
 
     ```python
     mine = filterbench.experiment(
@@ -38,8 +38,8 @@ def experiment(name: str = "experiment", **tables: Any) -> Experiment:
 
 def _as_in_a_file(tables: Mapping[str, Any]) -> Keys:
     found = {key: plain_numbers(value) for key, value in tables.items()}
-    if "model" in tables:
-        found["model"] = plain_numbers(_model_table(tables["model"]))
+    for key in tables.keys() & {"model", "forecast_model"}:
+        found[key] = plain_numbers(_model_table(tables[key]))
     for key, convert in (("entries", _entry_table), ("settings", _as_in_a_file)):
         if isinstance(tables.get(key), Mapping):
             found[key] = {name: convert(table) for name, table in tables[key].items()}

@@ -11,7 +11,7 @@ from filterbench.errors import InputError, suggest
 from filterbench.files.text import read_text
 from filterbench.models.parameters import BadKey
 from filterbench.spec.claims import Claim, Measurement
-from filterbench.spec.experiment import FILE_FORMAT, Experiment, Header, Setting
+from filterbench.spec.experiment import FILE_FORMAT, SYSTEM_KEYS, Experiment, Header, Setting
 from filterbench.spec.figures import DEFAULT_FIGURES, Figure
 from filterbench.spec.grids import MAX_EXPANSION, Keys, expand, merged
 from filterbench.spec.legacy import upgraded
@@ -20,10 +20,10 @@ from filterbench.spec.tables import plain_numbers
 
 MAX_FILE_BYTES = 5_000_000
 SHIPPED = Path(__file__).parent.parent / "experiments"
-SETTING_KEYS = ("model", "observations", "initial", "run", "metrics", "entries", "diagnostics")
+SETTING_KEYS = (*SYSTEM_KEYS, "run", "metrics", "entries", "diagnostics")
 _TOP_KEYS = (*Header.model_fields, *SETTING_KEYS, "settings", "claims", "measurements", "figures")
 _NAMED_BY_USERS = {"settings", "entries", "diagnostics", "claims", "figures", "groups", "windows"}
-_NAMED_BY_USERS |= {"measurements"}
+_NAMED_BY_USERS |= {"measurements", "estimate", "parameters"}
 _KEYWORDS = {"kind", "scheme", "noise_at", "indices", "law", "origin", "statistic", "compare"}
 _KEYWORDS |= {"expected", "tags", "role"}
 _ENTRY_KEYS = {"filter", "only", "grid", "tune"}
@@ -265,7 +265,7 @@ def _setting(table: Keys, name: str, all_settings: list[str], folder: Path) -> S
     }
     for key in entries.keys() & diagnostics.keys():
         raise BadKey(f"diagnostics.{key}", "has the name of an entry; rename one")
-    naming_code = {key: table[key] for key in ("model", "observations", "metrics") if key in table}
+    naming_code = {key: table[key] for key in (*SYSTEM_KEYS, "metrics") if key in table}
     parts = {"entries": entries, "diagnostics": diagnostics}
     return validated(Setting, table | _with_references(naming_code, folder) | parts)
 

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
+from filterbench.filters.particle.grid import Points
 from filterbench.models import MODELS, Law, Model, Operator
-from filterbench.models.parameters import MAX_STATE, Positive, Size
+from filterbench.models.parameters import MAX_STATE, NonNegative, Positive, Size
 from filterbench.spec.declared import section_of
-from filterbench.spec.tables import Code, CovarianceValue, Matrix, Section, Vector
+from filterbench.spec.tables import Code, CovarianceValue, Matrix, OfTime, Section, Vector
 
 MAX_CYCLES = 100_000_000
 MAX_REPLICATES = 100_000
@@ -21,10 +22,16 @@ Index = Annotated[int, Field(ge=0, lt=MAX_STATE)]
 
 
 class ModelSection(Section):
-    noise: CovarianceValue = 0.0
+    noise: CovarianceValue | OfTime = 0.0
     """The covariance of the model noise of one cycle."""
     noise_at: Literal["cycle", "step"] = "cycle"
     """Whether that noise arrives at the cycle's end, or in equal parts at each step."""
+    noise_rate: CovarianceValue | OfTime | None = None
+    """In place of `noise`: by how much its covariance grows in a unit of time."""
+    angles: list[Index] | None = None
+    """The state variables that are angles, in radians."""
+    inputs: Vector | Matrix | OfTime | None = None
+    """u: constant, or a row for each cycle, or a function of `t` or `cycle`."""
 
 
 class ModelObject(ModelSection):
@@ -50,7 +57,7 @@ class SensorSection(Section):
     """Observe variables 0, stride, 2·stride, …"""
     operator: str | dict[str, Any] | SkipJsonSchema[Operator] | None = None
     """One that belongs to the model, by its `kind` and parameters."""
-    matrix: Matrix | None = None
+    matrix: Matrix | OfTime | None = None
     function: Code | None = None
     """`file.py:function` or `module:function`, from a state to the observed quantities."""
     jacobian: Code | None = None
@@ -58,8 +65,10 @@ class SensorSection(Section):
     vectorised: bool | None = None
     sites: list[Index] | None = None
     """For localisation: the variable at which each quantity of a function sits."""
-    variance: CovarianceValue | None = None
-    assumed_variance: CovarianceValue | None = None
+    angles: list[Index] | None = None
+    """The observed quantities that are angles, in radians."""
+    variance: CovarianceValue | OfTime | None = None
+    assumed_variance: CovarianceValue | OfTime | None = None
     """What the filters are told, if not the true variance."""
 
     @property
@@ -85,6 +94,15 @@ class Observations(SensorSection):
     """Its name, or a table with its `kind` and parameters."""
     schedule: list[SensorSection] = []
     """Changes to the operator or the variance that take turns, one to a cycle."""
+
+
+class Prior(Section):
+    """What the filters are told of a parameter that they estimate. Its law is normal."""
+
+    mean: float
+    variance: NonNegative
+    noise: NonNegative = 0.0
+    """The variance of a random walk that they let it take in each cycle."""
 
 
 class Database(Section):
@@ -133,6 +151,8 @@ class Metrics(Section):
     """How many eigenvalues of the last analysis covariance to report."""
     add: list[Code] = []
     """Optional metrics by name, and your own functions."""
+    exact_points: Points | None = None
+    """The `points` of the grid filter behind `exact_distance`."""
     described: SkipJsonSchema[dict[str, dict[str, Any]]] = {}
     """What the checks before a run learn of those functions, for its reports."""
     groups: dict[str, tuple[Index, Size]] = {}

@@ -1,10 +1,10 @@
 """What all tables of an experiment file share: strictness, and the forms of values."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, get_args
+from typing import Annotated, Any, get_args
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, model_validator
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
 Vector = float | list[float]
@@ -12,6 +12,8 @@ Matrix = list[list[float]]
 CovarianceValue = float | list[float] | Matrix
 Code = str | SkipJsonSchema[Callable[..., Any]]
 """`file.py:name` or `module:name`; or, from Python, the thing itself."""
+OfTime = Annotated[str, Field(pattern=":")] | SkipJsonSchema[Callable[..., Any]]
+"""`Code` where numbers may stand too: a function that gives them for each cycle."""
 
 
 class MisplacedTruthValue(ValueError):

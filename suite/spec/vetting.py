@@ -2,23 +2,31 @@
 
 import time
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 
+from filterbench.models.angles import NO_ANGLES, TURN, Angles
 from filterbench.models.differences import directional_derivative
+from filterbench.models.dynamics.model import Model
+from filterbench.models.laws import ErrorLaw
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.parameters import BadKey
-from filterbench.spec.building import Truth
+from filterbench.models.sensors import Sensor
+from filterbench.models.system import System
+from filterbench.spec.building import Truth, scales_of
 from filterbench.spec.code import describe
 from filterbench.spec.experiment import Setting, code_in
+from filterbench.spec.forecasting import KEY
+from filterbench.spec.law_vetting import vet_law
 
 _REPEATS, _PATIENCE = 500, 1.0  # calls; and seconds, after which a slow function is let off
 _MOST_DIRECTIONS = 20
 _IMPURE = (
     "its function gives different results for the same state, so the entries would get different "
-    "truths. Make it depend on its argument alone: state its noise as {}, and keep any time or "
-    "counter as a variable of the state"
+    "truths. Make it depend on its arguments alone: state its noise as {}, and ask for the time "
+    "as an argument `t`"
 )
 
 
@@ -27,30 +35,74 @@ class _Subject(NamedTuple):
     function: Callable[[Array], Array]
     tangent: Callable[[Array, Array], Array] | None
     """The user's own, if there is one."""
-    noise_key: str
+    start: Array
+    scales: Array
+    state_angles: Angles
+    output_angles: Angles
     linear: bool = False
+    draw: Callable[[Array, np.random.Generator], Array] | None = None
+    """A random model's step."""
 
     def impure(self) -> BadKey:
-        return BadKey(self.key, _IMPURE.format(self.noise_key))
+        noise = "observations.variance"
+        if self.key != "observations":
+            noise = f"{self.key}.noise, or draw it from an argument `rng`"
+        return BadKey(self.key, _IMPURE.format(noise))
 
 
-def _subjects(setting: Setting, truth: Truth) -> Iterator[_Subject]:
-    model = truth.system.model
-    if code_in(setting.model):
-        tangent = (lambda x, d: model.tangent(x, d, 1)[1]) if model.has_own_tangent else None
-        yield _Subject("model", lambda x: model.advance(x.copy(), 1), tangent, "model.noise")
-    for sensor in truth.system.network.sensors if code_in(setting.observations) else ():
-        own = sensor.operator.tangent if sensor.operator.has_own_tangent else None
+def _model(key: str, system: System, start: Array, scales: Array) -> _Subject:
+    def placed() -> Model:
+        model = system.transition(1).model
+        return model.at_instant(model.instant) if model.depends_on else model  # forgets its values
+
+    def draw(x: Array, rng: np.random.Generator) -> Array:
+        return placed().advance_randomly(x.copy(), 1, rng)
+
+    def step(x: Array) -> Array:
+        return (
+            draw(x, np.random.default_rng(0)) if model.is_random else placed().advance(x.copy(), 1)
+        )
+
+    model, angles = system.model, system.angles
+    tangent = (lambda x, d: placed().tangent(x, d, 1)[1]) if model.has_own_tangent else None
+    random = draw if model.is_random else None
+    return _Subject(key, step, tangent, start, scales, angles, angles, False, random)
+
+
+def _subjects(setting: Setting, told: System, truth: Truth) -> Iterator[_Subject]:
+    """Users' code, and whatever must suit the angles or the parameters that a file names."""
+    system, angles = truth.system, truth.system.angles
+    if code_in(setting.model) or angles:
+        yield _model("model", system, truth.start, truth.scales)
+    changed = setting.forecast_model and (setting.system_code() or told.angles)
+    if (changed or setting.estimate) and not setting.initial.database:
+        law = told.initial
+        scales = scales_of(law.mean, law.covariance, told.noise)
+        yield _model(KEY if setting.forecast_model else "model", told, law.mean, scales)
+    for sensor in _sensors(system) if code_in(setting.observations) or angles else ():
+        operator = sensor.operator
         yield _Subject(
-            "observations", sensor.operator, own, "observations.variance", sensor.operator.is_linear
+            "observations",
+            operator,
+            operator.tangent if operator.has_own_tangent else None,
+            truth.start,
+            truth.scales,
+            angles if isinstance(sensor.law, ErrorLaw) else NO_ANGLES,
+            sensor.angles,
+            operator.is_linear,
         )
 
 
-def _trial_states(subject: _Subject, truth: Truth) -> Array:
+def _sensors(system: System) -> list[Sensor]:
+    first = system.timetable.start(1).after(1)
+    return [s.at_instant(first) if s.depends_on else s for s in system.network.sensors]
+
+
+def _trial_states(subject: _Subject) -> Array:
     """The initial mean, and those of some states near it at which the function has a value."""
-    nudges = np.random.default_rng(0).uniform(-0.1, 0.1, (3, len(truth.start)))
-    states = [truth.start]
-    for state in truth.start + nudges * truth.scales:
+    nudges = np.random.default_rng(0).uniform(-0.1, 0.1, (3, len(subject.start)))
+    states = [subject.start]
+    for state in subject.start + nudges * subject.scales:
         try:
             if np.isfinite(subject.function(state)).all():
                 states.append(state)
@@ -64,20 +116,43 @@ def _same(first: Array, second: Array, tolerance: float = 1e-14) -> bool:
 
 
 @np.errstate(all="ignore")
-def vet(setting: Setting, truth: Truth) -> None:
+def vet(setting: Setting, told: System, truth: Truth) -> None:
     """Raises BadKey for a function with a memory or noise of its own, or with a wrong Jacobian."""
-    for subject in _subjects(setting, truth):
-        try:
-            states = _trial_states(subject, truth)
+    for subject in _subjects(setting, told, truth):
+        with _blaming(subject.key):
+            states = _trial_states(subject)
             _vet_repeats(subject, states)
+            _vet_turns(subject, states[-1])
             if subject.tangent:
-                _vet_tangent(subject, states, truth.scales)
-        except BadKey:
-            raise
-        except Exception as error:
+                _vet_tangent(subject, states)
+    for sensor in _sensors(truth.system) if code_in(setting.observations.law) else ():
+        with _blaming("observations.law"):
+            vet_law(sensor, truth.start, truth.scales)
+
+
+@contextmanager
+def _blaming(key: str) -> Iterator[None]:
+    try:
+        yield
+    except BadKey:
+        raise
+    except Exception as error:
+        raise BadKey(key, f"near the initial mean it raised {describe(error)}") from None
+
+
+def _vet_turns(subject: _Subject, state: Array) -> None:
+    """An angle and the same angle a turn later are one state."""
+    value = subject.function(state)
+    for place in subject.state_angles.places[:_MOST_DIRECTIONS]:
+        turned = subject.function(state + TURN * (np.arange(len(state)) == place))
+        gaps = np.abs(subject.output_angles.wrapped(turned - value))
+        if (moved := gaps > 1e-5 * (np.abs(value) + np.abs(state).max() + TURN)).any():
             raise BadKey(
-                subject.key, f"near the initial mean it raised {describe(error)}"
-            ) from None
+                f"{subject.key}.angles",
+                f"a whole turn of variable {place} changes output {moved.argmax()} by "
+                f"{gaps[moved.argmax()]:.6g}; name that output as an angle too, or if the variable "
+                "is not an angle in radians, leave it out of model.angles",
+            )
 
 
 def _vet_repeats(subject: _Subject, states: Array) -> None:
@@ -89,6 +164,8 @@ def _vet_repeats(subject: _Subject, states: Array) -> None:
             raise subject.impure()
         if call > len(states) and time.monotonic() > deadline:
             break
+    if subject.draw:
+        return _vet_own_draws(subject)
     # A product of matrices rounds differently for many rows, so only a gross difference counts.
     allowed = 1e-5 * np.abs(first).max(axis=0) + 1e-3 * np.ptp(first, axis=0)
     if (np.abs(subject.function(states) - first) > allowed).any():
@@ -99,16 +176,32 @@ def _vet_repeats(subject: _Subject, states: Array) -> None:
         )
 
 
-def _vet_tangent(subject: _Subject, states: Array, scales: Array) -> None:
+def _vet_own_draws(subject: _Subject) -> None:
+    """Many copies of a state must scatter as widely as one does from call to call."""
+    assert subject.draw is not None
+    copies = np.tile(subject.start, (200, 1))
+    rng = np.random.default_rng(0)
+    together, apart = subject.draw(copies, rng), [subject.draw(x, rng) for x in copies[:20]]
+    if ((np.ptp(together, axis=0) == 0) & (np.not_equal(apart, apart[0]).sum(axis=0) > 3)).any():
+        raise BadKey(
+            subject.key,
+            "its function gives all the states the same draw; draw one for each row, as in "
+            "rng.normal(size=x.shape), or leave out `vectorised`",
+        )
+
+
+def _vet_tangent(subject: _Subject, states: Array) -> None:
     assert subject.tangent is not None
-    size = len(scales)
+    scales, size = subject.scales, len(subject.scales)
     if size <= _MOST_DIRECTIONS:
         directions = np.diag(scales)
     else:
         directions = scales * np.random.default_rng(0).normal(size=(_MOST_DIRECTIONS, size))
     for state in states[1:] if len(states) > 1 else states:  # the mean may sit on a kink
         given = subject.tangent(state, directions)
-        found = directional_derivative(subject.function, state, directions, scales)
+        found = directional_derivative(
+            subject.function, state, directions, scales, subject.output_angles
+        )
         allowed = 1e-3 * np.abs(found) + 1e-5 * np.abs(found).max(axis=0) + 1e-300
         excess = np.nan_to_num(np.abs(given - found) / allowed, nan=0) + 2 * np.isnan(given)
         if excess.max() > 1 and subject.linear:
@@ -117,7 +210,7 @@ def _vet_tangent(subject: _Subject, states: Array, scales: Array) -> None:
             j, i = np.unravel_index(excess.argmax(), excess.shape)
             unit = scales[j] if size <= _MOST_DIRECTIONS else 1.0
             along = f"by variable {j}" if size <= _MOST_DIRECTIONS else "along a random direction"
-            of = "of one step's output" if subject.key == "model" else "of quantity"
+            of = "of one step's output" if subject.key != "observations" else "of quantity"
             raise BadKey(
                 f"{subject.key}.jacobian",
                 f"makes the derivative {of} {i} {along} {given[j, i] / unit:.6g}, but differences "
@@ -130,10 +223,10 @@ class Witness:
     """Notices a function that changes only after many calls, by its answers before and after."""
 
     @np.errstate(all="ignore")
-    def __init__(self, setting: Setting, truth: Truth) -> None:
+    def __init__(self, setting: Setting, told: System, truth: Truth) -> None:
         self._seen = []
-        for subject in _subjects(setting, truth):
-            states = _trial_states(subject, truth)
+        for subject in _subjects(setting, told, truth):
+            states = _trial_states(subject)
             self._seen.append((subject, states, subject.function(states)))
 
     @np.errstate(all="ignore")

@@ -35,10 +35,17 @@ def score_diagnostic(
 
 
 def _lyapunov(diagnostic: Lyapunov, truth: Truth, seeds: Seeds) -> Outcome:
+    if truth.system.dynamics_change:
+        raise Unsuitable("Lyapunov exponents need a model that does not change with time")
     rng, centre = seeds.streams("lyapunov"), centres(truth, seeds)
     states = centre + truth.spread.sample(rng, (len(centre),))
     exponents = lyapunov_exponents(
-        truth.system.model, states, rng, diagnostic.count, diagnostic.duration, diagnostic.interval
+        truth.system.transition(1).model,
+        states,
+        rng,
+        diagnostic.count,
+        diagnostic.duration,
+        diagnostic.interval,
     )
     values = [(exponents > diagnostic.null_band).sum(axis=-1), *exponents.T]
     metrics = dict(zip(diagnostic_names(diagnostic), values, strict=True))
@@ -47,6 +54,8 @@ def _lyapunov(diagnostic: Lyapunov, truth: Truth, seeds: Seeds) -> Outcome:
 
 
 def _bound(diagnostic: Bound, setting: Setting, truth: Truth, seeds: Seeds) -> Outcome:
+    if truth.layout and not np.array_equal(truth.layout.carried, np.arange(len(truth.start))):
+        raise Unsuitable("the bound is for the truth's whole state, which the filters do not have")
     rng, centre, run = seeds.streams("bound"), centres(truth, seeds), setting.run
     states = centre[:, None] + truth.spread.sample(rng, (len(centre), diagnostic.trajectories))
     bounds = posterior_bounds(truth.system, states, rng, diagnostic.noise_at == "cycle")

@@ -7,12 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from filterbench.metrics.accuracy import EXACT_DISTANCE
 from filterbench.models.unsuitable import Unsuitable
 from filterbench.spec.building import build
-from filterbench.spec.code import load_filter
-from filterbench.spec.experiment import Setting
+from filterbench.spec.code import is_built_in, load_filter
+from filterbench.spec.experiment import Entry, Setting
 from filterbench.spec.vetting import Witness
 from filterbench.twin.blocks import Block, FilterFailure
+from filterbench.twin.exact import exact_means
 from filterbench.twin.loop import run_cycles
 from filterbench.twin.outcome import Outcome
 from filterbench.twin.scorer import Scorer
@@ -43,12 +45,19 @@ def score_entry(setting: Setting, name: str, seeds: Seeds, series: tuple[str, ..
 def _score(setting: Setting, name: str, seeds: Seeds, series: tuple[str, ...]) -> Outcome:
     (system, truth), entry = build(setting), setting.entries[name]
     centre, sequences = centres(truth, seeds), seeds.sequences(f"filter {name}")
-    scorer = Scorer(setting, centre.shape, series, first=seeds.replicates.start == 0)
-    witness = Witness(setting, truth)
+    law, witness = told_law(system, truth, centre), Witness(setting, system, truth)
+    scorer = Scorer(setting, law.mean.shape, series, seeds.replicates.start == 0, system.angles)
     with seeded_globals(sequences[0]), np.errstate(all="ignore"):
-        law = told_law(system, centre)
         block = Block(load_filter(entry.filter), entry.parameters, system, law, sequences)
         preparing = block.evaluations
+        if EXACT_DISTANCE.name in setting.metrics.add:
+            try:
+                scorer.exact_means = exact_means(setting, system, truth, centre, seeds)
+            except (Unsuitable, FilterFailure) as reason:
+                note = f"there is no exact_distance: {reason}".replace(
+                    "`points`", "in metrics.exact_points"
+                )
+                return Outcome.without_scores(seeds.replicates, "failed", note)
         seconds = run_cycles(block, twin_cycles(truth, centre, seeds, setting.run.cycles), scorer)
         evaluations = block.evaluations - preparing
         metrics = scorer.finish(seconds / len(centre), block.problem.cycle, evaluations)
@@ -59,10 +68,18 @@ def _score(setting: Setting, name: str, seeds: Seeds, series: tuple[str, ...]) -
         note = f"cycle {cycle}: the truth itself blew up; lower model.dt or check the model"
         return Outcome.without_scores(seeds.replicates, "failed", note)
     for row, cycle in zip(outcome.rows, scorer.averages.diverged_at, strict=True):
-        row["note"] = "; ".join([*truth.notes, *scorer.notes])
+        row["note"] = "; ".join([*truth.notes, *scorer.notes, *angle_notes(entry, block)])
         if cycle:
             row |= {"status": "diverged", "note": f"cycle {cycle}: the mean turned NaN or infinite"}
     return outcome
+
+
+def angle_notes(entry: Entry, block: Block) -> list[str]:
+    """A filter may wrap its angles by itself, so this is no failure."""
+    minded = is_built_in(entry.filter) or any(each.minded for each in block.problems)
+    if minded or not block.problem.system.has_angles:
+        return []
+    return ["the problem has angles, and the filter never calls problem.observation_difference"]
 
 
 @contextmanager

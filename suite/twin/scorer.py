@@ -1,13 +1,16 @@
 """Measures a twin run, by whatever metrics a catalogue holds."""
 
 from collections import defaultdict
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from filterbench.metrics.belief import Belief
 from filterbench.metrics.catalogue import COLUMNS, HISTOGRAMS, Catalogue
 from filterbench.metrics.moments import Facts, Moment
 from filterbench.metrics.record import Metric
+from filterbench.models.angles import Angles
 from filterbench.models.numerics.arrays import Array
 from filterbench.spec.experiment import Setting
 from filterbench.twin.averages import CycleAverages
@@ -26,14 +29,24 @@ class Scorer:
     """`series` are the curves to record; those of single runs only if this block is the `first`."""
 
     def __init__(
-        self, setting: Setting, shape: tuple[int, int], series: tuple[str, ...], first: bool
+        self,
+        setting: Setting,
+        shape: tuple[int, int],
+        series: tuple[str, ...],
+        first: bool,
+        angles: Angles,
     ) -> None:
         self._run, self._series, self._stride = setting.run, series, sampling_stride(setting)
-        self._catalogue = catalogue = Catalogue.for_running(setting.metrics, shape[1])
+        self._catalogue = catalogue = Catalogue.for_running(
+            setting.metrics, shape[1], list(setting.estimate)
+        )
+        self._size, self._angles = shape[1] - len(setting.estimate), angles
+        self._is_plain = not (angles or setting.estimate)
+        self.exact_means: Array | None = None
         self._by_time: dict[tuple[str, str], list[Metric]] = defaultdict(list)
         for metric in catalogue.computed:
             self._by_time[metric.when, metric.after].append(metric)
-        self.averages = CycleAverages(catalogue, self._run, shape, series)
+        self.averages = CycleAverages(catalogue, self._run, (shape[0], self._size), series)
         self._watchers = {
             m.name: m.compute(self._run) for m in self._by_time["throughout", "update"]
         }
@@ -49,14 +62,37 @@ class Scorer:
         self.notes: dict[str, None] = dict.fromkeys(self.averages.notes)
 
     def forecast(self, cycle: Cycle, block: Block) -> None:
-        self.averages.forecast(block.mean)
+        self.averages.forecast(self._scored(cycle, block)[0])
         self._measure(cycle, block, "predict")
 
     def analysis(self, cycle: Cycle, block: Block) -> None:
-        assert cycle.truth is not None
         self._measure(cycle, block, "update")
-        self.averages.analysis(block.mean, cycle.truth)
-        self._snapshots.analysis(cycle, block)
+        mean, truth = self._scored(cycle, block)
+        self.averages.analysis(mean, truth)
+        self._snapshots.analysis(cycle, block, mean)
+
+    def _scored(self, cycle: Cycle, block: Block) -> tuple[Array, Array]:
+        """The mean, on the truth's side of any cut, and the truth; both without parameters."""
+        assert cycle.truth is not None
+        if self._is_plain:
+            return block.mean, cycle.truth
+        mean = self._angles.nearest(block.mean, cycle.truth)
+        return mean[:, : self._size], cycle.truth[:, : self._size]
+
+    def _moment(self, cycle: Cycle, block: Block) -> Moment:
+        number, truth, size, angles = cycle.number, cycle.truth, self._size, self._angles
+        assert truth is not None
+        exact = None if self.exact_means is None else self.exact_means[number - 1, :, :size]
+        seen = cycle.observation, block.problem.sensor
+        whole = Moment(number, truth, block.mean, *seen, block.belief, self._ties, angles, exact)
+        if self._is_plain:
+            return whole
+
+        def belief() -> Belief | None:
+            return whole.belief and whole.belief.near(truth, angles).of_first(size)
+
+        mean, state = self._scored(cycle, block)
+        return replace(whole, truth=state, mean=mean, read_belief=belief, with_parameters=whole)
 
     def _measure(self, cycle: Cycle, block: Block, after: str) -> None:
         number, run, analysed = cycle.number, self._run, after == "update"
@@ -68,11 +104,7 @@ class Scorer:
         ]
         if not (sampled or plotted or watchers or self._by_time["cycle", after]):
             return
-        assert cycle.truth is not None
-        sensor = block.problem.sensor
-        moment = Moment(
-            number, cycle.truth, block.mean, cycle.observation, sensor, block.belief, self._ties
-        )
+        moment = self._moment(cycle, block)
         for metric in self._by_time["cycle", after]:
             self.averages.record(metric.name, metric.compute(moment))
         for watcher in watchers:

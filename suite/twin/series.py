@@ -62,14 +62,16 @@ class Snapshots:
         self._points: dict[str, list[tuple[int, float]]] = {}
         self._maps: dict[str, Curve] = {}
 
-    def analysis(self, cycle: Cycle, block: Block) -> None:
+    def analysis(self, cycle: Cycle, block: Block, mean: Array) -> None:
         assert cycle.truth is not None
         if cycle.number >= self._first:
-            indices = getattr(block.problem.sensor.operator, "indices", np.empty(0))
-            for i in range(min(block.problem.size, 3)):
-                found = {"truth": cycle.truth[0, i], "estimate": block.mean[0, i]}
-                for place in np.flatnonzero(indices == i)[:1]:
-                    found["observation"] = cycle.observation[0, place]
+            sensor = block.problem.sensor
+            indices = getattr(sensor.operator, "indices", []) if sensor.has_covariance else []
+            for i in range(min(mean.shape[1], 3)):
+                found = {"truth": cycle.truth[0, i], "estimate": mean[0, i]}
+                for place in np.flatnonzero(np.equal(indices, i))[:1]:
+                    seen = sensor.angles.nearest(cycle.observation[0], cycle.truth[0, i])
+                    found["observation"] = seen[place]
                 for name, value in found.items():
                     self._points.setdefault(f"{name}_{i}", []).append((cycle.number, value))
         if cycle.number == self._map_at:

@@ -17,13 +17,22 @@ _REMEMBERED_BYTES = 256e6
 _remembered: dict[tuple[object, int, bytes], Array] = {}
 
 
-def _run(system: System, states: Array, rng: Streams, cycles: int) -> Array:
+def _is_worth_remembering(system: System) -> bool:
+    model = system.model
+    return (
+        model.costly
+        and system.noise.is_zero
+        and not (system.dynamics_change or system.inputs or model.is_random)
+    )
+
+
+def _run(system: System, states: Array, rng: Streams, numbers: range) -> Array:
     """True states after some cycles. A costly model's are remembered for the next entry."""
-    if not (system.model.costly and system.noise.is_zero):
-        for _ in range(cycles):
-            states = system.forecast(states, rng)
+    if not _is_worth_remembering(system):
+        for cycle in numbers:
+            states = system.forecast(states, rng, cycle)
         return states
-    rows = []
+    rows, cycles = [], len(numbers)
     for state in states:
         key = system.model, cycles * system.steps, hashlib.sha256(state.tobytes()).digest()
         if key not in _remembered:
@@ -41,13 +50,13 @@ def centres(truth: Truth, seeds: Seeds) -> Array:
     if truth.spin_up:
         rng = seeds.streams("spin-up")
         states = states + truth.spin_up_noise.sample(rng, (count,))
-        states = _run(truth.system, states, rng, truth.spin_up)
+        states = _run(truth.system, states, rng, range(1 - truth.spin_up, 1))
     return states
 
 
-def told_law(system: System, centre: Array) -> InitialLaw:
+def told_law(system: System, truth: Truth, centre: Array) -> InitialLaw:
     """The initial law of a block. A database says nothing of where the truths start."""
-    law = system.initial
+    law, centre = system.initial, truth.layout.of_start(centre) if truth.layout else centre
     return law.centred_on(
         centre if law.database is None else np.broadcast_to(law.mean, centre.shape)
     )
@@ -57,6 +66,8 @@ def twin_cycles(truth: Truth, centre: Array, seeds: Seeds, cycles: int) -> Itera
     truth_rng, observation_rng = seeds.streams("truth"), seeds.streams("observations")
     states = centre + truth.offset + truth.spread.sample(truth_rng, (len(centre),))
     for number in range(1, cycles + 1):
-        states = _run(truth.system, states, truth_rng, 1)
-        observation = truth.system.network.at(number).sample(observation_rng, states)
-        yield Cycle(number, observation, None, states)
+        states = _run(truth.system, states, truth_rng, range(number, number + 1))
+        observation = truth.system.sensor(number).sample(observation_rng, states)
+        yield Cycle(
+            number, observation, None, truth.layout.of_truth(states) if truth.layout else states
+        )

@@ -75,7 +75,7 @@ def restated(case, origin, units, observed_units):
     }
 
 
-@pytest.mark.parametrize("name", sorted(BUILT_IN.keys() - OF_THE_OCEAN))
+@pytest.mark.parametrize("name", sorted(BUILT_IN.keys() - OF_THE_OCEAN - {"grid"}))
 @settings(max_examples=6)
 @given(seed=SEEDS)
 def test_origin_and_units_change_nothing_else(name, seed):

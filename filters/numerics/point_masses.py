@@ -1,0 +1,132 @@
+"""The law of one or two variables as masses on a lattice that follows it.
+
+A forecast is the exact convolution of the moved masses with the normal noise, read on a new
+lattice. Sums over it converge faster than any power of its spacing, once that resolves the bells.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from filterbench.models.angles import Angles
+from filterbench.models.covariance import Covariance
+from filterbench.models.numerics.arrays import Array, kernel, packed
+from filterbench.models.unsuitable import Unsuitable
+
+_REACH = 8.5  # standard deviations, beyond which a bell is below the rounding of its peak
+_NEGLIGIBLE = 1e-15  # of the largest mass
+_TRUSTED = 1e-10  # of the forecast's peak; below it, what was neglected may matter
+_MOST_ZOOMS = 12
+
+
+class PointMasses:
+    """`points` (M, n) with `weights` (M,). A lattice has `count` points along each axis."""
+
+    def __init__(self, mean: Array, covariance: Covariance, count: int) -> None:
+        self._count, self._density = count, np.ones(1)
+        self._bells: tuple[Array, Array, Covariance] | None = None
+        """The forecast as a mixture: whitened centres, their masses, and the noise."""
+        root = covariance.leading(covariance.rank)
+        if not len(root):
+            self.points, self.weights = mean[None], np.ones(1)
+            return
+        white = _lattice(np.full(len(root), -_REACH), np.full(len(root), _REACH), count)
+        self.points, masses = mean + white @ root, np.exp(-(white**2).sum(axis=1) / 2)
+        self.weights = masses / masses.sum()
+
+    def moments(self, angles: Angles) -> tuple[Array, Array]:
+        """The mean and the standard deviations."""
+        points = angles.gathered(self.points, self.weights)
+        mean = self.weights @ points
+        return mean, np.sqrt(self.weights @ (points - mean) ** 2)
+
+    def move(self, step: Callable[[Array], Array], noise: Covariance, angles: Angles) -> None:
+        """Through a `step`, after which the `noise` is added. That has full rank, or is zero."""
+        kept = noise.is_zero | (self.weights > _NEGLIGIBLE * self.weights.max())
+        moved, masses = step(self.points[kept]), self.weights[kept]
+        valid = np.asarray(np.isfinite(moved).all(axis=1))
+        masses = _without(masses, ~valid, "the model")
+        moved = angles.gathered(np.where(valid[:, None], moved, moved[masses.argmax()]), masses)
+        if noise.is_zero:
+            self.points, self.weights, self._bells = moved, masses, None
+            return
+        centres = packed(noise.whiten(moved))
+        self._bells = centres, masses, noise
+        self._lay(centres.min(axis=0) - _REACH, centres.max(axis=0) + _REACH)
+        self._peak = self._density.max()
+
+    def _lay(self, low: Array, high: Array) -> None:
+        assert self._bells is not None
+        centres, masses, noise = self._bells
+        self._spacing = (high - low) / (self._count - 1)
+        self._density = _summed_bells(centres, masses, low, self._spacing, self._count).ravel()
+        self._white = _lattice(low, high, self._count)
+        self.points = noise.unwhiten(self._white)
+        self.weights = self._density / self._density.sum()
+
+    def weigh(self, log_likelihood: Callable[[Array], Array]) -> None:
+        """Bayes' rule. While the result fills a small part of the lattice, that closes in on it."""
+        for zooms_left in reversed(range(_MOST_ZOOMS)):
+            logs = log_likelihood(self.points)
+            logs = np.log(_without(self.weights, np.isnan(logs), "the operator")) + np.where(
+                np.isnan(logs), -np.inf, logs
+            )
+            if not np.isfinite(logs.max()):
+                raise Unsuitable("an observation is impossible at every point of the grid")
+            masses = np.exp(logs - logs.max())
+            if self._bells is None or not zooms_left:
+                break
+            held = self._white[masses > _NEGLIGIBLE]
+            low, high = held.min(axis=0) - self._spacing, held.max(axis=0) + self._spacing
+            if (high - low > 0.6 * self._count * self._spacing).all():
+                break
+            self._lay(low, high)
+        self.weights = masses / masses.sum()
+        if self._bells and self.weights[self._density < _TRUSTED * self._peak].sum() > 1e-4:
+            raise Unsuitable("an observation lies further out in the tail than the grid reaches")
+
+
+def _without(masses: Array, invalid: Array, culprit: str) -> Array:
+    if masses[invalid].sum() > 1e-6:
+        raise Unsuitable(f"{culprit} gives NaN at likely states, so there is no exact answer")
+    return np.where(invalid, 0.0, masses)
+
+
+def _lattice(low: Array, high: Array, count: int) -> Array:
+    steps = np.indices((count,) * len(low)).reshape(len(low), -1).T
+    return low + steps * ((high - low) / (count - 1))
+
+
+@kernel
+def _bell(offset: float, spacing: float, out: Array) -> tuple[int, int]:
+    """exp(−(i·spacing − offset)²/2) for those i, from first to past the last, within reach.
+
+    The ratio of neighbours changes by a constant factor, so three exponentials serve for all.
+    """
+    first = int(min(max(np.ceil((offset - _REACH) / spacing), 0), len(out)))
+    past = int(min(max(np.floor((offset + _REACH) / spacing) + 1, 0), len(out)))
+    gap = first * spacing - offset
+    value, ratio = np.exp(-gap * gap / 2), np.exp(-spacing * (gap + spacing / 2))
+    factor = np.exp(-spacing * spacing)
+    for i in range(first, past):
+        out[np.uint64(i)] = value
+        value *= ratio
+        ratio *= factor
+    return first, past
+
+
+@kernel
+def _summed_bells(centres: Array, masses: Array, low: Array, spacing: Array, count: int) -> Array:
+    """The mixture of unit normal laws on a lattice, up to a factor. A bell is a product by axis."""
+    flat = centres.shape[1] == 1
+    total = np.zeros((1 if flat else count, count))
+    across, along = np.ones(count), np.empty(count)
+    for m in range(len(centres)):
+        top, bottom = (0, 1) if flat else _bell(centres[m, 0] - low[0], spacing[0], across)
+        first, past = _bell(centres[m, -1] - low[-1], spacing[-1], along)
+        source = along[first:past]
+        for i in range(top, bottom):
+            mass, target = masses[m] * across[i], total[i, first:past]
+            for j in range(len(source)):
+                target[j] += mass * source[j]
+    return total

@@ -1,0 +1,77 @@
+"""Time: when each cycle takes place, what its inputs are, and what changes with them."""
+
+from collections.abc import Callable, Sequence
+from copy import copy
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Generic, NamedTuple, Self, TypeVar
+
+from filterbench.models.numerics.arrays import Array
+from filterbench.models.parameters import Declared
+
+_Value = TypeVar("_Value", covariant=True)
+
+
+class Instant(NamedTuple):
+    """What a model, an operator or a covariance may depend on, apart from the state."""
+
+    cycle: int
+    """From 1. The cycles of a spin-up end with 0."""
+    time: float
+    """At the start of a step or a cycle; for an observation, its own. The initial law is at 0."""
+    dt: float
+    """The length of that step or cycle."""
+    inputs: Array | None = None
+    """u, which is held over the cycle."""
+
+    def after(self, steps: float) -> "Instant":
+        """So many times `dt` later, in the same cycle."""
+        return self._replace(time=self.time + steps * self.dt)
+
+
+@dataclass(frozen=True, eq=False)
+class Changing(Generic[_Value]):
+    """A value that is a function of the `Instant`, and the fields of it that the function reads."""
+
+    at: Callable[[Instant], _Value]
+    depends_on: frozenset[str]
+    remarks: Sequence[str] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Timetable:
+    """Cycles of one `length`, one after the other from time 0."""
+
+    length: float
+    inputs: Changing[Array] | None = None
+
+    def start(self, cycle: int) -> Instant:
+        """The cycle's beginning, with its whole length as `dt`."""
+        instant = Instant(cycle, (cycle - 1) * self.length, self.length)
+        return instant._replace(inputs=self.inputs.at(instant)) if self.inputs else instant
+
+
+class Timed(Declared):
+    """A model, an operator or a law. One that changes names what it reads of `self.instant`."""
+
+    depends_on: frozenset[str] = frozenset()
+    """Any of "cycle", "time", "dt" and "inputs"."""
+    remarks: Sequence[str] = ()
+    """What a user should know of how it was set up."""
+
+    @cached_property
+    def instant(self) -> Instant:
+        """Outside a run, it is the start of the first cycle."""
+        if not self.depends_on:
+            raise ValueError('it reads `instant`, so set depends_on, as in depends_on = {"time"}')
+        return Instant(1, 0.0, getattr(self, "dt", 1.0))
+
+    @property
+    def _instant_if_needed(self) -> Instant | None:
+        return self.instant if self.depends_on else None
+
+    def at_instant(self, instant: Instant) -> Self:
+        """A copy for use then."""
+        placed = copy(self)
+        object.__setattr__(placed, "instant", instant)
+        return placed
