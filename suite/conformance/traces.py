@@ -88,6 +88,8 @@ class Trace:
         """In the last cycle's forecast."""
         self.scales: list[Array] = []
         """The Kalman covariance after each call, once `gaps` has needed it."""
+        self.minded: set[str] = set()
+        """As for the `Problem`."""
         self._counted = 0.0
 
     def cycles(self) -> Iterator[Cycle]:
@@ -108,7 +110,7 @@ class Trace:
 
     def analysis(self, cycle: Cycle, block: Block) -> None:
         self.analyses.append(Snapshot.of(block))
-        self._counted = block.evaluations
+        self._counted, self.minded = block.evaluations, block.problem.minded
 
     def snapshots(self) -> Iterator[tuple[int, str, Snapshot]]:
         """Each with its cycle and the call that it followed."""

@@ -8,6 +8,7 @@ from filterbench.conformance.checks import (
     linear,
     localisation,
     nonlinear,
+    other_problems,
     particles,
 )
 from filterbench.conformance.checks.record import Check
@@ -23,6 +24,7 @@ CHECKS: dict[str, Check] = {
         localisation,
         conventions,
         fragility,
+        other_problems,
     )
     for found in vars(module).values()
     if isinstance(found, Check)

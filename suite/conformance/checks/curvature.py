@@ -12,10 +12,11 @@ from filterbench.conformance.agreement import (
 from filterbench.conformance.checks.basics import significant
 from filterbench.conformance.checks.nonlinear import curved_probes
 from filterbench.conformance.checks.record import check
+from filterbench.conformance.exact import exact_trace
 from filterbench.conformance.gaps import gaps
 from filterbench.conformance.measures import has_gain
 from filterbench.conformance.mistakes import USES
-from filterbench.conformance.probes import Function, Probe
+from filterbench.conformance.probes import SCALAR, Function, Probe
 from filterbench.conformance.reference import Recipe
 from filterbench.conformance.subject import Kind, Subject
 from filterbench.conformance.traces import Trace
@@ -23,8 +24,7 @@ from filterbench.conformance.verdicts import NotApplicable, Wrong, apart, requir
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.unsuitable import Unsuitable
 
-_ONE = np.ones((1, 1))
-SCALAR = Probe(_ONE, 0.5 * _ONE, 1.5 * _ONE, np.ones(1), ((_ONE, 3 * _ONE),), cycles=1)
+_ONE = SCALAR.F
 _CURVATURE = 0.6
 
 
@@ -300,12 +300,7 @@ def _require_curved_analysis(subject: Subject) -> None:
 
 def _require_posterior(subject: Subject, probe: Probe) -> None:
     trace = run_finite(subject, probe)
-    probe, grid = trace.probe, np.linspace(-12, 12, 2001)
-    misfits = grid**2 / (probe.P0 + probe.Q)[0, 0]
-    misfits += (trace.observations[0][0, 0] - probe.observe(grid, 1)) ** 2 / probe.sensor(1)[1][
-        0, 0
-    ]
-    expected = float(np.average(grid, weights=np.exp(-misfits / 2)))
+    expected = exact_trace(trace.probe).analyses[0].mean[0, 0]
     means = trace.analyses[0].mean
     if significant(means - expected, exact=False):
         found, wanted = apart(means.mean(), expected)

@@ -16,7 +16,7 @@ from filterbench.conformance.mistakes import MISREADINGS, USES
 from filterbench.conformance.probes import STILL, H, R, correlated
 from filterbench.conformance.reference import inverse
 from filterbench.conformance.subject import Kind, Subject
-from filterbench.conformance.traces import Trace
+from filterbench.conformance.traces import Snapshot, Trace
 from filterbench.conformance.verdicts import Wrong, require
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.unsuitable import Unsuitable
@@ -112,7 +112,15 @@ def resampling(subject: Subject) -> None:
     unmoved = np.abs(seen.ensemble - before.ensemble).max(axis=(1, 2)) < 3e-3
     known = bool(unmoved.all() and seen.weights is not None)
     require(known or not subject.approximate, "it declares itself approximate")
-    weights = seen.shares if known else weighted(before, trace).shares
+    # A filter that resamples at once has twins, whose copies are all put down to the first.
+    is_twin = np.asarray(parents_of(before.ensemble, before.ensemble))[..., None] == np.arange(
+        count
+    )
+
+    def pooled(shown: Snapshot) -> Array:
+        return shown.average(is_twin.astype(float))
+
+    weights = pooled(seen if known else weighted(before, trace))
     if not (evidence := _bias(carried, weights)):
         return
     resampled = (copies != 1 / count).any(axis=1)
@@ -126,7 +134,7 @@ def resampling(subject: Subject) -> None:
     else:
         cause = "the weights are not the likelihood, or resampling does not follow them"
         for power, text in ((2.0, "lacks its ½"), (0.5, "has its ½ twice")):
-            if not _bias(carried, weighted(before, trace, power).shares):
+            if not _bias(carried, pooled(weighted(before, trace, power))):
                 cause = f"the log-likelihood −½dᵀR⁻¹d {text}"
     raise Wrong(cause, evidence, "predict" if known else "update")
 
