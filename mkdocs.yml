@@ -12,6 +12,7 @@ nav:
       - own-filter.md
       - checks.md
       - experiment-files.md
+      - problems.md
       - metrics.md
       - python.md
       - own-data.md
