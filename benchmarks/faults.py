@@ -52,8 +52,9 @@ FAULTS = [
           "mean.mT @ bound @ mean + leg_noise.matrix", "mean.mT @ bound @ mean",
           ("tran-lorenz63 ode-q25-r1/*",)),
     # Kalman filters
-    Fault("Q forgotten in the Kalman forecast", "filters/kalman/forms.py",
-          "@ transposed, noise.root)", "@ transposed)", ("hoang-vehicle steady/kf",), "kf"),
+    Fault("Q forgotten in the Kalman forecast", "filters/kalman/extended.py",
+          "packed(transition.cycle_noise.root)", "0 * packed(transition.cycle_noise.root)",
+          ("hoang-vehicle steady/kf",), "kf"),
     Fault("FᵀPF for FPFᵀ", "models/problem.py",
           "transposed.mT @ (covariance @ transposed)", "transposed @ (covariance @ transposed.mT)",
           (f"{LORENZ63} ekf",), "ekf"),

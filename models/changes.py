@@ -15,6 +15,8 @@ _REPEATS = 20
 
 def changing(key: str, given: Any, convert: Callable[[Any], _Value]) -> Changing[_Value]:
     """`convert` checks and shapes the numbers. A fault in them is put down to the `key`."""
+    if isinstance(given, Changing):
+        return given
     if not callable(given):
         constant = _converted(key, convert, given, "")
         return Changing(lambda _: constant, frozenset())

@@ -119,7 +119,7 @@ class Diagonal(Covariance):
         self.size = self.width = len(self.variances)
         spreads = np.sqrt(self.variances)
         # NumPy multiplies by a scalar far faster than it broadcasts along a short last axis.
-        self._spreads = spreads[0] if self.size and not np.ptp(spreads) else spreads
+        self._spreads = spreads[0] if self.size and (spreads == spreads[0]).all() else spreads
         self.rank = int(np.count_nonzero(spreads))
 
     @cached_property

@@ -7,7 +7,6 @@ shows its error, and moves down or up a ladder of steps until that error is smal
 
 from collections.abc import Callable
 from contextlib import suppress
-from copy import copy
 from typing import Self
 
 import numpy as np
@@ -31,10 +30,7 @@ class Differenced(Timed):
 
     def at_scales(self, scales: Array, angles: Angles = NO_ANGLES) -> Self:
         """A copy that knows the variables' typical deviations, and which outputs are `angles`."""
-        scaled = copy(self)
-        object.__setattr__(scaled, "_scales", scales)
-        object.__setattr__(scaled, "_output_angles", angles)
-        return scaled
+        return self._but(_scales=scales, _output_angles=angles)
 
     def differences(self, function: Function, state: Array, directions: Array) -> Array:
         """`directional_derivative`, with what `at_scales` has told it."""

@@ -68,7 +68,7 @@ class Selection(Operator):
 
     def __call__(self, states: Array) -> Array:
         if self._is_prefix:
-            return np.array(states[..., : len(self.sites)], order="C")
+            return states[..., : len(self.sites)].copy()
         return np.take(states, self.sites, axis=-1)
 
     def subset(self, kept: Array) -> Operator:
@@ -145,9 +145,7 @@ class Embedded(Operator):
             self.sites = places_among(variables, whole.sites)
 
     def at_instant(self, instant: Instant) -> Self:
-        placed = super().at_instant(instant)
-        placed._whole = self._whole.at_instant(instant)
-        return placed
+        return self._but(instant=instant, _whole=self._whole.at_instant(instant))
 
     def _filled(self, states: Array) -> Array:
         whole = np.zeros((*states.shape[:-1], self._size))

@@ -91,11 +91,11 @@ class Problem:
         """The transition matrix (n, n) of a whole cycle. `step(0)` is the control's part."""
         if not isinstance(self.model, Linear):
             raise Unsuitable("this filter needs a linear model")
-        return frozen(self.model.matrix(self.system.steps))
+        return frozen(self.model.matrix(self.transition.steps))
 
     def step(self, states: Array) -> Array:
         """States one cycle later, without noise."""
-        return self.model.advance(self._counted(states), self.system.steps)
+        return self.model.advance(self._counted(states), self.transition.steps)
 
     def forecast(self, states: Array, rng: Random) -> Array:
         """States one cycle later, each with its own draw of the model noise."""
@@ -104,7 +104,7 @@ class Problem:
     def tangent(self, state: Array, directions: Array) -> tuple[Array, Array]:
         """`step(state)`, and `directions` (m, n) carried along by its derivative."""
         state, directions = self._counted(state), self._counted(directions)
-        return self.model.tangent(state, directions, self.system.steps)
+        return self.model.tangent(state, directions, self.transition.steps)
 
     def jacobian(self, state: Array) -> Array:
         """The derivative (n, n) of `step`."""

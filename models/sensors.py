@@ -61,7 +61,18 @@ class Sensor:
         return self.law.log_density(observation, expected, self.noise)
 
     def subset(self, kept: Array) -> "Sensor":
-        """That of the quantities which the mask keeps."""
+        """That of the quantities which the mask keeps. Usual gaps give the same object again."""
+        if (found := self._subsets.get(key := kept.tobytes())) is None:
+            found = self._without_the_rest(kept)
+            if len(self._subsets) * len(kept) ** 2 < 10_000:
+                self._subsets[key] = found
+        return found
+
+    @cached_property
+    def _subsets(self) -> dict[bytes, "Sensor"]:
+        return {}
+
+    def _without_the_rest(self, kept: Array) -> "Sensor":
         parts = self.noise.subset(kept), self.law, self.angles.among(kept)
         if not self.law.takes_gaps:
             return Sensor(self.operator.subset(kept), *parts)

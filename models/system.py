@@ -1,5 +1,6 @@
 """A state-space system: dynamics, their noise, and the network that observes them."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -42,6 +43,8 @@ class System:
     inputs: Changing[Array] | None = None
     noise_of: Changing[Covariance] | None = None
     """Gives each cycle's noise, if that changes. `noise` is then the first cycle's."""
+    cycle_lengths: Array | None = None
+    """If they differ. The model must then take steps of any length."""
 
     @classmethod
     def of(
@@ -77,13 +80,14 @@ class System:
     @cached_property
     def timetable(self) -> Timetable:
         """When the cycles take place."""
-        return Timetable(self.steps * self.model.dt, self.inputs)
+        return Timetable(self.steps * self.model.dt, self.inputs, self.cycle_lengths)
 
     @cached_property
     def dynamics_change(self) -> bool:
         """Whether the model or its noise differs from cycle to cycle."""
         reads = {*self.model.depends_on, *(self.noise_of.depends_on if self.noise_of else ())}
-        return bool(reads - {"dt"} or (self.inputs and self.inputs.depends_on))
+        uneven = self.cycle_lengths is not None
+        return bool(uneven or reads - {"dt"} or (self.inputs and self.inputs.depends_on))
 
     @cached_property
     def sensors_change(self) -> bool:
@@ -100,11 +104,16 @@ class System:
         cycle = cycle if self.dynamics_change else 1
         if (found := self._latest.get(cycle)) is None:
             model, noise, start = self.model, self.noise, self.timetable.start(cycle)
+            steps = self.steps
+            if self.cycle_lengths is not None:
+                if model.integrates:  # no step may be longer than the one that was chosen for it
+                    steps = max(math.ceil(start.dt / model.dt - 1e-9), 1)
+                model = model.with_step(start.dt / steps)
             if model.depends_on or self.inputs:
                 model = model.at_instant(start._replace(dt=model.dt))
             if self.noise_of:
                 noise = self.noise_of.at(start)
-            found = Transition(model, self.steps, noise, self.noise_each_step)
+            found = Transition(model, steps, noise, self.noise_each_step)
             self._latest.clear()
             self._latest[cycle] = found
         return found

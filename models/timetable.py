@@ -1,10 +1,11 @@
 """Time: when each cycle takes place, what its inputs are, and what changes with them."""
 
 from collections.abc import Callable, Sequence
-from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Generic, NamedTuple, Self, TypeVar
+
+import numpy as np
 
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.parameters import Declared
@@ -37,17 +38,31 @@ class Changing(Generic[_Value]):
     depends_on: frozenset[str]
     remarks: Sequence[str] = ()
 
+    def __call__(self, instant: Instant) -> _Value:
+        return self.at(instant)
+
 
 @dataclass(frozen=True, eq=False)
 class Timetable:
-    """Cycles of one `length`, one after the other from time 0."""
+    """Cycles of one `length`, one after the other from time 0; or with `lengths` of their own."""
 
     length: float
     inputs: Changing[Array] | None = None
+    lengths: Array | None = None
+
+    @cached_property
+    def _starts(self) -> Array:
+        assert self.lengths is not None
+        return np.append(0.0, np.cumsum(self.lengths))
 
     def start(self, cycle: int) -> Instant:
         """The cycle's beginning, with its whole length as `dt`."""
         instant = Instant(cycle, (cycle - 1) * self.length, self.length)
+        if self.lengths is not None and cycle >= 1:
+            known = min(cycle - 1, len(self.lengths))  # a free run may go on beyond them
+            length = self.lengths[known] if known < len(self.lengths) else self.length
+            time = self._starts[known] + (cycle - 1 - known) * self.length
+            instant = Instant(cycle, float(time), float(length))
         return instant._replace(inputs=self.inputs.at(instant)) if self.inputs else instant
 
 
@@ -72,6 +87,10 @@ class Timed(Declared):
 
     def at_instant(self, instant: Instant) -> Self:
         """A copy for use then."""
-        placed = copy(self)
-        object.__setattr__(placed, "instant", instant)
-        return placed
+        return self._but(instant=instant)
+
+    def _but(self, **changes: object) -> Self:
+        """As `copy.copy` and then setting attributes, which is too slow for every cycle."""
+        changed = object.__new__(type(self))
+        vars(changed).update(vars(self), **changes)
+        return changed

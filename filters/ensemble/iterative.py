@@ -29,12 +29,15 @@ class IEnKF(WhiteningFilter):
     transforms = True
 
     def __post_init__(self) -> None:
-        system = self.problem.system
-        if system.model.is_random or system.noise_of or not system.noise.is_zero:
-            raise Unsuitable("the iterative EnKF assumes a perfect model, and this one has noise")
+        self._require_perfect_model()
         super().__post_init__()
 
+    def _require_perfect_model(self) -> None:
+        if not self.problem.model_noise.is_zero:
+            raise Unsuitable("the iterative EnKF assumes a perfect model, and this one has noise")
+
     def predict(self) -> None:
+        self._require_perfect_model()
         self._start = self.mean, self.anomalies
         super().predict()
 

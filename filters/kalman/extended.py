@@ -1,14 +1,18 @@
 """The Kalman filter, and its extension to nonlinear models by linearisation."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from filterbench.filters.kalman.forms import Rooted, Whole, initial_form, needs_root
+from filterbench.filters.kalman.forms import SMALL_STATE, Rooted, Whole, initial_form, needs_root
+from filterbench.filters.numerics.small_kalman import analysis_root, forecast_root
 from filterbench.filters.protocol import Filter
 from filterbench.models.dynamics.linear import Linear
-from filterbench.models.numerics.arrays import Array, apply_matrix
+from filterbench.models.numerics.arrays import Array, apply_matrix, packed
 from filterbench.models.parameters import Positive
+from filterbench.models.sensors import Sensor
+from filterbench.models.transition import Transition
 from filterbench.models.unsuitable import Unsuitable
 
 
@@ -26,7 +30,13 @@ class CovarianceFilter(Filter):
     @property
     def covariance_root(self) -> Array | None:
         root = self.form.root
-        return None if root is None else np.broadcast_to(root, (len(self.mean), *root.shape[-2:]))
+        if root is None or root.ndim == 3:
+            return root
+        return (
+            root[None]
+            if len(self.mean) == 1
+            else np.broadcast_to(root, (len(self.mean), *root.shape))
+        )
 
 
 @dataclass(eq=False)
@@ -40,20 +50,43 @@ class KF(CovarianceFilter):
             raise Unsuitable("the Kalman filter needs a linear model and operator; use ekf or ukf")
         self.mean, self.form = problem.initial_mean, initial_form(problem, (), needs_root(problem))
         self._anywhere = np.zeros(problem.size)
-        self.diagnostics: dict[str, Array] = {}
+        self._gain: Array | None = None
+        self._is_small = problem.size <= SMALL_STATE
+        self._units = np.eye(problem.size)
+        self._dynamics, self._sensing = lru_cache(1)(self._of_cycle), lru_cache(16)(self._of_sensor)
+
+    @property
+    def diagnostics(self) -> dict[str, Array]:
+        if self._gain is None or self.problem.system.network.sensors[0].noise.size > 1:
+            return {}
+        return {"gain": np.broadcast_to(self._gain[:, 0], self.mean.shape)}
+
+    def _of_cycle(self, transition: Transition) -> tuple[Array, Array]:
+        assert isinstance(transition.model, Linear)
+        transposed = transition.model.matrix(transition.steps).T
+        return packed(transposed), packed(transition.cycle_noise.root)
+
+    def _of_sensor(self, sensor: Sensor) -> tuple[Array, Array]:
+        return packed(sensor.operator(self._units)), packed(sensor.noise.root)
 
     def predict(self) -> None:
-        self.mean = self.problem.step(self.mean)
-        counted = self.problem.evaluations
-        self.form.forecast(self.problem, self._anywhere)
+        problem, form = self.problem, self.form
+        self.mean = problem.step(self.mean)
+        counted = problem.evaluations
+        if isinstance(form, Rooted) and self._is_small:
+            form.root = forecast_root(form.root, *self._dynamics(problem.transition))
+        else:
+            form.forecast(problem, self._anywhere)
         # Cost is stated for one run, which would not share its covariance.
-        self.problem.evaluations = counted + self.mean.size
+        problem.evaluations = counted + self.mean.size
 
     def update(self, observation: Array) -> None:
-        gain = self.form.analyse(self.problem.sensor, self._anywhere)
-        self.mean = self.mean + apply_matrix(gain, self.innovation_of(observation))
-        if self.problem.system.network.sensors[0].noise.size == 1:
-            self.diagnostics["gain"] = np.broadcast_to(gain[:, 0], self.mean.shape)
+        form, sensor = self.form, self.problem.sensor
+        if isinstance(form, Rooted) and self._is_small:
+            self._gain, form.root = analysis_root(form.root, *self._sensing(sensor))
+        else:
+            self._gain = form.analyse(sensor, self._anywhere)
+        self.mean = self.mean + apply_matrix(self._gain, self.innovation_of(observation))
 
 
 @dataclass(eq=False)

@@ -13,12 +13,12 @@ from filterbench.filters.numerics.decompositions import (
     whitener,
 )
 from filterbench.models.dynamics.linear import Linear
-from filterbench.models.numerics.arrays import Array
+from filterbench.models.numerics.arrays import Array, packed
 from filterbench.models.observations import Selection
 from filterbench.models.problem import Problem
 from filterbench.models.sensors import Sensor
 
-_SMALL_STATE = 32
+SMALL_STATE = 32
 
 
 def needs_root(problem: Problem) -> bool:
@@ -30,7 +30,7 @@ def needs_root(problem: Problem) -> bool:
         return True
     mixes_units = not all(isinstance(sensor.operator, Selection) for sensor in sensors)
     unforeseen = mixes_units or system.sensors_change or system.noise_of is not None
-    return problem.size <= _SMALL_STATE and (unforeseen or isinstance(problem.model, Linear))
+    return problem.size <= SMALL_STATE and (unforeseen or isinstance(problem.model, Linear))
 
 
 def kalman_analysis(covariance: Array, sensor: Sensor, state: Array) -> tuple[Array, Array]:
@@ -59,6 +59,11 @@ def kalman_analysis(covariance: Array, sensor: Sensor, state: Array) -> tuple[Ar
         gain = np.where(hard, found.gain, gain)
         analysis = np.where(hard, found.root.mT @ found.root, analysis)
     return gain, symmetrised(analysis)
+
+
+def _units(shape: tuple[int, ...]) -> Array:
+    """The unit directions at states of this shape."""
+    return np.eye(shape[-1]) + np.zeros((*shape, 1))
 
 
 class Whole:
@@ -96,7 +101,7 @@ class Rooted:
         self.root = factor * self.root
 
     def forecast(self, problem: Problem, state: Array) -> Array:
-        units = np.tile(np.eye(problem.size), (*state.shape[:-1], 1, 1))
+        units = _units(state.shape)
         problem.evaluations += state.size // problem.size * (1 + problem.size)
         for model, steps, noise in problem.transition.legs:
             state, transposed = model.tangent(state, units, steps)
@@ -104,8 +109,7 @@ class Rooted:
         return state
 
     def analyse(self, sensor: Sensor, state: Array) -> Array:
-        units = np.tile(np.eye(state.shape[-1]), (*state.shape[:-1], 1, 1))
-        observed = self.root @ sensor.operator.tangent(state, units)
+        observed = self.root @ sensor.operator.tangent(state, _units(state.shape))
         gain, self.root, *_ = conditioned(self.root, observed, sensor.noise.root)
         return gain
 
@@ -113,5 +117,5 @@ class Rooted:
 def initial_form(problem: Problem, block: tuple[int, ...], rooted: bool) -> Whole | Rooted:
     covariance = problem.initial.covariance
     if rooted:
-        return Rooted(np.tile(triangular(covariance.root), (*block, 1, 1)))
+        return Rooted(packed(np.tile(triangular(covariance.root), (*block, 1, 1))))
     return Whole(np.tile(covariance.matrix, (*block, 1, 1)))

@@ -40,7 +40,7 @@ def conditioned(root: Array, observed: Array, noise_root: Array) -> Conditioned:
     columns[..., :quantities, :count], columns[..., quantities:, :count] = observed.mT, root.mT
     columns[..., :quantities, count:rows] = noise_root.mT
     columns[..., :quantities, rows:] = np.eye(quantities)
-    variances = _eliminate(packed(columns).reshape(-1, *columns.shape[-2:]), rows)
+    variances = eliminate(packed(columns).reshape(-1, *columns.shape[-2:]), rows)
     return Conditioned(
         gain=-columns[..., quantities:, rows:],
         root=columns[..., quantities:, :rows].mT,
@@ -50,7 +50,7 @@ def conditioned(root: Array, observed: Array, noise_root: Array) -> Conditioned:
 
 
 @reducing_kernel
-def _eliminate(columns: Array, rows: int) -> Array:
+def eliminate(columns: Array, rows: int) -> Array:
     """Modified Gram-Schmidt against each observation. Entries past `rows` only ride along."""
     replicates, total, length = columns.shape
     variances = np.zeros((replicates, length - rows))

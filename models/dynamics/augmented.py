@@ -19,11 +19,13 @@ class Augmented(Model):
         self.base, self.names = base, list(names)
         self.size, self.dt = base.size + len(names), base.dt
         self.depends_on, self.is_random = base.depends_on, base.is_random
+        self.integrates = base.integrates
 
     def at_instant(self, instant: Instant) -> Self:
-        placed = super().at_instant(instant)
-        placed.base = self.base.at_instant(instant)
-        return placed
+        return self._but(instant=instant, base=self.base.at_instant(instant))
+
+    def with_step(self, dt: float) -> Self:
+        return self._but(dt=dt, base=self.base.with_step(dt))
 
     def advance(self, states: Array, steps: int) -> Array:
         return self._advance(states, steps, None)

@@ -45,6 +45,7 @@ class FunctionModel(Model):
         self._slope = self.jacobian and UserFunction(self.jacobian, 1, self.parameters)
         if function.draws and self._slope:
             raise BadKey("jacobian", "has no use, since `step` is random; leave it out")
+        self.integrates = self.step is None
         self.is_random, self.remarks = function.draws, function.notes
         self.depends_on = function.depends_on | (self._slope or function).depends_on
 

@@ -5,8 +5,8 @@ its coefficients by the contour means of Kassam and Trefethen (2005).
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Annotated
+from dataclasses import dataclass, replace
+from typing import Annotated, Self
 
 import numpy as np
 from annotated_types import Ge
@@ -26,6 +26,7 @@ class KuramotoSivashinsky(Model):
     dt: Positive = 0.5
 
     kind = "kuramoto-sivashinsky"
+    integrates = True
 
     def __post_init__(self) -> None:
         size, length, dt = self.size, self.length, self.dt
@@ -44,6 +45,9 @@ class KuramotoSivashinsky(Model):
         self._first = weight((-4 - z + np.exp(z) * (4 - 3 * z + z**2)) / z**3)
         self._middle = weight(2 * (2 + z + np.exp(z) * (z - 2)) / z**3)
         self._last = weight((-4 - 3 * z - z**2 + np.exp(z) * (4 - z)) / z**3)
+
+    def with_step(self, dt: float) -> Self:
+        return replace(self, dt=dt)
 
     def advance(self, states: Array, steps: int) -> Array:
         return self._integrate(self.checked(states), steps, np.square)

@@ -37,6 +37,7 @@ class Linear(Model):
         key = "transition" if self.rate is None else "rate"
         given = getattr(self, key)
         self.instant, self._steps = Instant(1, 0.0, self.dt), dict[int, tuple[Array, Array]]()
+        self._given_dt = self.dt
         self.size = size = self.size or self._size_of(key)
         control = np.eye(size) if self.control is None else self.control
         self._parts = (
@@ -58,10 +59,19 @@ class Linear(Model):
             raise BadKey("size", f"is missing; add it, since `{key}` asks for the inputs")
         return rows.at(self.instant)
 
+    @property
+    def takes_any_step(self) -> bool:
+        return self.rate is not None or "dt" in self._parts[0].depends_on or self._is_walk
+
+    @property
+    def _is_walk(self) -> bool:
+        return not self.depends_on and np.array_equal(self.transition, np.eye(self.size))
+
+    def with_step(self, dt: float) -> Self:
+        return self._but(dt=dt, instant=self.instant._replace(dt=dt), _steps={})
+
     def at_instant(self, instant: Instant) -> Self:
-        placed = super().at_instant(instant)
-        placed._steps = {}
-        return placed
+        return self._but(instant=instant, _steps={})
 
     def _affine(self, done: int) -> tuple[Array, Array]:
         """Φ and the offset of the step that follows `done` others."""
@@ -69,13 +79,20 @@ class Linear(Model):
             now = self.instant.after(done)
             matrix, drift, control = (part.at(now) for part in self._parts)
             key, given = ("input", self.input) if now.inputs is None else ("inputs", now.inputs)
+            if key == "input" and np.size(given) not in (1, control.shape[1]):
+                remedy = "for a u in each cycle give model.inputs, or for `assimilate` data.inputs"
+                raise BadKey(key, f"has {np.size(given)} values, not {control.shape[1]}; {remedy}")
             push = drift + control @ as_vector(key, given, control.shape[1])
+            if now.dt != self._given_dt and self._is_walk:
+                push = push * (now.dt / self._given_dt)
             exact = self.rate is not None
             self._steps[done] = exact_step(matrix, push, now.dt) if exact else (matrix, push)
         return self._steps[done]
 
     def matrix(self, steps: int) -> Array:
         """Φ of so many steps together."""
+        if steps == 1:
+            return self._affine(0)[0]
         if "time" not in self.depends_on:
             return np.linalg.matrix_power(self._affine(0)[0], steps)
         return self.tangent(np.zeros(self.size), np.eye(self.size), steps)[1].T

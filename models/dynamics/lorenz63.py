@@ -130,6 +130,7 @@ class Lorenz63(Model):
     beta: Finite = 8 / 3
 
     kind = "lorenz63"
+    integrates = True
     size = 3
 
     @property

@@ -169,6 +169,7 @@ class Lorenz96(Model):
     ] = None
 
     kind = "lorenz96"
+    integrates = True
 
     def advance_each(
         self, states: Array, steps: int, values: Mapping[str, Array], rng: Random | None = None

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -41,6 +41,8 @@ class Model(Differenced, ABC):
     dt: float = 1.0
     costly: bool = False
     """Whether a truth is dear enough to keep in memory, and not run again for each entry."""
+    integrates: bool = False
+    """Whether its steps approximate an equation in continuous time, so that `dt` may change."""
     is_random: bool = False
     """Whether it draws noise of its own, in `advance_randomly`."""
 
@@ -60,6 +62,15 @@ class Model(Differenced, ABC):
     def advance_randomly(self, states: Array, steps: int, rng: Random) -> Array:
         """As `advance`, for a model that `is_random`."""
         return self.advance(states, steps)
+
+    @property
+    def takes_any_step(self) -> bool:
+        """Whether `with_step` gives the same dynamics."""
+        return self.integrates or "dt" in self.depends_on
+
+    def with_step(self, dt: float) -> Self:
+        """A copy with another `dt`."""
+        return self._but(dt=dt)
 
     @property
     def estimable(self) -> dict[str, float]:

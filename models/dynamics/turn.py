@@ -19,6 +19,7 @@ class CoordinatedTurn(Model):
     dt: Positive = 1.0
 
     kind = "coordinated-turn"
+    integrates = True
     size = 5
 
     def advance(self, states: Array, steps: int) -> Array:

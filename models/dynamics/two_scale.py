@@ -66,6 +66,7 @@ class TwoScaleLorenz96(Model):
     dt: Positive = 0.005
 
     kind = "two-scale-lorenz96"
+    integrates = True
 
     def __post_init__(self) -> None:
         self.size = self.slow * (1 + self.fast)

@@ -14,7 +14,7 @@ from filterbench.models.numerics.arrays import Array, kernel, packed
 from filterbench.models.sensors import Sensor
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Belief:
     """Exactly one of an `ensemble` (replicates, N, n), a `root` (replicates, m, n) and a
     `covariance` (replicates, n, n).
@@ -60,7 +60,8 @@ class Belief:
         """(replicates, n)"""
         if self.covariance is not None:
             return self.covariance.diagonal(axis1=1, axis2=2).clip(0)
-        return np.einsum("rij,rij->rj", self.rows, self.rows)
+        rows = self.rows if self.root is None else self.root
+        return np.einsum("rij,rij->rj", rows, rows)
 
     def eigenvalues(self) -> Array:
         """Of the covariance, descending; those that the form makes zero are left out."""
@@ -76,7 +77,9 @@ class Belief:
         operator = sensor.operator
         if self.ensemble is not None:
             return self._moments(sensor.angles.gathered(operator(self.ensemble), self.shares))
-        return operator(self.mean), operator.tangent(self.mean, self.rows)
+        return operator(self.mean), operator.tangent(
+            self.mean, self.rows if self.root is None else self.root
+        )
 
     @property
     def matrix(self) -> Array:

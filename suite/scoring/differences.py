@@ -4,8 +4,8 @@ import math
 from typing import Any
 
 import numpy as np
+import scipy  # which loads its slow `stats` on first use
 from numpy.typing import NDArray
-from scipy import stats
 
 from filterbench.scoring import statistics
 from filterbench.scoring.statistics import MIN_REPLICATES, Estimate
@@ -32,7 +32,7 @@ def ratio(new: NDArray[Any], base: NDArray[Any], level: float) -> Estimate:
         return Estimate(_as_ratio(*[np.median(averages)] * 3).value)
     if outside := _ranks_outside(count, (1 - level) / 2):
         return _as_ratio(np.median(averages), averages[outside - 1], averages[-outside])
-    margin = stats.t.ppf((1 + level) / 2, count - 1) * logs.std(ddof=1) / math.sqrt(count)
+    margin = scipy.stats.t.ppf((1 + level) / 2, count - 1) * logs.std(ddof=1) / math.sqrt(count)
     return _as_ratio(logs.mean(), logs.mean() - margin, logs.mean() + margin)
 
 
@@ -45,7 +45,7 @@ def _ranks_outside(count: int, tail: float) -> int:
     total = count * (count + 1) // 2
     if count > _EXACT_UP_TO:
         deviation = math.sqrt(total * (2 * count + 1) / 12)
-        return max(math.floor(total / 2 + stats.norm.ppf(tail) * deviation + 0.5), 0)
+        return max(math.floor(total / 2 + scipy.stats.norm.ppf(tail) * deviation + 0.5), 0)
     chances = np.zeros(total + 1)
     chances[0] = 1
     for rank in range(1, count + 1):  # each rank joins the sum with probability one half
@@ -57,4 +57,4 @@ def chance_of_as_many(worse: int, better: int) -> float:
     """McNemar's exact test, one-sided, on the pairs that disagree."""
     if not worse:
         return 1.0
-    return float(stats.binomtest(worse, worse + better, alternative="greater").pvalue)
+    return float(scipy.stats.binomtest(worse, worse + better, alternative="greater").pvalue)

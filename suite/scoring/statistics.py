@@ -4,8 +4,8 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy  # which loads its slow `stats` on first use
 from numpy.typing import ArrayLike, NDArray
-from scipy import stats
 
 LEVEL = 0.95
 MIN_REPLICATES = 6  # the fewest whose range holds the median with probability 95%
@@ -34,7 +34,7 @@ def median(values: ArrayLike, level: float = LEVEL) -> Estimate:
 
 @cache
 def _median_ranks(count: int, level: float) -> tuple[float, float]:
-    found: Any = stats.quantile_test(np.arange(float(count))).confidence_interval(level)
+    found: Any = scipy.stats.quantile_test(np.arange(float(count))).confidence_interval(level)
     return float(found.low), float(found.high)
 
 
@@ -64,7 +64,7 @@ def ratio_of_means(tops: ArrayLike, bottoms: ArrayLike, level: float = LEVEL) ->
             pivots.append(np.where(values == value, 0.0, (values - value) / errors))
     tails = [(1 - level) / 2, (1 + level) / 2]
     below, above = np.quantile(np.concatenate(pivots), tails, method="nearest")
-    student = stats.t.ppf(tails[1], count - 1)
+    student = scipy.stats.t.ppf(tails[1], count - 1)
     return Estimate(
         value, value - max(student, above) * error, value + max(student, -below) * error
     )
@@ -83,7 +83,7 @@ def share(events: ArrayLike, level: float = LEVEL) -> Estimate:
 
 @cache
 def _exact_interval(hits: int, count: int, level: float) -> tuple[float, float]:
-    low, high = stats.binomtest(hits, count).proportion_ci(level, "exact")
+    low, high = scipy.stats.binomtest(hits, count).proportion_ci(level, "exact")
     return float(low), float(high)
 
 
@@ -126,6 +126,6 @@ def bands(values: NDArray[Any], summary: str) -> tuple[Any, Any, Any]:
             _, low, high = median(np.arange(count))
             ordered = np.sort(values, axis=0)
             return centre, ordered[int(low)], ordered[int(high)]
-        margin = stats.t.ppf((1 + LEVEL) / 2, count - 1) * values.std(axis=0, ddof=1)
+        margin = scipy.stats.t.ppf((1 + LEVEL) / 2, count - 1) * values.std(axis=0, ddof=1)
         low, high = centre - margin / np.sqrt(count), centre + margin / np.sqrt(count)
         return centre, np.maximum(low, values.min(axis=0)), high

@@ -2,7 +2,7 @@
 
 import traceback
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -61,6 +61,7 @@ class Block:
     ) -> None:
         self.batched = is_batched(factory)
         self._shape = initial.mean.shape
+        self._fitting: set[tuple[object, ...]] = set()
         self._alive = [0] if self.batched else list(range(len(seeds)))
         rngs: list[Any]
         if self.batched:
@@ -135,18 +136,15 @@ class Block:
         """An attribute (replicates, *shape), where None is any length. Diverged plain filters give
         NaN.
         """
-        wanted = (self._shape[0], *shape) if self.batched else shape
+        if self.batched:
+            return self._read_one(0, name, (self._shape[0], *shape))
         found = {}
         for row in self._alive:
-            value = self._guarded(name, _attribute, self.filters[row], name)
-            if value is None:
+            if (value := self._read_one(row, name, shape)) is None:
                 return None
-            if value.shape != wanted and not _fits(value.shape, wanted):
-                shown = str(wanted).replace("None", "N")
-                raise self._failure(name, f"`{name}` has shape {value.shape}; it must be {shown}")
             found[row] = value
-        if self.batched or not found:
-            return found.get(0)
+        if not found:
+            return None
         shapes = {value.shape for value in found.values()}
         if len(shapes) > 1:
             raise self._failure(
@@ -155,6 +153,20 @@ class Block:
         stacked = np.full((self._shape[0], *shapes.pop()), np.nan)
         stacked[list(found)] = list(found.values())
         return stacked
+
+    def _read_one(self, row: int, name: str, wanted: tuple[int | None, ...]) -> Array | None:
+        try:  # as `_guarded`, whose own cost would show here
+            if (found := getattr(self.filters[row], name, None)) is None:
+                return None
+            value = np.asarray(found, dtype=float)
+        except (Exception, SystemExit) as error:
+            self._blame(name, error)
+        if (name, value.shape, wanted) not in self._fitting:
+            if not _fits(value.shape, wanted):
+                shown = str(wanted).replace("None", "N")
+                raise self._failure(name, f"`{name}` has shape {value.shape}; it must be {shown}")
+            self._fitting.add((name, value.shape, wanted))
+        return value
 
     def _read_mean(self, after: str) -> None:
         mean = self.read("mean", self._shape[1:]) if self._alive else self.mean
@@ -169,19 +181,17 @@ class Block:
     def _guarded(self, stage: str, call: Callable[..., Any], *arguments: Any) -> Any:
         try:
             return call(*arguments)
-        except Unsuitable:
-            raise
         except (Exception, SystemExit) as error:
-            cause = f"{stage} raised {describe(error)}".replace("is read-only", _READ_ONLY)
-            raise self._failure(stage, cause) from error
+            self._blame(stage, error)
+
+    def _blame(self, stage: str, error: BaseException) -> NoReturn:
+        if isinstance(error, Unsuitable):
+            raise error
+        cause = f"{stage} raised {describe(error)}".replace("is read-only", _READ_ONLY)
+        raise self._failure(stage, cause) from error
 
     def _failure(self, stage: str, cause: str) -> FilterFailure:
         return FilterFailure(self.problem.cycle, stage, cause)
-
-
-def _attribute(running: Any, name: str) -> Array | None:
-    value = getattr(running, name, None)
-    return None if value is None else np.asarray(value, dtype=float)
 
 
 def _fits(shape: tuple[int, ...], wanted: tuple[int | None, ...]) -> bool:
