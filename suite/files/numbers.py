@@ -2,7 +2,10 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
 
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "—"}
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)(e[+-]?\d+)?")
@@ -40,6 +43,13 @@ def number(cell: str, mark: str) -> float | None:
     """A tidy cell's value; None if it is no finite number."""
     plain = _plain(cell, mark)
     return float(plain) if plain is not None and math.isfinite(float(plain)) else None
+
+
+def column(cells: Sequence[str], mark: str) -> NDArray[np.float64]:
+    """The values of many cells, tidy or not; NaN for each that is no finite number."""
+    plain = re.compile(rf"-?\d{{1,30}}(\{mark}\d*)?([eE][+-]?\d\d?)?", re.ASCII).fullmatch
+    found = [float(c.replace(",", ".")) if plain(c) else number(tidy(c), mark) for c in cells]
+    return np.array(found, dtype=float)
 
 
 def _plain(cell: str, mark: str) -> str | None:

@@ -1,6 +1,8 @@
 """Text files as people save them: with any byte-order mark, in UTF-16, with any line ending."""
 
 import codecs
+import re
+import unicodedata
 from pathlib import Path
 
 from filterbench.errors import InputError
@@ -11,6 +13,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp850", "mac_roman", "cp932", "gbk", "cp949")
 
 
 def read_text(
@@ -19,8 +22,12 @@ def read_text(
     encoding: str | None = None,
     remedy: str = "save it as UTF-8",
     keep_endings: bool = False,
+    keep_bytes: bool = False,
 ) -> str:
-    """The text of a file of at most `limit` bytes, by default with \\n for every line ending."""
+    """The text of a file of at most `limit` bytes, by default with \\n for every line ending.
+
+    With `keep_bytes`, bytes that are not UTF-8 stay in the text, for `readable` and `is_spelled`.
+    """
     try:
         with path.open("rb") as file:
             data = file.read(-1 if limit is None else limit + 1)
@@ -30,7 +37,7 @@ def read_text(
         raise InputError(f"{path}: is larger than the limit of {limit / 1e6:g} MB; split it")
     encoding = encoding or _marked_encoding(data)
     try:
-        text = data.decode(encoding)
+        text = data.decode(encoding, "surrogateescape" if keep_bytes else "strict")
     except LookupError:
         raise InputError(f"{encoding!r} is no known encoding; try utf-8 or cp1252") from None
     except UnicodeDecodeError as error:
@@ -41,6 +48,27 @@ def read_text(
         ) from None
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
     return text if keep_endings else text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def readable(text: str) -> str:
+    """With any bytes of an unknown code page shown as the Western one has them."""
+    return re.sub(
+        "[\udc80-\udcff]",
+        lambda found: bytes([ord(found[0]) & 255]).decode("cp1252", "replace"),
+        text,
+    )
+
+
+def is_spelled(cell: str, name: str) -> bool:
+    """Whether a cell holds the name, in any letter case and in any usual code page."""
+    forms = [cell]
+    if readable(cell) != cell:
+        forms = [cell.encode(errors="surrogateescape").decode(page, "replace") for page in _PAGES]
+    return _folded(name) in map(_folded, forms)
+
+
+def _folded(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split()).strip("'")
 
 
 def _marked_encoding(data: bytes) -> str:

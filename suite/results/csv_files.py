@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from filterbench.errors import InputError, ResultsError
+from filterbench.files import numbers
 from filterbench.files.rows import BadRow, rows_of
-from filterbench.files.text import read_text
+from filterbench.files.text import read_text, readable
+from filterbench.metrics.catalogue import Catalogue
 
 REMEDY = "restore the file, or run the experiments again"
 _NAMES = ["experiment", "setting", "entry"]
@@ -24,6 +26,10 @@ REQUIRED = {
 }
 _TEXT = {*_NAMES, *_WORDS, "claim", "filter", "status", "series", "role", "statement"}
 _TRUTH = {"true": True, "false": False, "1": True, "0": False, "1.0": True, "0.0": False}
+_TRUTH |= dict.fromkeys(
+    ("1,0", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar", "sant", "prawda"), True
+)
+_TRUTH |= dict.fromkeys(("0,0", "falsch", "faux", "falso", "onwaar", "falskt", "fałsz"), False)
 _MISSING = {"", "NA", "N/A", "#N/A", "NULL", "null", "None"}
 
 # A spreadsheet runs text that starts like this as a formula, unless an apostrophe comes first.
@@ -57,7 +63,9 @@ def read_stored(path: Path) -> str:
     if not path.exists():
         raise ResultsError(f"{path}: is missing; {REMEDY}")
     try:
-        return read_text(path, None, keep_endings=True)
+        return readable(
+            read_text(path, None, keep_endings=True, keep_bytes=path.name == "scores.csv")
+        )
     except InputError as error:
         raise ResultsError(str(error)) from None
 
@@ -74,14 +82,20 @@ def read_table(path: Path) -> pd.DataFrame:
             raise ResultsError(
                 f"{path}, line {line}: has {len(row)} fields, not {len(header)}; {REMEDY}"
             )
+    # A nameless column is an index that some program added.
+    given = {
+        name: cells[1:] for name, cells in zip(header, zip(*rows, strict=True), strict=True) if name
+    }
+    remarks = {name for name, cells in given.items() if _holds_remarks(name, cells, path.stem)}
+    numeric = (cells for name, cells in given.items() if name not in _TEXT | remarks)
+    mark = numbers.evident_mark(cell.strip().lower() for cells in numeric for cell in cells)
     columns = {}
-    for name, cells in zip(header, zip(*rows, strict=True), strict=True):
+    for name, cells in given.items():
         try:
-            if name:  # a nameless column is an index that some program added
-                columns[name] = _converted(name, cells[1:])
+            columns[name] = _as_text(cells) if name in remarks else _converted(name, cells, mark)
         except (ValueError, KeyError, OverflowError):
             line, cell = next(
-                pair for pair in zip(lines[1:], cells[1:], strict=True) if _is_bad(name, pair[1])
+                pair for pair in zip(lines[1:], cells, strict=True) if _is_bad(name, pair[1], mark)
             )
             raise ResultsError(
                 f"{path}, line {line}: {cell[:40]!r} is no value for {name}; {REMEDY}"
@@ -100,10 +114,23 @@ def _rows(path: Path) -> tuple[list[int], list[list[str]]]:
     return [line for line, _ in found], [row for _, row in found]
 
 
-def _converted(name: str, cells: Sequence[str]) -> Any:
+def _holds_remarks(name: str, cells: Sequence[str], table: str) -> bool:
+    """A column that someone added. One of ours with a spoiled number is refused instead."""
+    if name in {*_TEXT, *REQUIRED[table], *Catalogue.for_reading({}).records}:
+        return False
+    filled = [cell for cell in cells if cell not in _MISSING]
+    words = [cell for cell in set(filled) if _is_bad(name, cell, ".") and _is_bad(name, cell, ",")]
+    return bool(words) and 2 * np.isin(filled, words).sum() >= len(filled)
+
+
+def _as_text(cells: Sequence[str]) -> Any:
+    plain = {cell: _unguarded(cell) for cell in set(cells)}
+    return pd.Series([plain[cell] for cell in cells], dtype=str)
+
+
+def _converted(name: str, cells: Sequence[str], mark: str | None) -> Any:
     if name in _TEXT:
-        plain = {cell: _unguarded(cell) for cell in set(cells)}
-        return pd.Series([plain[cell] for cell in cells], dtype=str)
+        return _as_text(cells)
     if name in {"diverged", "reused"}:
         return np.array([_TRUTH[cell.strip().lower()] for cell in cells], dtype=bool)
     if name == "lost":  # unknown for a run that failed or was skipped
@@ -111,12 +138,21 @@ def _converted(name: str, cells: Sequence[str]) -> Any:
         return pd.array(known, dtype="boolean")
     if name == "replicate":
         return np.array([int(cell) for cell in cells], dtype=np.int64)
-    return np.array([np.nan if cell in _MISSING else float(cell) for cell in cells])
+    return np.array([np.nan if cell in _MISSING else _number(cell, mark) for cell in cells])
 
 
-def _is_bad(name: str, cell: str) -> bool:
+def _number(cell: str, mark: str | None) -> float:
+    if "," not in cell and not (mark == "," and numbers.is_ambiguous(cell)):
+        return float(cell)
+    # Without any other sign of the mark, a comma is a decimal one: we never group digits.
+    if (found := numbers.number(numbers.tidy(cell), mark or ",")) is None or "," not in cell:
+        raise ValueError(cell)
+    return found
+
+
+def _is_bad(name: str, cell: str, mark: str | None) -> bool:
     try:
-        _converted(name, [cell])
+        _converted(name, [cell], mark)
     except (ValueError, KeyError, OverflowError):
         return True
     return False

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import filterbench
 from filterbench.errors import ResultsError
 from filterbench.reports.results import TABLES, Results, rebuild_reports
 from filterbench.results.csv_files import REQUIRED, as_csv, read_table
@@ -94,6 +95,18 @@ def test_files_saved_another_way_read_the_same(stored, gallery, resave):
     for path in stored.iterdir():
         path.write_bytes(resave(path.read_text(encoding="utf-8")))
     assert_same(Results.load(stored), gallery)
+
+
+def test_scores_from_a_spreadsheet_with_decimal_commas_and_remarks(stored, gallery):
+    path = stored / "scores.csv"
+    table = Results.load(stored).scores
+    table.insert(3, "Bemerkung", ["geprüft", "1.5"] + ["neu"] * 3 + [""] * (len(table) - 5))
+    text = table.to_csv(sep=";", decimal=",", index=False).replace("False", "FALSCH")
+    path.write_bytes(text.encode("cp1252"))
+    found = Results.load(stored).scores
+    assert found["Bemerkung"][0] == "geprüft"
+    pd.testing.assert_frame_equal(found.drop(columns="Bemerkung"), gallery.scores)
+    assert filterbench.compare(stored, gallery).ok
 
 
 def without_last_line(text):
