@@ -8,7 +8,8 @@ if TYPE_CHECKING:
     from filterbench.comparing import Comparison, compare
     from filterbench.conformance.examination import check
     from filterbench.conformance.findings import Finding, Findings
-    from filterbench.data.assimilation import Assimilation, assimilate
+    from filterbench.data.assimilation import assimilate
+    from filterbench.data.outcome import Assimilation
     from filterbench.errors import InputError, ResultsError
     from filterbench.filters.ensemble.base import EnsembleFilter
     from filterbench.filters.protocol import Filter
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
     from filterbench.tuning import Tuning, tune
 
 _HOMES = {
-    "Assimilation": "data.assimilation",
+    "Assimilation": "data.outcome",
     "Comparison": "comparing",
     "EnsembleFilter": "filters.ensemble.base",
     "Experiment": "spec.experiment",

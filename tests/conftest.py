@@ -77,15 +77,13 @@ def tables():
 
 
 @pytest.fixture
-def filtered(tmp_path):
+def filtered():
     """Run entries through given observations, one row to a cycle, with `assimilate`."""
 
     def run(values, entries, **tables):
-        rows = np.reshape(values, (len(values), -1))
-        pd.DataFrame(rows).add_prefix("y").to_csv(tmp_path / "y.csv", index_label="t")
         entries = entries if isinstance(entries, dict) else {name: name for name in entries}
         experiment = filterbench.experiment(**tables, entries=entries)
-        found = filterbench.assimilate(experiment, tmp_path / "y.csv")
+        found = filterbench.assimilate(experiment, values, overrides={"run.replicates": 1})
         estimates = dict(list(found.estimates.groupby("entry"))) if len(found.estimates) else {}
         return estimates, found.scores.set_index("entry")
 

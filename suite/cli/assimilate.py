@@ -1,5 +1,6 @@
 """`filterbench assimilate`"""
 
+import logging
 from pathlib import Path
 from typing import Annotated
 
@@ -13,7 +14,7 @@ def assimilate(
     experiment: Annotated[str, Argument(metavar="EXPERIMENT.toml")],
     observations: Annotated[
         Path,
-        Option(metavar="FILE.csv", help="A header; then a time and the values, a row a cycle."),
+        Option(metavar="FILE", help="CSV or .xlsx, with a time and the values in each row."),
     ],
     out: options.Out = Path("results/assimilation"),
     filters: options.Filters = None,
@@ -26,24 +27,24 @@ def assimilate(
     ] = None,
 ) -> None:
     """Filter your own observations, and rank the entries by their likelihood."""
-    from tabulate import tabulate
-
     from filterbench.data import assimilation
+    from filterbench.data.outcome import REPORTS
     from filterbench.results.folder import require_room
 
-    require_room(out, "assimilation", inputs=[observations, Path(experiment)])
-    found = assimilation.assimilate(
-        experiment,
-        observations,
-        filters=options.guests(filters, parameters),
-        seed=seed,
-        overrides=options.values(changes, "--set"),
-        decimal=decimal,
-        encoding=encoding,
-    )
+    require_room(out, "assimilation", REPORTS, [observations, Path(experiment)])
+    # The warnings are printed below the scores.
+    logging.getLogger("filterbench").addFilter(lambda record: not hasattr(record, "in_result"))
+    with options.progress_bar("rows", resumable=False) as progress:
+        found = assimilation.assimilate(
+            experiment,
+            observations,
+            filters=options.guests(filters, parameters),
+            seed=seed,
+            overrides=options.values(changes, "--set"),
+            decimal=decimal,
+            encoding=encoding,
+            progress=progress,
+        )
     found.save(out)
-    shown = found.scores.drop(columns="seconds").astype(object)
-    rows = shown.where(shown.notna(), None).to_dict("records")
-    print(tabulate(rows, "keys", floatfmt=".6g", disable_numparse=[0]))
-    print(f"\nEstimates: {out / 'estimates.csv'}")
+    print(f"{found}\n\nEstimates: {out / 'estimates.csv'}\nReport: {out / 'report.html'}")
     raise typer.Exit(0 if found.ok else 1)

@@ -98,12 +98,14 @@ def guests(
 
 
 @contextmanager
-def progress_bar() -> Iterator[Callable[[int, int], None]]:
+def progress_bar(
+    unit: str = "tasks", resumable: bool = True
+) -> Iterator[Callable[[int, int], None]]:
     """A bar on a terminal, and a word on what Ctrl-C leaves behind."""
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
-    columns = ("Running", BarColumn(), MofNCompleteColumn(), "tasks", TimeElapsedColumn())
+    columns = ("Running", BarColumn(), MofNCompleteColumn(), unit, TimeElapsedColumn())
     bar = Progress(
         *columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
     )
@@ -112,6 +114,9 @@ def progress_bar() -> Iterator[Callable[[int, int], None]]:
         with bar:
             yield lambda done, total: bar.update(task, completed=done, total=total)
     except KeyboardInterrupt:
+        if not resumable:
+            print("Stopped. Nothing was saved.", file=sys.stderr)
+            raise typer.Exit(130) from None
         words = [word for word in sys.argv[1:] if word not in ("--fresh", "--resume")]
         command = shlex.join(["filterbench", *words, "--resume"])
         print(f"Stopped. Finished work is kept. To do the rest:\n  {command}", file=sys.stderr)

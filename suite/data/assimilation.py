@@ -1,178 +1,182 @@
 """Filters on real observations. With no truth, they are judged by their own forecasts."""
 
-import io
-from collections.abc import Mapping
-from dataclasses import dataclass
+import logging
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
+from numpy.typing import ArrayLike
 
+from filterbench.data.charts import charts
+from filterbench.data.doubts import doubt_innovations, doubt_values
+from filterbench.data.filtering import Filtered, filtered
 from filterbench.data.observations import read_observations
-from filterbench.data.record import SCORES, Record
+from filterbench.data.outcome import Assimilation
+from filterbench.data.placing import Placed, mention_unused, placed, with_stand_ins
+from filterbench.data.record import SCORES
+from filterbench.data.remarks import Remarks
+from filterbench.data.sheets import read_sheet
 from filterbench.errors import InputError
 from filterbench.execution.preflight import checked
-from filterbench.models.numerics.arrays import Array
-from filterbench.models.unsuitable import Unsuitable
-from filterbench.results.csv_files import as_csv
-from filterbench.results.folder import publish_tables, require_room, writing
+from filterbench.execution.session import Progress
+from filterbench.models.parameters import BadKey
+from filterbench.models.system import System
 from filterbench.running import assemble
-from filterbench.spec.building import build, system_of
-from filterbench.spec.code import load_filter
+from filterbench.spec.building import system_of
 from filterbench.spec.experiment import Experiment, Setting
-from filterbench.spec.vetting import Witness
-from filterbench.twin.blocks import Block, FilterFailure
-from filterbench.twin.entries import angle_notes, seeded_globals
-from filterbench.twin.loop import Cycle, run_cycles
-from filterbench.twin.seeds import Seeds
 
 MAX_ESTIMATES = 20_000_000  # cycles × variables × entries
 MAX_QUANTITIES = 5000
-
-
-@dataclass(frozen=True, eq=False)
-class Assimilation:
-    """What `assimilate` found."""
-
-    estimates: pd.DataFrame
-    """A row per entry and time: the analysis `mean_i` and `std_i` of each variable."""
-    scores: pd.DataFrame
-    """A row per entry, the highest log-likelihood first."""
-    inputs: tuple[Path, ...] = ()
-    """The files that were read, which `save` will not replace."""
-
-    @property
-    def ok(self) -> bool:
-        """Whether no entry failed or diverged."""
-        return not self.scores["status"].isin(["failed", "diverged"]).any()
-
-    def _repr_html_(self) -> str:
-        return self.scores.to_html(index=False)
-
-    def save(self, folder: Path | str) -> None:
-        """Write estimates.csv and scores.csv."""
-        folder = Path(folder)
-        require_room(folder, "assimilation", inputs=self.inputs)
-        files = {"estimates.csv": as_csv(self.estimates), "scores.csv": as_csv(self.scores)}
-
-        def same_as_before() -> bool:
-            try:
-                before, now = (
-                    pd.read_csv(source, dtype=str).drop(columns="seconds")
-                    for source in (folder / "scores.csv", io.BytesIO(files["scores.csv"]))
-                )
-                estimates = (folder / "estimates.csv").read_bytes()
-            except (OSError, ValueError, KeyError):
-                return False
-            return before.equals(now) and estimates == files["estimates.csv"]
-
-        with writing(folder):
-            publish_tables(folder, "assimilation", files, same_as_before)
+_INTERVALS = [f"{name}_{end}" for name in SCORES for end in ("low", "high")]
+_COLUMNS = ["entry", *SCORES, "seconds", "status", "note", *_INTERVALS, "seeds"]
+_log = logging.getLogger("filterbench")
 
 
 def assimilate(
     experiment: str | Path | Experiment,
-    observations: str | Path,
+    observations: "str | Path | pd.DataFrame | ArrayLike",
     *,
     filters: Any = (),
     seed: int = 0,
     overrides: Mapping[str, Any] | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    progress: Progress | None = None,
 ) -> Assimilation:
-    """Run each of the experiment's entries, and any further `filters`, once through a CSV file.
+    """Run each of the experiment's entries, and any further `filters`, through your observations.
 
     For example, `assimilate("nile.toml", "nile.csv").estimates`. `filters`, `seed` and `overrides`
-    are as for `run`.
+    are as for `run`. Warnings are logged, and kept in the result.
 
     Args:
-        experiment: One experiment, given as for `run`.
-        observations: The file, with a header, and then a time and the values in each row.
+        experiment: One experiment, given as for `run`. Its `[data]` says how to read the table.
+        observations: A CSV or .xlsx file, a DataFrame, a Series, or an array (rows, p).
         decimal: The decimal mark, "." or ",", if no cell settles it.
-        encoding: The file's code page, such as "cp1252".
+        encoding: The file's code page, such as "cp1252", if its numbers need one.
+        progress: Called with the number of rows that are done, over all entries, and of all.
     """
     if seed < 0:
         raise InputError(f"the seed is {seed}; give a whole number from 0")
-    found = assemble([experiment], filters, (), overrides)
-    if len(found) > 1:
-        raise InputError(f"name one experiment; choose from {', '.join(e.name for e in found)}")
-    spec = checked(found[0].model_copy(update={"claims": {}, "measurements": {}}))
-    entries = [
-        (full, spec.settings[s], own)
-        for full, s, own in spec.parts()
-        if own in spec.settings[s].entries
+    if decimal not in (None, ".", ","):
+        raise InputError(f"--decimal {decimal}: give . or ,")
+    spec, *others = assemble([experiment], filters, (), overrides)
+    if others:
+        names = ", ".join(each.name for each in [spec, *others])
+        raise InputError(f"name one experiment; choose from {names}")
+    remarks = Remarks()
+    settings = _settings(spec, observations, decimal, encoding, remarks)
+    parts = [
+        (name, settings[s], own) for name, s, own in spec.parts() if own in spec.settings[s].entries
     ]
-    systems = [system_of(setting) for _, setting, _ in entries]
-    counts = {sensor.noise.size for system in systems for sensor in system.network.sensors}
-    if len(counts) != 1 or max(counts) > MAX_QUANTITIES:
-        raise InputError(
-            f"{spec.path}: needs entries that all observe one number of quantities, at most "
-            f"{MAX_QUANTITIES}, in every cycle; use empty cells for what is not observed"
-        )
-    table = read_observations(Path(observations), counts.pop(), decimal, encoding)
-    if (total := len(table) * sum(system.model.size for system in systems)) > MAX_ESTIMATES:
-        raise InputError(
-            f"{observations}: would give {total:,} estimates, over the limit of {MAX_ESTIMATES:,}; "
-            "use fewer rows or entries"
-        )
-    estimates, scores = [], []
-    for name, setting, own in entries:
-        if table.iloc[setting.run.burn_in :].isna().to_numpy().all():
-            raise InputError(
-                f"{observations}: has no value after run.burn_in ({setting.run.burn_in}) of "
-                f"{spec.path}; lower that, or add rows"
-            )
-        record, row = _filtered(setting, own, table.to_numpy(), seed)
-        scores.append({"entry": name} | row)
-        if row["status"] != "skipped":
-            estimates.append(_table(record, setting, name, table.index))
-    ranked = pd.DataFrame(scores, columns=["entry", *SCORES, "seconds", "status", "note"])
-    ranked = ranked.sort_values(SCORES[:2], ascending=[False, True], ignore_index=True)
-    ranked.insert(
-        1,
-        "rank",
-        ranked["log_likelihood"].round(6).rank(method="min", ascending=False).astype("Int64"),
+    total, done, runs = sum(len(each.cycles) for _, each, _ in parts), 0, []
+    for name, each, own in parts:
+
+        def tell(share: float, done: int = done, rows: int = len(each.cycles)) -> None:
+            if progress:
+                progress(done + round(share * rows), total)
+
+        runs.append(filtered(each, name, own, seed, tell))
+        tell(1.0)
+        done += len(each.cycles)
+    by_name = {run.name: run for run in runs}
+    best = next(
+        (by_name[name] for name in _ranked(runs)["entry"] if by_name[name].status == "ok"), None
     )
+    if best:
+        doubt_innovations(best, remarks)
+    for text in remarks.warnings:
+        _log.warning("warning: %s", text, extra={"in_result": True})
+    tables = [_estimates(run) for run in runs if run.record]
     return Assimilation(
-        pd.concat(estimates, ignore_index=True) if estimates else pd.DataFrame(),
-        ranked,
-        (Path(observations).absolute(),),
+        pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(),
+        _ranked(runs),
+        (Path(observations).absolute(),) if isinstance(observations, str | Path) else (),
+        remarks.notes,
+        remarks.warnings,
+        spec.title or spec.name,
+        charts(best) if best else {},
     )
 
 
-def _table(record: Record, setting: Setting, entry: str, times: "pd.Index") -> pd.DataFrame:
-    labels = [*range(record.means.shape[1] - len(setting.estimate)), *setting.estimate]
-    names = [f"{kind}_{label}" for kind in ("mean", "std") for label in labels]
-    values = pd.DataFrame(np.hstack([record.means, record.spreads]), columns=names)
-    return pd.concat([pd.DataFrame({"entry": entry, "time": times}), values], axis=1)
+def _settings(
+    spec: Experiment, observations: Any, decimal: str | None, encoding: str | None, remarks: Remarks
+) -> dict[str, Placed]:
+    """Each setting with the table in it, checked."""
+    found, estimates = {}, 0
+    for name, setting in spec.settings.items():
+        with _blaming(spec, name):
+            system = system_of(with_stand_ins(setting))
+            count = _quantities(setting, system)
+            sheet = read_sheet(observations, setting.data.sheet, decimal, encoding)
+            observed = read_observations(sheet, setting.data, count, decimal, remarks)
+            found[name] = placed(setting, system, observed, remarks)
+        doubt_values(observed, remarks)
+        mention_unused(setting, len(observed.values), remarks)
+        estimates += (found[name].cycles[-1] + 1) * system.model.size * len(setting.entries)
+        if estimates > MAX_ESTIMATES:
+            raise InputError(
+                f"{sheet.source}: would give {estimates:,} estimates, over the limit of "
+                f"{MAX_ESTIMATES:,}; use fewer rows or entries"
+            )
+    if spec.claims or spec.measurements:
+        remarks.note("The file's claims need a truth, so only `run` judges them.")
+    settings = {name: each.setting for name, each in found.items()}
+    spec = checked(spec.model_copy(update={"settings": settings, "claims": {}, "measurements": {}}))
+    return {
+        name: Placed(spec.settings[name], each.observed, each.cycles)
+        for name, each in found.items()
+    }
 
 
-def _filtered(
-    setting: Setting, name: str, values: Array, seed: int
-) -> tuple[Record, dict[str, Any]]:
-    (system, truth), entry = build(setting), setting.entries[name]
-    record = Record(len(values), system.model.size, setting.run.burn_in)
-    seeds = Seeds(seed, range(1)).sequences(f"filter {name}")
-    cycles = (Cycle.of(number, row[None].copy()) for number, row in enumerate(values, 1))
-    law = system.initial.centred_on(system.initial.mean[None])
-    witness = Witness(setting, system, truth)
+@contextmanager
+def _blaming(spec: Experiment, setting: str) -> Iterator[None]:
     try:
-        with seeded_globals(seeds[0]), threadpool_limits(1):
-            block = Block(load_filter(entry.filter), entry.parameters, system, law, seeds)
-            seconds = run_cycles(block, cycles, record)
-    except (Unsuitable, FilterFailure) as error:
-        return record, {
-            "status": "skipped" if isinstance(error, Unsuitable) else "failed",
-            "note": str(error),
-        }
-    if complaint := witness.complaint():
-        return record, {"status": "failed", "note": complaint}
-    if (lost := ~np.isfinite(record.means).all(axis=1)).any():
-        note = f"cycle {lost.argmax() + 1}: the mean turned NaN or infinite"
-        return record, {"log_likelihood": -np.inf, "status": "diverged", "note": note}
-    notes = [*truth.notes, *angle_notes(entry, block)]
-    if invalid := block.extras().get("invalid_particles", [0])[0]:
-        notes.append(f"{invalid:.0f} particles turned NaN or infinite, and got no weight")
-    return record, record.scores() | {"seconds": seconds, "status": "ok", "note": "; ".join(notes)}
+        yield
+    except BadKey as error:
+        where = f"in setting {setting!r}: " * bool(setting)
+        problem = str(error)
+        if spec.settings[setting].data.regressors and error.key == "observations.matrix":
+            problem = f"data.regressors: {error.problem}, a factor for each state variable"
+        raise InputError(f"{spec.path}: {where}{problem}") from None
+
+
+def _quantities(setting: Setting, system: System) -> int:
+    counts = {sensor.noise.size for sensor in system.network.sensors}
+    if len(counts) != 1 or max(counts) > MAX_QUANTITIES:
+        raise BadKey(
+            "observations",
+            f"must give one number of quantities, at most {MAX_QUANTITIES}, in every cycle; use "
+            "empty cells for what is not observed",
+        )
+    [count] = counts
+    for key, allowed in (("values", {0, count}), ("std", {0, 1, count})):
+        if (given := len(setting.data.listed(key))) not in allowed:
+            raise BadKey(
+                f"data.{key}", f"names {given}, and the experiment observes {count}; give {count}"
+            )
+    return count
+
+
+def _ranked(runs: list[Filtered]) -> pd.DataFrame:
+    rows = [
+        {"entry": run.name, "status": run.status, "note": "; ".join(run.notes)} | run.scores
+        for run in runs
+    ]
+    table = pd.DataFrame(rows, columns=_COLUMNS).astype({"seeds": "Int64"})
+    table = table.sort_values(SCORES[:2], ascending=[False, True], ignore_index=True)
+    ranks = table["log_likelihood"].round(6).rank(method="min", ascending=False)
+    table.insert(1, "rank", ranks.astype("Int64"))
+    return table
+
+
+def _estimates(run: Filtered) -> pd.DataFrame:
+    record, parameters = run.record, run.placed.setting.estimate
+    assert record is not None
+    labels = [*range(record.means.shape[1] - len(parameters)), *parameters]
+    names = [f"{kind}_{label}" for kind in ("mean", "std") for label in labels]
+    values = np.hstack([record.means, record.spreads])[run.placed.cycles]
+    heads = pd.DataFrame({"entry": run.name, "time": run.placed.observed.times.labels})
+    return pd.concat([heads, pd.DataFrame(values, columns=names)], axis=1)

@@ -1,123 +1,206 @@
-"""A CSV file of observations: a header, a first column of times, and a column for each quantity."""
+"""A table of observations, from a file or from Python, as the arrays that a run needs."""
 
-import re
-from collections.abc import Iterator
-from itertools import dropwhile, islice
-from pathlib import Path
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from filterbench.data.times import BadTime, looks_like_time, read_times
+from filterbench.data.columns import Columns, Roles
+from filterbench.data.dates import BadTime, joined, looks_like_date
+from filterbench.data.layout import find_layout
+from filterbench.data.remarks import Remarks, quoted
+from filterbench.data.sheets import Sheet
+from filterbench.data.times import Times, read_times
 from filterbench.errors import InputError
 from filterbench.files import numbers
-from filterbench.files.rows import BadRow, Row, rows_of
-from filterbench.files.text import read_text
+from filterbench.files.text import readable
+from filterbench.models.numerics.arrays import Array
+from filterbench.spec.data import Data
+from filterbench.wording import counted
 
-MAX_BYTES = 100_000_000
-MAX_ROWS = 1_000_000
-_DELIMITERS = "\t;|, "
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """The oldest row comes first. NaN marks a missing value."""
+
+    sheet: Sheet
+    lines: Array
+    times: Times
+    names: list[str]
+    values: Array
+    """(rows, p)"""
+    std: Array | None
+    inputs: Array | None
+    regressors: Array | None
+    """(rows, p, n)"""
+
+    def place(self, row: int) -> str:
+        return self.sheet.place(self.lines[row])
 
 
 def read_observations(
-    path: Path, quantities: int, decimal: str | None = None, encoding: str | None = None
-) -> pd.DataFrame:
-    """A column for each quantity, indexed by time; NaN marks what is missing."""
-    if decimal not in (None, ".", ","):
-        raise InputError(f"--decimal {decimal}: give . or ,")
-    text = read_text(
-        path, MAX_BYTES, encoding, "save it as UTF-8, or give --encoding, as in cp1252"
+    sheet: Sheet, data: Data, quantities: int, decimal: str | None, remarks: Remarks
+) -> Observed:
+    names = [name for each in data.named.values() for name in each]
+    found = Remarks()
+    columns = Columns(sheet, find_layout(sheet, names, found))
+    roles = columns.roles(data, quantities)
+    reader = _Reader(columns, roles, data, decimal)
+    times, values = reader.times(), reader.columns(roles.values)
+    present = ~np.isnan(values)
+    std = reader.sources(
+        "std",
+        data.listed("std") * (quantities if data.std and len(data.listed("std")) == 1 else 1),
+        present,
     )
-    if text.count("\n") > MAX_ROWS + 1:
-        raise InputError(f"{path}: has over {MAX_ROWS:,} lines, the limit; split it")
-    if text.startswith("PK\x03\x04") or "\0" in text:
-        raise InputError(f"{path}: is not text; save the sheet as CSV")
-    try:
-        delimiter = max(_DELIMITERS, key=lambda candidate: _fit(text, candidate, quantities))
-        header, rows = _table(path, list(_rows(text, delimiter)), quantities)
-    except BadRow as error:
-        raise InputError(f"{path}, {error}; look for a quotation mark that is not closed") from None
-    cells = [[numbers.tidy(cell) for cell in row] for _, row in rows]
-    mark = decimal or _decimal_mark(path, rows, cells, delimiter)
-    values = np.full((len(rows), quantities), np.nan)
-    for place, (line, row) in enumerate(rows):
-        for column, cell in enumerate(cells[place][1:]):
-            if cell in numbers.MISSING:
-                continue
-            if (value := numbers.number(cell, mark)) is None:
-                raise InputError(
-                    f"{path}, line {line}: {row[column + 1].strip()[:40]!r} is not a finite number "
-                    f"with the decimal mark {mark!r}; mend it, or leave the cell empty"
-                )
-            values[place, column] = value
-    try:
-        times = read_times([row[0] for _, row in rows], mark)
-    except BadTime as fault:
-        raise InputError(f"{path}, line {rows[fault.row][0]}: {fault}") from None
-    return pd.DataFrame(values, times, [name.strip() for name in header[1:]])
-
-
-def _rows(text: str, delimiter: str) -> Iterator[Row]:
-    """Without comments."""
-    return (row for row in rows_of(text, delimiter) if not re.match(r"(?i)\s*(#|sep=)", row[1][0]))
-
-
-def _fit(text: str, delimiter: str, quantities: int) -> tuple[int, int]:
-    """How many early rows read as a time and numbers; then, how many have the right width."""
-    early = islice(_rows(text[:5_000_000], delimiter), 60)
-    rows = [list(dropwhile(lambda cell: not cell.strip(), row)) for _, row in early]
-    readable = [
-        row for row in rows if len(row) > 1 and looks_like_time(row[0]) and _all_values(row[1:])
+    inputs = reader.sources("inputs", data.listed("inputs"), np.ones((len(values), 1), bool))
+    factors = [
+        reader.sources("regressors", row, present[:, [i]])
+        for i, row in enumerate(data.listed("regressors"))
     ]
-    return len(readable), sum(len(row) == quantities + 1 for row in rows)
-
-
-def _all_values(cells: list[str]) -> bool:
-    return all(
-        numbers.looks_numeric(cell) or numbers.tidy(cell) in numbers.MISSING for cell in cells
-    )
-
-
-def _table(path: Path, rows: list[Row], quantities: int) -> tuple[list[str], list[Row]]:
-    """The header and the data. Title rows and wholly empty columns at the sides are dropped."""
-    while rows and all(not row[0].strip() for _, row in rows):
-        rows = [(line, row[1:]) for line, row in rows]
-
-    timed = (at for at, (_, row) in enumerate(rows) if len(row) > 1 and looks_like_time(row[0]))
-    first = next(timed, None)
-    if first is None:
-        raise InputError(
-            f"{path}: has no row that starts with a time and goes on with values; give a header, "
-            f"then rows of exactly the time and {quantities} observed"
+    regressors = np.stack(factors, axis=1) if factors else None  # type: ignore[arg-type]
+    _describe(columns, roles, data, values, remarks)
+    for text in found.notes + times.notes:
+        remarks.note(text)
+    for text in found.warnings + times.warnings:
+        remarks.warn(f"{sheet.source}: {text}")
+    order = slice(None, None, -1 if times.newest_first else 1)
+    if times.newest_first:
+        remarks.note("The newest row comes first, so the rows are filtered from the last.")
+        assert times.elapsed is not None
+        times = Times(
+            times.labels[order], times.elapsed[order], times.are_dates, times.months, times.rounding
         )
-    while first and all(map(numbers.looks_numeric, rows[first - 1][1][1 : quantities + 1])):
-        first -= 1  # numbers are no header: that is data with a bad time, to be reported below
-    if not first:
-        raise InputError(f"{path}, line {rows[0][0]}: holds data; add a header of names above it")
-    width, table = quantities + 1, []
-    for line, row in rows[first - 1 :]:
-        if len(row) < width or any(cell.strip() for cell in row[width:]):
-            used = max(place for place, cell in enumerate(row, 1) if cell.strip())
-            raise InputError(
-                f"{path}, line {line}: has {len(row) if len(row) < width else used} columns, "
-                f"but the experiment needs {width}: the time, and {quantities} observed"
+    labels = [readable(columns.header[at]) or columns.name(at) for at in roles.values]
+    others = [None if each is None else each[order] for each in (std, inputs, regressors)]
+    return Observed(sheet, columns.lines[order], times, labels, values[order], *others)
+
+
+class _Reader:
+    def __init__(self, columns: Columns, roles: Roles, data: Data, decimal: str | None) -> None:
+        self._columns, self._roles, self._data = columns, roles, data
+        self._cells = {at: columns.cells(at) for at in sorted(roles.used)}
+        for at, cells in self._cells.items():
+            if not (text := "".join(cells)).isascii() and readable(text) != text:
+                row = next(row for row, cell in enumerate(cells) if readable(cell) != cell)
+                problem = "is not UTF-8, and the file does not say which code page it uses"
+                raise self._fault(row, at, f"{problem}; give --encoding, as in cp1252")
+        fills = [each for each in data.listed("missing") if isinstance(each, str)]
+        self._words = numbers.MISSING | {numbers.tidy(each) for each in fills}
+        self._mark = decimal or self._decimal_mark()
+
+    def _fault(self, row: int, at: int, problem: str) -> InputError:
+        columns = self._columns
+        place, cell = columns.sheet.place(columns.lines[row]), quoted(self._cells[at][row])
+        return InputError(f"{place}: {cell} in {columns.name(at)} {problem}")
+
+    def _decimal_mark(self) -> str:
+        delimiter = self._columns.sheet.delimiter
+        numeric = {at: cells for at, cells in self._cells.items() if not looks_like_date(cells[0])}
+        tidied = (
+            numbers.tidy(cell)
+            for cells in numeric.values()
+            for cell in cells
+            if "." in cell or "," in cell
+        )
+        if not delimiter:
+            return "."
+        if mark := numbers.evident_mark(tidied):
+            return mark
+        for at, cells in numeric.items():
+            for row, cell in enumerate(cells):
+                if ("," in cell or (delimiter != "," and "." in cell)) and numbers.is_ambiguous(
+                    numbers.tidy(cell)
+                ):
+                    remedy = "give --decimal . or --decimal ,"
+                    raise self._fault(
+                        row, at, f"may be a decimal or a thousand times that; {remedy}"
+                    )
+        return "."
+
+    def times(self) -> Times:
+        places, columns = self._roles.time, self._columns
+        if not places:
+            if self._data.spacing == "actual":
+                raise InputError(f"{columns.sheet.source}: has no times; name them in data.time")
+            return Times(pd.RangeIndex(len(columns.lines)))
+        cells = self._cells[places[0]]
+        if len(places) > 1:
+            cells = joined(
+                [columns.header[at] for at in places], [self._cells[at] for at in places]
             )
-        table.append((line, row[:width]))
-    return table[0][1], table[1:]
+        try:
+            return read_times(cells, self._mark, self._data)
+        except BadTime as fault:
+            guessed = f". The times were taken from {columns.names(places)}; data.time names others"
+            place = columns.sheet.place(columns.lines[fault.row])
+            raise InputError(f"{place}: {fault}" + guessed * (not self._data.time)) from None
 
+    def columns(self, places: list[int]) -> Array:
+        return np.stack([self._column(at) for at in places], axis=1)
 
-def _decimal_mark(path: Path, rows: list[Row], cells: list[list[str]], delimiter: str) -> str:
-    if mark := numbers.evident_mark(
-        cell
-        for row in cells
-        for cell in row[not numbers.looks_numeric(row[0]) or row[0].count(".") > 1 :]
-    ):
-        return mark
-    for (line, _), row in zip(rows, cells, strict=True):
-        for cell in filter(numbers.is_ambiguous, row):
-            if delimiter != "," or "," in cell:
-                raise InputError(
-                    f"{path}, line {line}: {cell} may be a decimal or a thousand times that; "
-                    "give --decimal . or --decimal ,"
+    def _column(self, at: int) -> Array:
+        cells = self._cells[at]
+        values = numbers.column(cells, self._mark)
+        for row in np.flatnonzero(np.isnan(values)).tolist():
+            if numbers.tidy(cells[row]) not in self._words:
+                raise self._fault(
+                    row,
+                    at,
+                    f"is not a finite number with the decimal mark {self._mark!r}; mend it, "
+                    "or list it in data.missing",
                 )
-    return "."
+        for fill in self._data.listed("missing"):
+            if (number := numbers.number(numbers.tidy(str(fill)), ".")) is not None:
+                # A fill value may have passed through single precision.
+                values[(values == number) | (values == float(np.float32(min(number, 3e38))))] = (
+                    np.nan
+                )
+        return values
+
+    def sources(self, key: str, sources: list[Any], needed: Array) -> Array | None:
+        """(rows, sources). A cell may be empty only where it is not `needed`."""
+        if not sources:
+            return None
+        found = np.empty((len(needed), len(sources)))
+        for turn, (source, wanted) in enumerate(
+            zip(sources, np.broadcast_to(needed, found.shape).T, strict=True)
+        ):
+            if not isinstance(source, str):
+                found[:, turn] = source
+                continue
+            values = self._column(at := self._roles.by_name[source])
+            for row in np.flatnonzero(wanted & np.isnan(values))[:1]:
+                remedy = "fill it in" + ", or leave that row's value empty too" * (key != "inputs")
+                raise self._fault(row, at, f"is missing, and data.{key} needs it; {remedy}")
+            for row in np.flatnonzero(wanted & (values < 0))[: key == "std"]:
+                raise self._fault(row, at, "is negative, so no standard deviation; mend it")
+            found[:, turn] = np.where(wanted, values, 1.0)
+        return found
+
+
+def _describe(columns: Columns, roles: Roles, data: Data, values: Array, remarks: Remarks) -> None:
+    sheet, lines = columns.sheet, columns.lines
+    span = f", {sheet.unit}s {lines[0]} to {lines[-1]}" if sheet.header is None else ""
+    remarks.note(f"Read {counted(len(values), 'row')} of {sheet.source}{span}.")
+    parts = [
+        f"time: {columns.names(roles.time) or 'none'}",
+        f"values: {columns.names(roles.values)}",
+    ]
+    for key in ("std", "inputs", "regressors"):
+        if names := data.named[key]:
+            parts.append(f"{key}: {columns.names([roles.by_name[name] for name in names])}")
+    unused = [at for at in range(len(columns.header)) if at not in roles.used]
+    if unused := [at for at in unused if columns.header[at] or at == 0]:
+        parts.append(f"not used: {columns.names(unused)}")
+    remarks.note(f"Columns: {'; '.join(parts)}.")
+    gaps = np.isnan(values).sum(axis=0)
+    by_column = [
+        f"{count:,} in {columns.name(at)}"
+        for at, count in zip(roles.values, gaps, strict=True)
+        if count
+    ]
+    remarks.note(
+        f"Missing values: {', '.join(by_column[:12]) or 'none'}{', …' * (len(by_column) > 12)}."
+    )

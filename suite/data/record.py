@@ -1,79 +1,141 @@
-"""What a filter makes of real observations: its estimates, and how well it forecast each."""
+"""What a block of filters makes of real observations: estimates, and how well it forecast each.
+
+Small forecasts are put by and judged many at a time, so that the interpreter's cost is shared.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable
 
 import numpy as np
-from scipy.special import logsumexp
 
 from filterbench.filters.numerics.conditioning import conditioned
 from filterbench.metrics.belief import Belief
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.sensors import Sensor
+from filterbench.models.system import System
 from filterbench.twin.blocks import Block
 from filterbench.twin.loop import Cycle
 
 SCORES = ["log_likelihood", "forecast_rmse", "innovation_consistency"]
+MAX_DRAWN = 1000  # cycles
+_PUT_BY_NUMBERS, _PUT_BY_CYCLES = 200_000, 1000
 
 
 class Record:
-    """Estimates, and the innovations d judged against S = HPᶠHᵀ + R."""
+    """Scores for each replicate; and the first one's estimates and innovations, by cycle."""
 
-    def __init__(self, cycles: int, size: int, burn_in: int) -> None:
-        self.means, self.spreads = np.full((2, cycles, size), np.nan)
-        self._burn_in, self._count = burn_in, 0
-        self._log_likelihood = self._squared = self._normalised = 0.0
+    def __init__(
+        self,
+        system: System,
+        values: Array,
+        replicates: int,
+        burn_in: int,
+        tick: Callable[[int], None],
+    ) -> None:
+        self._system, self._values, self._burn_in, self._tick = system, values, burn_in, tick
+        self.means, self._variances = np.full((2, len(values), system.model.size), np.nan)
+        self.normalised = np.full(values.shape, np.nan)
+        """Each innovation over its own standard deviation."""
+        self.stride = -(-len(values) // MAX_DRAWN)
+        self.seen = np.full((2, *values[:: self.stride].shape), np.nan)
+        """The analysis of the observed quantities, and its spread, in every `stride`-th cycle."""
+        self.diverged_at = np.zeros(replicates, dtype=int)
+        self._by_moments, self._squares, self._distances = np.zeros((3, replicates))
+        self._by_weights: Array | None = None
+        self._waiting: dict[tuple[object, ...], list[tuple[int, Array, Array, Array]]] = (
+            defaultdict(list)
+        )
+        self._put_by = 0
 
     def forecast(self, cycle: Cycle, block: Block) -> None:
         if cycle.number <= self._burn_in or not cycle.observation.size:
             return
-        sensor, belief, observation = block.problem.sensor, block.belief(), cycle.observation[0]
-        squared = distance = log_likelihood = np.nan
-        if sensor.has_covariance:
-            expected, root = (
-                belief.observed(sensor) if belief else (sensor.operator(block.mean), None)
-            )
-            innovation = sensor.angles.wrapped(observation - expected[0])
-            squared = float(innovation @ innovation)
-            if root is not None:
-                distance, log_likelihood = _by_moments(observation, innovation, root[0], sensor)
-        if belief and belief.shares is not None:
-            log_likelihood = _by_weights(observation, belief, sensor, log_likelihood)
-        self._count += len(observation)
-        self._squared += squared
-        self._normalised += distance
-        self._log_likelihood += log_likelihood
+        sensor, belief = block.problem.sensor, block.belief()
+        if belief and belief.weights is not None and _has_density(sensor):
+            found = _log_mean_density(cycle.observation, belief, sensor)
+            self._by_weights = found if self._by_weights is None else self._by_weights + found
+        if not sensor.has_covariance:
+            self._by_moments[:] = self._squares[:] = self._distances[:] = np.nan
+            return
+        if belief:
+            expected, root = belief.observed(sensor)
+        else:
+            expected, root = sensor.operator(block.mean), np.full((len(block.mean), 1, 1), np.nan)
+            root = np.broadcast_to(root, (len(root), 1, expected.shape[1]))
+        innovation, noise = sensor.angles.wrapped(cycle.observation - expected), sensor.noise.root
+        self._waiting[root.shape, noise.shape].append((cycle.number - 1, innovation, root, noise))
+        self._put_by += max(root.size + noise.size, _PUT_BY_NUMBERS // _PUT_BY_CYCLES)
+        if self._put_by >= _PUT_BY_NUMBERS:
+            self._judge()
+
+    def _judge(self) -> None:
+        """The innovations d against S = HPᶠHᵀ + R."""
+        for batch in self._waiting.values():
+            rows, innovations, roots, noises = map(np.array, zip(*batch, strict=True))
+            found = conditioned(roots[..., :0], roots, noises[:, None])
+            residuals = (innovations[..., None, :] @ found.residuals)[..., 0, :]
+            variances = np.where(found.variances == 0, np.nan, found.variances)
+            # What the forecast knows exactly adds nothing if it is met, and is impossible if not.
+            sizes = np.nanmax(np.abs(self._values[rows]), axis=1)[:, None, None]
+            known = np.where(np.abs(residuals) > 1e-9 * sizes, np.inf, 0.0)
+            distances = np.where(found.variances == 0, known, residuals**2 / variances).sum((0, 2))
+            logs = np.where(found.variances == 0, 0.0, np.log(2 * np.pi * variances)).sum((0, 2))
+            self._by_moments -= (logs + distances) / 2
+            self._distances += distances
+            self._squares += (innovations**2).sum(axis=(0, 2))
+            spreads = np.sqrt((roots[:, 0] ** 2).sum(axis=1) + (noises**2).sum(axis=1))
+            at, quantity = np.nonzero(~np.isnan(self._values[rows]))
+            self.normalised[rows[at], quantity] = (innovations[:, 0] / spreads).ravel()
+        self._waiting.clear()
+        self._put_by = 0
 
     def analysis(self, cycle: Cycle, block: Block) -> None:
-        angles = block.problem.system.angles
-        self.means[cycle.number - 1] = angles.wrapped(block.mean[0])
-        if belief := block.belief():
-            self.spreads[cycle.number - 1] = np.sqrt(belief.near(block.mean, angles).variances[0])
+        row, angles, belief = cycle.number - 1, self._system.angles, block.belief()
+        self.means[row] = angles.wrapped(block.mean[0])
+        if belief:
+            self._variances[row] = (
+                belief.near(block.mean, angles) if angles else belief
+            ).variances[0]
+        if len(block.mean) > 1 and not np.isfinite(block.mean).all():
+            fresh = ~np.isfinite(block.mean).all(axis=1) & (self.diverged_at == 0)
+            self.diverged_at[fresh] = cycle.number
+        if not row % self.stride:
+            self._see(self._system.sensor(cycle.number), block, belief, row // self.stride)
+            self._tick(cycle.number)
 
-    def scores(self) -> dict[str, float]:
-        values = (
-            self._log_likelihood,
-            np.sqrt(self._squared / self._count),
-            self._normalised / self._count,
-        )
-        return dict(zip(SCORES, values, strict=True))
+    def _see(self, sensor: Sensor, block: Block, belief: Belief | None, at: int) -> None:
+        if not sensor.has_covariance:
+            return
+        expected, root = belief.observed(sensor) if belief else (sensor.operator(block.mean), None)
+        self.seen[0, at] = sensor.angles.wrapped(expected[0])
+        if root is not None:
+            self.seen[1, at] = np.linalg.norm(root[0], axis=0)
+
+    @property
+    def spreads(self) -> Array:
+        return np.sqrt(self._variances)
+
+    @np.errstate(all="ignore")
+    def finish(self) -> Array:
+        """The `SCORES` (3, replicates). A replicate that diverged has the worst."""
+        self._judge()
+        if (lost := ~np.isfinite(self.means).all(axis=1)).any():
+            self.diverged_at[0] = lost.argmax() + 1
+        count = np.count_nonzero(~np.isnan(self._values[self._burn_in :]))
+        likelihood = self._by_moments if self._by_weights is None else self._by_weights
+        found = np.array([likelihood, np.sqrt(self._squares / count), self._distances / count])
+        return np.where(self.diverged_at > 0, [[-np.inf], [np.inf], [np.inf]], found)
 
 
-def _by_moments(
-    observation: Array, innovation: Array, root: Array, sensor: Sensor
-) -> tuple[float, float]:
-    """dᵀS⁻¹d and log N(d; 0, S), from a `root` of HPᶠHᵀ."""
-    found = conditioned(root[:, :0], root, sensor.noise.root)
-    residuals, free = innovation @ found.residuals, found.variances > 0
-    distance = (residuals[free] ** 2 / found.variances[free]).sum()
-    # What the forecast knows exactly adds nothing if it is met, and is impossible if not.
-    if (np.abs(residuals) > 1e-9 * np.abs(observation).max())[~free].any():
-        distance = np.inf
-    return distance, -(np.log(2 * np.pi * found.variances[free]).sum() + distance) / 2
+def _has_density(sensor: Sensor) -> bool:
+    return not sensor.law.takes_variance or sensor.noise.rank == sensor.noise.size
 
 
-def _by_weights(observation: Array, belief: Belief, sensor: Sensor, otherwise: float) -> float:
-    """log Σ wᵢ p(y | xᵢ). Errors without a density leave it to the moments."""
+def _log_mean_density(observation: Array, belief: Belief, sensor: Sensor) -> Array:
+    """log Σ wᵢ p(y | xᵢ), under the law that the observations have."""
     assert belief.ensemble is not None
     assert belief.shares is not None
-    if sensor.law.takes_variance and sensor.noise.rank < sensor.noise.size:
-        return otherwise
-    logs = sensor.log_density(observation, belief.ensemble[0])
-    return float(logsumexp(np.where(np.isnan(logs), -np.inf, logs), b=belief.shares[0]))
+    logs = sensor.log_density(observation[:, None], belief.ensemble) + np.log(belief.shares)
+    logs = np.where(np.isnan(logs), -np.inf, logs)
+    top = np.maximum(logs.max(axis=1), -1e300)
+    return top + np.log(np.exp(logs - top[:, None]).sum(axis=1))

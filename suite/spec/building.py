@@ -82,7 +82,8 @@ def build(setting: Setting) -> tuple[System, Truth]:
 
 def _build(setting: Setting) -> tuple[System, Truth]:
     notes, initial, model = Notes(), setting.initial, model_of(setting.model, "model")
-    true = dynamics_of(setting.model, model, setting.observations.every, "model", notes)
+    steps = setting.observations.every
+    true = dynamics_of(setting.model, model, steps, "model", notes, setting.cycle_lengths)
     size = model.size
     if initial.mean is None:
         start = at_key("model", model.start)
@@ -154,7 +155,8 @@ def _told_dynamics(
 
 
 def _system(dynamics: Dynamics, network: Network, law: Callable[[], InitialLaw]) -> System:
-    changes = dynamics.noise.depends_on - {"dt"}
+    reads = dynamics.noise.depends_on
+    changes = reads - {"dt"} if dynamics.lengths is None else reads
     return System(
         dynamics.model,
         dynamics.steps,
@@ -165,6 +167,7 @@ def _system(dynamics: Dynamics, network: Network, law: Callable[[], InitialLaw])
         dynamics.angles,
         dynamics.inputs,
         dynamics.noise if changes else None,
+        dynamics.lengths,
     )
 
 

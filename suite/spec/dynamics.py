@@ -27,10 +27,11 @@ class Dynamics:
     noise_each_step: bool
     angles: Angles
     inputs: Changing[Array] | None
+    lengths: Array | None
 
     @property
     def timetable(self) -> Timetable:
-        return Timetable(self.steps * self.model.dt, self.inputs)
+        return Timetable(self.steps * self.model.dt, self.inputs, self.lengths)
 
     @property
     def first_noise(self) -> Covariance:
@@ -52,7 +53,7 @@ def model_of(section: Any, key: str) -> Model:
 
 
 def dynamics_of(
-    section: ModelSection, model: Model, steps: int, key: str, notes: Notes
+    section: ModelSection, model: Model, steps: int, key: str, notes: Notes, lengths: Array | None
 ) -> Dynamics:
     notes.add(model.remarks)
     if (last := max(section.angles or [0])) >= model.size:
@@ -61,7 +62,9 @@ def dynamics_of(
     if inputs and isinstance(model, Linear) and np.any(model.input):
         raise BadKey(f"{key}.inputs", "and `input` exclude each other; keep one")
     noise, each_step = _noise(section, model, steps, key, notes), section.noise_at == "step"
-    found = Dynamics(model, steps, noise, each_step, Angles(section.angles or ()), inputs)
+    if lengths is not None and section.noise_rate is None and "dt" not in noise.depends_on:
+        noise = _in_proportion(noise, steps * model.dt)
+    found = Dynamics(model, steps, noise, each_step, Angles(section.angles or ()), inputs, lengths)
     tried(f"{key}.inputs", found.timetable.start, 1)
     tried(f"{key}.noise", lambda: found.first_noise)
     return found
@@ -85,6 +88,10 @@ def _noise(
         return as_covariance(placed.accumulated(rate.at(now).matrix, steps), model.size)
 
     return Changing(exact, rate.depends_on | model.depends_on | {"dt"})
+
+
+def _in_proportion(noise: Changing[Covariance], usual: float) -> Changing[Covariance]:
+    return Changing(lambda now: noise.at(now).scaled(now.dt / usual), noise.depends_on | {"dt"})
 
 
 def _inputs(given: Any, key: str, notes: Notes) -> Changing[Array]:

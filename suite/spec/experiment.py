@@ -9,6 +9,7 @@ from pydantic import Field
 from pydantic.json_schema import SkipJsonSchema
 
 from filterbench.spec.claims import Claim, Measurement, Untested
+from filterbench.spec.data import Data
 from filterbench.spec.figures import Figure
 from filterbench.spec.sections import (
     AnyDiagnostic,
@@ -75,6 +76,10 @@ class Setting(Section):
     initial: Initial = Initial()
     run: Run = Run()
     metrics: Metrics = Metrics()
+    data: Data = Data()
+    """How `assimilate` reads its observations."""
+    cycle_lengths: Annotated[SkipJsonSchema[Any], Field(exclude=True, repr=False)] = None
+    """From `assimilate`, for uneven times: how long each cycle lasts."""
     entries: dict[str, Entry] = {}
     diagnostics: dict[str, AnyDiagnostic] = {}
     description: str = ""
@@ -83,7 +88,7 @@ class Setting(Section):
 
     def system_code(self) -> list[Any]:
         """The users' code that its truths or its filters' models run."""
-        return code_in([self.model, self.forecast_model, self.observations])
+        return code_in([self.model, self.forecast_model, self.observations, self.cycle_lengths])
 
     def with_only(self, name: str) -> "Setting":
         """Without the other entries and diagnostics."""
@@ -94,7 +99,7 @@ class Setting(Section):
     def content(self) -> str:
         """All that a replicate's scores depend on, as text."""
         each = {"__all__": {"tune", "added", "stands_in", "inheritance", "replicates", "only"}}
-        ignored: Any = {"description": True, "variables": True, "run": {"replicates"}}
+        ignored: Any = {"description": True, "variables": True, "data": True, "run": {"replicates"}}
         return repr(
             plain(self.model_dump(exclude=ignored | {"entries": each, "diagnostics": each}))
         )

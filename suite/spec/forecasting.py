@@ -65,7 +65,7 @@ def forecast_dynamics(
             f"is {model.dt:g}, and a cycle lasts {true.timetable.length:g}; make that a whole "
             "number of steps",
         )
-    return dynamics_of(told, model, round(steps), KEY, notes), carried
+    return dynamics_of(told, model, round(steps), KEY, notes, true.lengths), carried
 
 
 def _inherited(changes: Keys, section: ModelSection, model: Model) -> Keys:

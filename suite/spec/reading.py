@@ -20,12 +20,12 @@ from filterbench.spec.tables import plain_numbers
 
 MAX_FILE_BYTES = 5_000_000
 SHIPPED = Path(__file__).parent.parent / "experiments"
-SETTING_KEYS = (*SYSTEM_KEYS, "run", "metrics", "entries", "diagnostics")
+SETTING_KEYS = (*SYSTEM_KEYS, "run", "metrics", "data", "entries", "diagnostics")
 _TOP_KEYS = (*Header.model_fields, *SETTING_KEYS, "settings", "claims", "measurements", "figures")
 _NAMED_BY_USERS = {"settings", "entries", "diagnostics", "claims", "figures", "groups", "windows"}
 _NAMED_BY_USERS |= {"measurements", "estimate", "parameters"}
 _KEYWORDS = {"kind", "scheme", "noise_at", "indices", "law", "origin", "statistic", "compare"}
-_KEYWORDS |= {"expected", "tags", "role"}
+_KEYWORDS |= {"expected", "tags", "role", "spacing"}
 _ENTRY_KEYS = {"filter", "only", "grid", "tune"}
 
 

@@ -1,0 +1,142 @@
+"""One entry on a table of observations. A random filter runs with several seeds of its own."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from filterbench.data.placing import Placed
+from filterbench.data.record import SCORES, Record
+from filterbench.execution.sizing import size_of
+from filterbench.execution.tasks import thread_pools
+from filterbench.models.numerics.arrays import Array
+from filterbench.models.system import System
+from filterbench.models.unsuitable import Unsuitable
+from filterbench.scoring import statistics
+from filterbench.spec.building import build
+from filterbench.spec.code import describe, load_filter
+from filterbench.spec.vetting import Witness
+from filterbench.twin.blocks import Block, FilterFailure
+from filterbench.twin.entries import angle_notes, seeded_globals
+from filterbench.twin.loop import Cycle, run_cycles
+from filterbench.twin.seeds import Seeds
+from filterbench.wording import has_interval
+
+USUAL_SEEDS = 8
+_TRIAL_CYCLES = 10
+
+
+@dataclass(eq=False)
+class Filtered:
+    name: str
+    placed: Placed
+    status: str = "ok"
+    notes: list[str] = field(default_factory=list)
+    scores: dict[str, Any] = field(default_factory=dict)
+    record: Record | None = None
+    """With the first seed's estimates."""
+
+
+class _Run:
+    def __init__(self, placed: Placed, system: System, name: str, seed: int) -> None:
+        self._setting, self._system, self._values = placed.setting, system, placed.values
+        self._name, self._seed = name, seed
+
+    def __call__(
+        self, replicates: range, cycles: int | None, tick: Callable[[int], None]
+    ) -> tuple[Record, Block, float]:
+        entry, system, values = (
+            self._setting.entries[self._name],
+            self._system,
+            self._values[:cycles],
+        )
+        seeds = Seeds(self._seed, replicates).sequences(f"filter {self._name}")
+        law = system.initial.centred_on(np.tile(system.initial.mean, (len(seeds), 1)))
+        record = Record(system, values, len(seeds), self._setting.run.burn_in, tick)
+        rows = np.broadcast_to(values[:, None], (len(values), len(seeds), values.shape[1]))
+        whole = np.asarray(~np.isnan(values).any(axis=1)).tolist()
+        each = (
+            Cycle(number, row) if complete else Cycle.of(number, row)
+            for number, (row, complete) in enumerate(zip(rows, whole, strict=True), 1)
+        )
+        with seeded_globals(seeds[0]), thread_pools().limit(limits=1):
+            block = Block(load_filter(entry.filter), entry.parameters, system, law, seeds)
+            return record, block, run_cycles(block, each, record)
+
+    def is_random(self) -> bool:
+        """Whether two seeds part ways within the first observations."""
+        cycles = int(np.isnan(self._values).all(axis=1).argmin()) + _TRIAL_CYCLES
+        record, block, _ = self(range(2), cycles, lambda _: None)
+        spread = np.nan_to_num(record.spreads[-1]) + 1e-6 * np.abs(block.mean[0])
+        return not (np.abs(block.mean[0] - block.mean[1]) <= 1e-9 * spread).all()
+
+
+def filtered(
+    placed: Placed, name: str, own: str, seed: int, progress: Callable[[float], None]
+) -> Filtered:
+    """`own` is the entry's name within its setting. `progress` is told the share that is done."""
+    setting, (system, truth) = placed.setting, build(placed.setting)
+    run, witness, found = _Run(placed, system, own, seed), Witness(setting, system, truth), []
+    try:
+        wanted = (
+            setting.run.replicates if "replicates" in setting.run.model_fields_set else USUAL_SEEDS
+        )
+        count = wanted if wanted > 1 and run.is_random() else 1
+        length = size_of(
+            setting.model_copy(
+                update={"run": setting.run.model_copy(update={"replicates": count})}
+            ),
+            own,
+        ).blocks
+        for turn, replicates in enumerate(length):
+
+            def tick(cycle: int, turn: int = turn) -> None:
+                progress((turn + cycle / setting.run.cycles) / len(length))
+
+            record, block, seconds = run(replicates, None, tick)
+            found.append((record.finish(), record.diverged_at, seconds))
+            if not turn:
+                result = Filtered(name, placed, record=record, notes=_notes(block, placed, own))
+    except Unsuitable as reason:
+        return Filtered(name, placed, "skipped", [str(reason)])
+    except FilterFailure as failure:
+        return Filtered(name, placed, "failed", [_at_row(placed, failure.cycle, failure.cause)])
+    except Exception as error:  # from a user's model or operator
+        return Filtered(name, placed, "failed", [describe(error)])
+    if complaint := witness.complaint():
+        return Filtered(name, placed, "failed", [complaint])
+    scores, diverged_at, times = zip(*found, strict=True)
+    result.scores = _summed_up(np.hstack(scores)) | {"seconds": sum(times) / count, "seeds": count}
+    result.notes = truth.notes + result.notes
+    if (cycles := np.hstack(diverged_at)).any():
+        cause = "the mean turned NaN or infinite"
+        cause += f", with {np.count_nonzero(cycles)} of {count} seeds" * (count > 1)
+        result.status, result.notes = "diverged", [_at_row(placed, cycles[cycles > 0].min(), cause)]
+    return result
+
+
+def _notes(block: Block, placed: Placed, own: str) -> list[str]:
+    notes = angle_notes(placed.setting.entries[own], block)
+    if (invalid := block.extras().get("invalid_particles", [0])[0]) > 0:
+        notes.append(f"{invalid:.0f} particles turned NaN or infinite, and got no weight")
+    return notes
+
+
+def _at_row(placed: Placed, cycle: int, cause: str) -> str:
+    observed, row = placed.observed, np.searchsorted(placed.cycles, cycle - 1)
+    return (
+        f"cycle {cycle} ({observed.sheet.unit} {observed.lines[row]}): {cause}" if cycle else cause
+    )
+
+
+def _summed_up(scores: Array) -> dict[str, float]:
+    """The median over the seeds, with its interval if there are enough for one."""
+    found = {}
+    for name, values in zip(SCORES, scores, strict=True):
+        found[name] = float(values[0])
+        if len(values) > 1:
+            found[name], *ends = estimate = statistics.median(values)
+            if has_interval(estimate):
+                found[f"{name}_low"], found[f"{name}_high"] = ends
+    return found

@@ -1,0 +1,24 @@
+"""What `assimilate` says beside its numbers."""
+
+from dataclasses import dataclass, field
+
+from filterbench.files.text import readable
+from filterbench.wording import one_line
+
+
+@dataclass
+class Remarks:
+    """`notes` say what was read and done, and `warnings` what is likely to be wrong."""
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def note(self, text: str) -> None:
+        self.notes += [text] * (text not in self.notes)
+
+    def warn(self, text: str) -> None:
+        self.warnings += [text] * (text not in self.warnings)
+
+
+def quoted(cell: str) -> str:
+    return repr(one_line(readable(cell.strip()), 40))

@@ -1,0 +1,74 @@
+"""The table `[data]`, which says how `assimilate` reads a file of observations."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, field_validator
+
+from filterbench.spec.tables import Section
+
+SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+SECONDS |= {"week": 7 * 86400.0, "month": 365.25 * 7200, "year": 365.25 * 86400}
+_SPELLINGS = {"millisecond": "ms", "microsecond": "us", "µs": "us", "second": "s", "sec": "s"}
+_SPELLINGS |= {"minute": "min", "hour": "h", "hr": "h", "day": "d", "w": "week", "y": "year"}
+
+Source = str | float
+"""A column by its name, or one number for every row."""
+Names = Annotated[list[str], Field(min_length=1)]
+Sources = Annotated[list[Source], Field(min_length=1)]
+
+
+class Data(Section):
+    time: str | Names | None = None
+    """The column of times; or several, such as a date and a time of day."""
+    values: str | Names | None = None
+    """The columns of the observed quantities, in their order."""
+    std: str | Sources | None = None
+    """Each value's standard deviation in each row, in place of observations.variance."""
+    inputs: str | Sources | None = None
+    """u, held over the cycle that ends at this row."""
+    regressors: Sources | list[Sources] | None = None
+    """A row's own H: for each value, its factor on each state variable."""
+    missing: Source | list[Source] = []
+    """Fill values, which stand for no observation."""
+    spacing: Literal["even", "rows", "actual"] = "even"
+    """Whether times must be evenly spaced, or a row is a cycle, or a cycle lasts as its step."""
+    time_unit: str | None = None
+    """Of the model's time, when the times are dates: ms, s, min, h, d, week, month or year."""
+    time_format: str | None = None
+    """As for strptime, such as "%d/%m/%Y"; or "number". It settles what is ambiguous."""
+    timezone: str | None = None
+    """Of local times, such as "Europe/Oslo"."""
+    sheet: str | None = None
+    """Of a workbook that has several."""
+
+    @field_validator("time_unit")
+    @classmethod
+    def _known_unit(cls, unit: str | None) -> str | None:
+        if unit is None:
+            return None
+        for form in (unit.lower(), unit.lower().removesuffix("s")):
+            if (found := _SPELLINGS.get(form, form)) in SECONDS:
+                return found
+        raise ValueError(f"{unit!r} is no unit of time; give one of {', '.join(SECONDS)}")
+
+    @field_validator("time", "values", "sheet", mode="before")
+    @classmethod
+    def _numbers_as_names(cls, given: Any) -> Any:
+        if isinstance(given, list):
+            return [cls._numbers_as_names(each) for each in given]
+        return str(given) if type(given) in (int, float) else given
+
+    def listed(self, key: str) -> list[Any]:
+        """A key's value as a list. For `regressors`, it has a list for each observed quantity."""
+        given = getattr(self, key)
+        found = [] if given is None else given if isinstance(given, list) else [given]
+        return (
+            [found] if key == "regressors" and found and not isinstance(found[0], list) else found
+        )
+
+    @property
+    def named(self) -> dict[str, list[str]]:
+        """By key, the columns that it names."""
+        found = {key: self.listed(key) for key in ("time", "values", "std", "inputs")}
+        found["regressors"] = [each for row in self.listed("regressors") for each in row]
+        return {key: [each for each in found[key] if isinstance(each, str)] for key in found}
