@@ -22,6 +22,7 @@ nav:
       - running.md
   - Methods and findings:
       - methods.md
+      - smoothers.md
       - adaptive-filters.md
       - ocean.md
       - reading-claims.md

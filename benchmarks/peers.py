@@ -19,10 +19,13 @@ def run_dapper(case: str, seed: int = 1, lean: bool = False) -> tuple[float, flo
         import dapper.da_methods as methods
         import dapper.tools.progressbar
         from dapper.mods.Lorenz63.sakov2012 import HMM as LORENZ63
+        from dapper.mods.Lorenz96.raanes2016 import HMM as LAG
         from dapper.mods.Lorenz96.sakov2008 import HMM as LORENZ96
 
     dapper.tools.progressbar.disable_progbar = True
     dapper.rc.comps["error_only"] = lean
+    windows = LORENZ96.copy()
+    windows.tseq = dapper.mods.Chronology(0.05, dko=4, Ko=CYCLES - 1, BurnIn=20)
     model, method = {
         "lorenz63/etkf-10": (LORENZ63, methods.EnKF("Sqrt", N=10, infl=1.02, rot=True)),
         "lorenz63/pf-800": (LORENZ63, methods.PartFilt(N=800, reg=0.9, NER=0.2)),
@@ -31,6 +34,11 @@ def run_dapper(case: str, seed: int = 1, lean: bool = False) -> tuple[float, flo
         "lorenz96/enkf-40": (LORENZ96, methods.EnKF("PertObs", N=40, infl=1.06)),
         "lorenz96/letkf-7": (LORENZ96, methods.LETKF(N=7, rot=True, infl=1.04, loc_rad=4)),
         "lorenz96/ekf": (LORENZ96, methods.ExtKF(infl=10)),
+        "lorenz96-lag/enks-4": (LAG, methods.EnKS("Sqrt", N=25, Lag=4, infl=1.08)),
+        "lorenz96-windows/ienks-4": (
+            windows,
+            methods.iEnKS("Sqrt", N=20, Lag=4, infl=1.06, wtol=1e-5),  # as our tolerance
+        ),
     }[case]
     model.tseq.Ko = CYCLES - 1
     dapper.set_seed(seed)

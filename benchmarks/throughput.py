@@ -1,4 +1,7 @@
-"""filterbench beside DAPPER and FilterPy: one core each, the same settings, in one run."""
+"""filterbench beside DAPPER and FilterPy: one core each, the same settings, in one run.
+
+The argument `filters` or `smoothers` runs that part alone.
+"""
 
 import os
 import subprocess
@@ -21,6 +24,7 @@ from filterbench.running import prepare
 
 CASES = ["lorenz63/etkf-10", "lorenz63/pf-800", "lorenz63/ekf", "lorenz96/etkf-24"]
 CASES += ["lorenz96/enkf-40", "lorenz96/letkf-7", "lorenz96/ekf"]
+SMOOTHERS = ["lorenz96-lag/enks-4", "lorenz96-windows/ienks-4"]
 REPEATS = 3  # the least time counts, on both sides
 
 
@@ -66,7 +70,21 @@ def show(title: str, rows: list[list[object]], headers: list[str], digits: str) 
     print(f"\n{title}\n\n{tabulate(rows, headers, 'github', floatfmt=digits.split())}", flush=True)
 
 
-def main() -> None:
+def smoothers() -> None:
+    rows: list[list[object]] = []
+    for case in SMOOTHERS:
+        family, entry = case.split("/")
+        runs = [run_dapper(case, seed) for seed in range(1, REPEATS + 1)]
+        dapper, dapper_rmse = min(runs)[0], sorted(rmse for _, rmse in runs)[REPEATS // 2]
+        ours, rmse, _ = run_ours(f"standard-{family}", entry, REPLICATES)
+        rows.append(
+            [case, 1e6 * dapper / CYCLES, dapper_rmse, 1e6 * ours / CYCLES, rmse, dapper / ours]
+        )
+    headers = ["case", "DAPPER", "RMSE", "ours", "RMSE", "ratio"]
+    show("Smoothers, in µs a cycle and replicate", rows, headers, "g .0f .3f .1f .3f .0f")
+
+
+def filters() -> None:
     print(hardware(), package_versions())
     main_rows, other_rows, micro = [], [], 1e6 / CYCLES
     for case in CASES:
@@ -107,4 +125,6 @@ def main() -> None:
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        main()
+        for part in (filters, smoothers):
+            if part.__name__ in (sys.argv[1:] or [part.__name__]):
+                part()

@@ -8,15 +8,19 @@ from filterbench.filters.ensemble.enkf import DEnKF, EnKF
 from filterbench.filters.ensemble.etkf import ETKF, LETKF
 from filterbench.filters.ensemble.finite_size import EnKFN
 from filterbench.filters.ensemble.iterative import IEnKF
+from filterbench.filters.ensemble.iterative_smoother import IEnKS
 from filterbench.filters.ensemble.kalman_bucy import BGR09, BR10
 from filterbench.filters.ensemble.second_order import SecondOrder
 from filterbench.filters.ensemble.seik import SEIK
 from filterbench.filters.ensemble.serial import SerialFilter
+from filterbench.filters.ensemble.smoother import EnKS
 from filterbench.filters.kalman.extended import EKF, KF
+from filterbench.filters.kalman.smoother import RTS
 from filterbench.filters.kalman.unscented import UKF
 from filterbench.filters.kalman.unstable_subspace import EKFAUS
+from filterbench.filters.kalman.variational import FourDVar
 from filterbench.filters.particle.bootstrap import ParticleFilter
-from filterbench.filters.particle.grid import GridFilter
+from filterbench.filters.particle.grid import GridFilter, GridSmoother
 from filterbench.filters.particle.optimal import OptimalProposal
 from filterbench.filters.protocol import Filter
 
@@ -43,6 +47,11 @@ BUILT_IN: dict[str, type[Filter]] = {
     "pf": ParticleFilter,
     "sir": OptimalProposal,
     "grid": GridFilter,
+    "rts": RTS,
+    "enks": EnKS,
+    "ienks": IEnKS,
+    "4dvar": FourDVar,
+    "grid-smoother": GridSmoother,
     "pef": PEF,
     "apef": APEF,
     "naf": NAF,

@@ -12,6 +12,9 @@ After each call the runner reads `mean` (n,) and, if they exist, `ensemble` (N, 
 dictionary of numbers or short vectors. Missing values never arrive: `observation` and the
 problem's H and R leave them out, and a cycle with none left has no `update`.
 
+A smoother has one more method, `smoothed(back)`: its mean, or its mean and standard deviations, for
+the state so many cycles ago. It is asked up to its `lag`, or without one for all at the run's end.
+
 A class with `batched = True` runs a block of replicates at once. Every array then has a leading
 replicate axis, and `rng` is a `Streams`.
 """
@@ -35,6 +38,7 @@ Members = Annotated[int, Ge(2), Le(MAX_MEMBERS)]
 Count = Annotated[int, Ge(1), Le(MAX_MEMBERS)]
 Forgetting = Annotated[float, Gt(0), Le(1)]
 Memory = Annotated[float, Ge(0), Lt(1)]
+Lag = Annotated[int, Ge(0), Le(1_000_000)]
 
 Accuracy = Literal["exact", "monte-carlo", "approximate"]
 
@@ -65,6 +69,11 @@ class Filter(Declared, ABC):
         members = parameters.get("members", getattr(cls, "members", 1))
         square = cls.transforms or parameters.get("rotate") or parameters.get("halfwidth")
         return max(members * size, size**2 if cls.dense else 0, members**2 if square else 0)
+
+    @classmethod
+    def kept_numbers(cls, size: int, parameters: Mapping[str, Any]) -> int:
+        """For a smoother: how many numbers a replicate keeps for each cycle of its lag."""
+        return cls.largest_array(size, parameters)
 
     def innovation_of(self, observation: Array) -> Array:
         """The observation less that of the mean, the short way round for angles."""

@@ -1,6 +1,8 @@
 """What a filter is told: everything but the truth."""
 
+from copy import copy
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -35,6 +37,7 @@ class Problem:
         self.sensor: Sensor = system.sensor(1)
         self._matrix: tuple[Sensor, Array] | None = None
         self._units = np.empty((0, 0))
+        self._owner: Problem | None = None
         self.evaluations = 0
         """States and tangent directions carried through a cycle so far."""
         self.minded: set[str] = set()
@@ -48,6 +51,12 @@ class Problem:
             self.model = self.transition.model
         sensor = self.system.sensor(self.cycle)
         self.sensor = sensor if present is None else sensor.subset(present)
+
+    def freeze(self) -> Self:
+        """A copy that stays in this cycle, for a smoother that runs the model through it again."""
+        frozen_copy = copy(self)
+        frozen_copy._owner = self._owner or self
+        return frozen_copy
 
     # Time 0
 
@@ -119,6 +128,14 @@ class Problem:
             if not noise.is_zero:
                 covariance += noise.matrix
         return state, covariance
+
+    def require_perfect_model(self) -> None:
+        """Decline the problem if this cycle has model noise."""
+        if not self.model_noise.is_zero:
+            raise Unsuitable(
+                "this method assumes a perfect model, and this one has noise; to run it all the "
+                "same, set forecast_model.noise = 0"
+            )
 
     # Observations of the current cycle
 
@@ -227,5 +244,5 @@ class Problem:
 
     def _counted(self, states: Array) -> Array:
         states = self.model.checked(states)
-        self.evaluations += states.size // self.size
+        (self._owner or self).evaluations += states.size // self.size
         return states

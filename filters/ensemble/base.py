@@ -74,9 +74,12 @@ class EnsembleFilter(Filter):
         if prior is not None:
             self.anomalies = relaxed(self.anomalies, prior, self.relaxation)
         if self.rotate:
-            self.anomalies = rotated(self.rng, self.anomalies)
+            self.anomalies = self._rotated()
         if self.inflation != 1:
             self.anomalies = self.inflation * self.anomalies
+
+    def _rotated(self) -> Array:
+        return rotated(self.rng, self.anomalies)
 
     @cached_property
     def _adaptation(self) -> AdaptiveInflation:

@@ -54,9 +54,11 @@ class LETKF(ETKF):
         return self._starts, self._variables, starts, nearby, np.sqrt(tapers)
 
     def analyse(self, observation: Array) -> tuple[Array, Array]:
-        if self.halfwidth is None:
-            return super().analyse(observation)
-        observed, innovation = self.white_departures(observation)
-        domains = self._domains(self.problem.sensor)
-        shift, anomalies = local_analyses(self.anomalies, observed, innovation, domains)
+        shift, anomalies = self._transformed(self.anomalies, observation)
         return self.mean + shift, anomalies
+
+    def _transformed(self, anomalies: Array, observation: Array) -> tuple[Array, Array]:
+        observed, innovation = self.white_departures(observation)
+        if self.halfwidth is None:
+            return square_root_analysis(anomalies, observed, innovation)
+        return local_analyses(anomalies, observed, innovation, self._domains(self.problem.sensor))

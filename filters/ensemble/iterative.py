@@ -5,18 +5,19 @@ observation. Each iteration forecasts an ensemble x₀ + (w + T)A₀, and undoes
 sensitivities Y. The last ensemble, forecast once more, is the analysis.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from filterbench.filters.ensemble.base import WhiteningFilter
-from filterbench.filters.numerics.decompositions import plus_identity
+from filterbench.filters.numerics.decompositions import plus_identity, whitener
 from filterbench.filters.numerics.ensembles import join, split
 from filterbench.filters.numerics.transforms import square_root_analysis
 from filterbench.filters.protocol import Count
 from filterbench.models.numerics.arrays import Array, apply_matrix
-from filterbench.models.parameters import NonNegative
-from filterbench.models.unsuitable import Unsuitable
+from filterbench.models.parameters import NonNegative, Positive
+from filterbench.models.problem import Problem
 
 
 @dataclass(eq=False)
@@ -25,25 +26,38 @@ class IEnKF(WhiteningFilter):
 
     iterations: Count = 10
     tolerance: NonNegative = 1e-3
+    finite_size: Positive | None = field(default=None, kw_only=True)
+    """Inflate as the EnKF-N does, with this confidence in the ensemble; 1 is that filter's."""
 
     transforms = True
 
     def __post_init__(self) -> None:
-        self._require_perfect_model()
+        self.problem.require_perfect_model()
         super().__post_init__()
 
-    def _require_perfect_model(self) -> None:
-        if not self.problem.model_noise.is_zero:
-            raise Unsuitable("the iterative EnKF assumes a perfect model, and this one has noise")
-
     def predict(self) -> None:
-        self._require_perfect_model()
+        self.problem.require_perfect_model()
         self._start = self.mean, self.anomalies
         super().predict()
 
     def analyse(self, observation: Array) -> tuple[Array, Array]:
-        problem, members = self.problem, self.members
-        start, anomalies = self._start
+        def departures(ensemble: Array, rows: Array) -> tuple[Array, Array]:
+            return white_departures_of(self.problem, ensemble, observation[rows])
+
+        first = self.ensemble if self._widening is None else None
+        return self.centred_states(self._iterated(self.problem.step, departures, first))
+
+    def _iterated(
+        self,
+        run: Callable[[Array], Array],
+        departures: Callable[[Array, Array], tuple[Array, Array]],
+        found: Array | None = None,
+    ) -> Array:
+        """What `run` makes of the best ensemble at the start; of the prior, that may be `found`.
+
+        `departures` turns what it made for some rows of the block into whitened Y and d.
+        """
+        members, (start, anomalies) = self.members, self._start
         if self._widening is not None:
             anomalies = self._widening * anomalies
         identity = np.tile(np.eye(members), (len(start), 1, 1))
@@ -51,24 +65,48 @@ class IEnKF(WhiteningFilter):
 
         def forecast(rows: Array) -> Array:
             offsets = (weights[rows, None] + transform[rows]) @ anomalies[rows]
-            return problem.step(join(start[rows], offsets))
+            return run(join(start[rows], offsets))
 
-        rows, whiten = np.arange(len(start)), problem.observation_noise.whiten
-        ensemble = self.ensemble if self._widening is None else forecast(rows)
+        rows = np.arange(len(start))
+        found = forecast(rows) if found is None else found
         for _ in range(self.iterations):
-            observed = problem.sensor.angles.gathered(problem.observe(ensemble[rows]))
-            expected, observed = split(observed)
-            observed = undo[rows] @ whiten(observed, 1 / np.sqrt(members - 1))
-            innovation = problem.observation_difference(observation[rows], expected)
-            innovation = whiten(innovation, 1 / np.sqrt(members - 1))
+            observed, innovation = departures(
+                found if len(rows) == len(found) else found[rows], rows
+            )
+            observed = undo[rows] @ observed
             # Gauss-Newton's step is the linear analysis of this innovation, taken from w = 0.
             innovation += apply_matrix(observed.mT, weights[rows])
-            best, transform[rows] = square_root_analysis(identity[rows], observed, innovation)
-            undo[rows] = plus_identity(observed @ observed.mT) @ transform[rows]
+            prior, hessian = identity[rows], plus_identity(observed @ observed.mT)
+            if self.finite_size:
+                trust = _trust(self.finite_size, weights[rows], hessian)[:, None, None]
+                hessian += (trust - 1) * prior
+                prior, observed = prior / np.sqrt(trust), observed / np.sqrt(trust)
+            best, transform[rows] = square_root_analysis(prior, observed, innovation)
+            undo[rows] = hessian @ transform[rows]
             step = np.linalg.norm(best - weights[rows], axis=-1) * np.sqrt(members - 1)
             weights[rows] = best
-            ensemble[rows] = forecast(rows)
+            found[rows] = forecast(rows)
             rows = rows[step > self.tolerance]
             if not len(rows):
                 break
-        return self.centred_states(ensemble)
+        return found
+
+
+def white_departures_of(
+    problem: Problem, ensemble: Array, observation: Array, weight: float = 1.0
+) -> tuple[Array, Array]:
+    """Y and d of any ensemble, whitened by R, times `weight` and divided by √(N − 1)."""
+    expected, observed = split(problem.sensor.angles.gathered(problem.observe(ensemble)))
+    whiten, scale = problem.observation_noise.whiten, weight / np.sqrt(ensemble.shape[1] - 1)
+    return whiten(observed, scale), whiten(
+        problem.observation_difference(observation, expected), scale
+    )
+
+
+def _trust(confidence: float, weights: Array, hessian: Array) -> Array:
+    """ζ of `finite_size`, at these weights: the prior term's factor in the cost."""
+    members = weights.shape[1]
+    count, epsilon = members / (members - 1), 1 + 1 / members
+    kept = (whitener(hessian) ** 2).sum(axis=(1, 2)) / members
+    correction = (epsilon / count) ** (kept / 2)
+    return count * correction / (epsilon / correction + np.vecdot(weights, weights) / confidence)

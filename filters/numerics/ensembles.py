@@ -22,6 +22,11 @@ def join(mean: Array, anomalies: Array) -> Array:
     return _join(packed(mean), packed(anomalies))
 
 
+def spread_of(anomalies: Array) -> Array:
+    """The standard deviations (replicates, n)."""
+    return np.sqrt(np.einsum("rij,rij->rj", anomalies, anomalies) / (anomalies.shape[1] - 1))
+
+
 def gain_times(
     misfits: Array, anomalies: Array, observed: Array, weight: Array | float, noise: Covariance
 ) -> Array:

@@ -34,15 +34,27 @@ class PointMasses:
         self.points, masses = mean + white @ root, np.exp(-(white**2).sum(axis=1) / 2)
         self.weights = masses / masses.sum()
 
-    def moments(self, angles: Angles) -> tuple[Array, Array]:
-        """The mean and the standard deviations."""
-        points = angles.gathered(self.points, self.weights)
-        mean = self.weights @ points
-        return mean, np.sqrt(self.weights @ (points - mean) ** 2)
+    def moments(self, angles: Angles, weights: Array | None = None) -> tuple[Array, Array]:
+        """The mean and the standard deviations, under its own weights or others."""
+        weights = self.weights if weights is None else weights
+        points = angles.gathered(self.points, weights)
+        mean = weights @ points
+        return mean, np.sqrt(weights @ (points - mean) ** 2)
+
+    def carried_back(self, weights: Array) -> Array:
+        """Those of the points before the last `move`, given what is now known of these."""
+        if self._bells is None:
+            return weights
+        centres, masses, _ = self._bells
+        news = np.divide(weights, self._density, out=np.zeros_like(weights), where=weights > 0)
+        found, lattice = np.zeros(len(self._kept)), news.reshape(-1, self._count)
+        found[self._kept] = masses * _under_bells(centres, lattice, self._low, self._spacing)
+        return found / found.sum()
 
     def move(self, step: Callable[[Array], Array], noise: Covariance, angles: Angles) -> None:
         """Through a `step`, after which the `noise` is added. That has full rank, or is zero."""
         kept = noise.is_zero | (self.weights > _NEGLIGIBLE * self.weights.max())
+        self._kept = kept
         moved, masses = step(self.points[kept]), self.weights[kept]
         valid = np.asarray(np.isfinite(moved).all(axis=1))
         masses = _without(masses, ~valid, "the model")
@@ -58,7 +70,7 @@ class PointMasses:
     def _lay(self, low: Array, high: Array) -> None:
         assert self._bells is not None
         centres, masses, noise = self._bells
-        self._spacing = (high - low) / (self._count - 1)
+        self._low, self._spacing = low, (high - low) / (self._count - 1)
         self._density = _summed_bells(centres, masses, low, self._spacing, self._count).ravel()
         self._white = _lattice(low, high, self._count)
         self.points = noise.unwhiten(self._white)
@@ -130,3 +142,17 @@ def _summed_bells(centres: Array, masses: Array, low: Array, spacing: Array, cou
             for j in range(len(source)):
                 target[j] += mass * source[j]
     return total
+
+
+@kernel
+def _under_bells(centres: Array, values: Array, low: Array, spacing: Array) -> Array:
+    """The transpose of `_summed_bells`: the lattice's values, summed under each bell."""
+    flat, count = centres.shape[1] == 1, values.shape[1]
+    across, along, sums = np.ones(count), np.empty(count), np.zeros(len(centres))
+    for m in range(len(centres)):
+        top, bottom = (0, 1) if flat else _bell(centres[m, 0] - low[0], spacing[0], across)
+        first, past = _bell(centres[m, -1] - low[-1], spacing[-1], along)
+        for i in range(top, bottom):
+            for j in range(first, past):
+                sums[m] += across[i] * along[j] * values[i, j]
+    return sums

@@ -4,7 +4,9 @@ A second filter with half the points runs beside it. Their gap overstates the er
 far. If even that is large, the filter declines, since a reference must never be merely plausible.
 """
 
-from collections.abc import Mapping
+from collections import deque
+from collections.abc import Callable, Mapping
+from copy import copy
 from dataclasses import dataclass
 from functools import partial
 from typing import Annotated, Any
@@ -13,7 +15,8 @@ import numpy as np
 from annotated_types import Ge, Le
 
 from filterbench.filters.numerics.point_masses import PointMasses
-from filterbench.filters.protocol import Filter
+from filterbench.filters.protocol import Filter, Lag
+from filterbench.models.covariance import Covariance
 from filterbench.models.dynamics.model import NOT_ADDITIVE, Model
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.unsuitable import Unsuitable
@@ -78,9 +81,12 @@ class GridFilter(Filter):
             return model.advance(points, steps)
 
         for model, steps, noise in legs:
-            for masses in self._fine + self._coarse:
-                masses.move(partial(step, model, steps), noise, self.problem.system.angles)
+            self._move(partial(step, model, steps), noise)
         self._take_mean()
+
+    def _move(self, step: Callable[[Array], Array], noise: Covariance) -> None:
+        for masses in self._fine + self._coarse:
+            masses.move(step, noise, self.problem.system.angles)
 
     def update(self, observation: Array) -> None:
         for masses, values in zip(self._fine + self._coarse, [*observation] * 2, strict=True):
@@ -89,15 +95,62 @@ class GridFilter(Filter):
 
     def _take_mean(self) -> None:
         angles = self.problem.system.angles
-        (self.mean, spread), (other, other_spread) = (
-            np.stack([masses.moments(angles) for masses in each], axis=1)
-            for each in (self._fine, self._coarse)
-        )
-        apart = np.maximum(np.abs(angles.wrapped(self.mean - other)), np.abs(spread - other_spread))
-        gaps = (apart / (spread + 1e-13 * np.abs(self.mean) + 1e-300)).max(axis=1)
+        self.mean = self._agreed([masses.moments(angles) for masses in self._fine + self._coarse])[
+            0
+        ]
+
+    def _agreed(self, moments: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+        """The means and spreads of the fine lattices, if those of the coarse ones confirm them."""
+        angles, both = self.problem.system.angles, np.stack(moments, axis=1)
+        (mean, spread), (other, other_spread) = np.split(both, 2, axis=1)
+        apart = np.maximum(np.abs(angles.wrapped(mean - other)), np.abs(spread - other_spread))
+        gaps = (apart / (spread + 1e-13 * np.abs(mean) + 1e-300)).max(axis=1)
         self.diagnostics["grid_gap"] = np.maximum(self.diagnostics["grid_gap"], gaps)
         if not gaps.max() <= _WIDEST_GAP:
             raise Unsuitable(
                 f"a grid of {self._count} points does not resolve the law in cycle "
                 f"{self.problem.cycle}; give it more `points`"
             )
+        return mean, spread
+
+
+@dataclass(eq=False)
+class GridSmoother(GridFilter):
+    """The exact smoother, by a backward pass over the kept lattices.
+
+    Without a `lag` it smooths the whole interval.
+    """
+
+    lag: Lag | None = None
+
+    @classmethod
+    def kept_numbers(cls, size: int, parameters: Mapping[str, Any]) -> int:
+        return 8 * cls.largest_array(size, parameters)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._past: deque[list[list[PointMasses]]] = deque(maxlen=self.lag)
+        """For each cycle and each of its legs, the lattices as they were before it."""
+        self._found: list[tuple[Array, Array]] = []
+
+    def predict(self) -> None:
+        self._legs: list[list[PointMasses]] = []
+        self._past.append(self._legs)
+        self._found = []
+        super().predict()
+
+    def _move(self, step: Callable[[Array], Array], noise: Covariance) -> None:
+        self._legs.append([copy(masses) for masses in self._fine + self._coarse])
+        super()._move(step, noise)
+
+    def smoothed(self, back: int) -> tuple[Array, Array]:
+        """The mean and the standard deviations of the state `back` cycles ago."""
+        if not self._found:
+            angles, later = self.problem.system.angles, self._fine + self._coarse
+            weights = [masses.weights for masses in later]
+            for legs in [[], *reversed(self._past)]:
+                for earlier in reversed(legs):
+                    weights, later = list(map(PointMasses.carried_back, later, weights)), earlier
+                moments = [each.moments(angles, w) for each, w in zip(later, weights, strict=True)]
+                self._found.append(self._agreed(moments))
+        return self._found[back]

@@ -16,7 +16,7 @@ REUSED_MARK, LOST_MARK = "†", "‡"
 LOST_KEY = f"{LOST_MARK} marks an entry that loses track in at least {OFTEN:.0%} of its runs."
 _NOTE_LENGTH = 400
 _SHOWN_ELSEWHERE: tuple[str, ...] = ("rmse", "spread_ratio", "diverged", "lost", "evaluations")
-_SHOWN_ELSEWHERE += ("seconds", "seconds_per_cycle")
+_SHOWN_ELSEWHERE += ("seconds", "seconds_per_cycle", "smoothed_rmse")
 
 
 def count_cell(count: int) -> Span:
@@ -72,6 +72,7 @@ def ranking_table(experiment: ExperimentView) -> Table:
             "Members": count_cell(members) if isinstance(members, int) else "",
             "RMSE": estimate_cell(Estimate(row["median"], row["low"], row["high"])),
             "Ratio to best": estimate_cell(ratio),
+            "Smoothed RMSE": score_cell(part, "smoothed_rmse"),
             "Spread / error": score_cell(part, "spread_ratio"),
             "Lost": lost_cell(part),
             "Diverged": Span(f"{diverged} of {len(part.runs)}", order=diverged) if diverged else "",

@@ -13,7 +13,7 @@ from filterbench.models.problem import Problem
 from filterbench.models.unsuitable import Unsuitable
 from filterbench.twin.blocks import FilterFailure
 
-_METHODS = ("__init__", "predict", "update")
+_METHODS = ("__init__", "predict", "update", "smoothed")
 
 
 def place_of(subject: Subject, method: str, uses: tuple[str, ...]) -> str:

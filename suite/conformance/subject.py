@@ -86,7 +86,7 @@ class Subject:
     @property
     def free_parameters(self) -> dict[str, Any]:
         """The numbers and switches whose part is not known."""
-        values, taken = self.values, {self.size_parameter, *self.plain}
+        values, taken = self.values, {self.size_parameter, "lag", *self.plain}
         if len(_SIGMA_NAMES & values.keys()) > 1:
             taken |= _SIGMA_NAMES
         return {
@@ -130,6 +130,7 @@ class Subject:
         seed: int = 0,
         global_seed: int = 0,
         problem_type: type[Problem] = Problem,
+        smoothing: bool = False,
     ) -> Trace:
         probe, count = self.adapted(probe), replicates or self.replicates
         system, parameters = probe.system(), {**self.parameters, **self.plain}
@@ -140,6 +141,7 @@ class Subject:
         trace = Trace(probe, count)
         with seeded_globals(np.random.SeedSequence([seed, global_seed])):
             block = Block(self.factory, parameters, system, law, seeds, problem_type)
+            trace.begin(block, smoothing)
             run_cycles(block, trace.cycles(), trace)
         return trace
 

@@ -10,6 +10,7 @@ from filterbench.conformance.probes import Probe
 from filterbench.models.numerics.arrays import Array
 from filterbench.twin.blocks import Block
 from filterbench.twin.loop import Cycle
+from filterbench.twin.smoothing import Hindsight
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +92,17 @@ class Trace:
         self.minded: set[str] = set()
         """As for the `Problem`."""
         self._counted = 0.0
+        self.smooths = False
+        self.lag: int | None = None
+        self.smoothed: dict[tuple[int, int], tuple[Array, Array]] = {}
+        """If asked for: the means and spreads, by their cycle and that after which they came."""
+        self._hindsight: Hindsight | None = None
+
+    def begin(self, block: Block, smoothing: bool) -> None:
+        self.smooths = block.smooths
+        if smoothing:
+            self._hindsight = Hindsight(block, self.probe.cycles)
+            self.lag = self._hindsight.lag
 
     def cycles(self) -> Iterator[Cycle]:
         for number in range(1, self.probe.cycles + 1):
@@ -111,6 +123,9 @@ class Trace:
     def analysis(self, cycle: Cycle, block: Block) -> None:
         self.analyses.append(Snapshot.of(block))
         self._counted, self.minded = block.evaluations, block.problem.minded
+        if self._hindsight:
+            for number, mean, spread in self._hindsight.due(cycle.number, to_the_end=True):
+                self.smoothed[number, cycle.number] = mean, spread
 
     def snapshots(self) -> Iterator[tuple[int, str, Snapshot]]:
         """Each with its cycle and the call that it followed."""

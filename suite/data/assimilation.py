@@ -176,7 +176,10 @@ def _estimates(run: Filtered) -> pd.DataFrame:
     record, parameters = run.record, run.placed.setting.estimate
     assert record is not None
     labels = [*range(record.means.shape[1] - len(parameters)), *parameters]
-    names = [f"{kind}_{label}" for kind in ("mean", "std") for label in labels]
-    values = np.hstack([record.means, record.spreads])[run.placed.cycles]
+    kinds = {"mean": record.means, "std": record.spreads}
+    if record.smoothed is not None:
+        kinds["smoothed_mean"], kinds["smoothed_std"] = record.smoothed
+    names = [f"{kind}_{label}" for kind in kinds for label in labels]
+    values = np.hstack(list(kinds.values()))[run.placed.cycles]
     heads = pd.DataFrame({"entry": run.name, "time": run.placed.observed.times.labels})
     return pd.concat([heads, pd.DataFrame(values, columns=names)], axis=1)

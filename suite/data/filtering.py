@@ -62,7 +62,9 @@ class _Run:
         )
         with seeded_globals(seeds[0]), thread_pools().limit(limits=1):
             block = Block(load_filter(entry.filter), entry.parameters, system, law, seeds)
-            return record, block, run_cycles(block, each, record)
+            record.begin(block)
+            seconds = run_cycles(block, each, record)
+        return record, block, seconds + (record.hindsight.seconds if record.hindsight else 0.0)
 
     def is_random(self) -> bool:
         """Whether two seeds part ways within the first observations."""

@@ -41,7 +41,10 @@ class Assimilation:
     """What `assimilate` found. Printing it says what was read, and gives the scores."""
 
     estimates: pd.DataFrame
-    """A row per entry and time: the analysis `mean_i` and `std_i` of each variable."""
+    """A row per entry and time: the analysis `mean_i` and `std_i` of each variable.
+
+    A smoother has `smoothed_mean_i` and `smoothed_std_i` too.
+    """
     scores: pd.DataFrame
     """A row per entry, the highest log-likelihood first."""
     inputs: tuple[Path, ...] = ()

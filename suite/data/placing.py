@@ -156,10 +156,10 @@ def _describe_times(setting: Setting, system: System, observed: Observed, remark
     steps = _model_steps(times, data.time_unit)
     if steps is None or not (data.time_unit or _keeps_time(system.model)):
         return
-    step = float(np.median(steps))
-    if abs(step / length - 1) > (0.01 if np.ptp(steps) < 1e-6 * length else JITTER):
+    apart = float(np.median(steps))
+    if abs(apart / length - 1) > (0.01 if np.ptp(steps) < 1e-6 * length else JITTER):
         remarks.warn(
-            f"{observed.sheet.source}: its rows are {step:.6g}{unit} apart, but each is filtered "
+            f"{observed.sheet.source}: its rows are {apart:.6g}{unit} apart, but each is filtered "
             f"as a cycle of {length:.6g}{unit}. Change model.dt or observations.every, or set "
             'data.spacing = "actual".'
         )

@@ -15,6 +15,7 @@ from filterbench.models.sensors import Sensor
 from filterbench.models.system import System
 from filterbench.twin.blocks import Block
 from filterbench.twin.loop import Cycle
+from filterbench.twin.smoothing import Hindsight
 
 SCORES = ["log_likelihood", "forecast_rmse", "innovation_consistency"]
 MAX_DRAWN = 1000  # cycles
@@ -46,6 +47,14 @@ class Record:
             defaultdict(list)
         )
         self._put_by = 0
+        self.hindsight: Hindsight | None = None
+        self.smoothed: Array | None = None
+        """For a smoother, its means and spreads (2, cycles, n)."""
+
+    def begin(self, block: Block) -> None:
+        if block.smooths:
+            self.hindsight = Hindsight(block, len(self._values))
+            self.smoothed = np.full((2, *self.means.shape), np.nan)
 
     def forecast(self, cycle: Cycle, block: Block) -> None:
         if cycle.number <= self._burn_in or not cycle.observation.size:
@@ -99,6 +108,9 @@ class Record:
         if len(block.mean) > 1 and not np.isfinite(block.mean).all():
             fresh = ~np.isfinite(block.mean).all(axis=1) & (self.diverged_at == 0)
             self.diverged_at[fresh] = cycle.number
+        if self.hindsight and self.smoothed is not None:
+            for number, mean, spread in self.hindsight.due(cycle.number, to_the_end=True):
+                self.smoothed[:, number - 1] = angles.wrapped(mean[0]), spread[0]
         if not row % self.stride:
             self._see(self._system.sensor(cycle.number), block, belief, row // self.stride)
             self._tick(cycle.number)
@@ -119,8 +131,9 @@ class Record:
     def finish(self) -> Array:
         """The `SCORES` (3, replicates). A replicate that diverged has the worst."""
         self._judge()
-        if (lost := ~np.isfinite(self.means).all(axis=1)).any():
-            self.diverged_at[0] = lost.argmax() + 1
+        for means in (self.means,) if self.smoothed is None else (self.smoothed[0], self.means):
+            if (lost := ~np.isfinite(means).all(axis=1)).any():
+                self.diverged_at[0] = lost.argmax() + 1
         count = np.count_nonzero(~np.isnan(self._values[self._burn_in :]))
         likelihood = self._by_moments if self._by_weights is None else self._by_weights
         found = np.array([likelihood, np.sqrt(self._squares / count), self._distances / count])

@@ -4,7 +4,7 @@ from typing import Any
 
 from filterbench.errors import InputError, suggest
 from filterbench.execution.sizing import available_memory, size_of
-from filterbench.metrics.accuracy import EXACT_DISTANCE
+from filterbench.metrics.accuracy import EXACT_DISTANCE, SMOOTHED_RMSE
 from filterbench.metrics.catalogue import Catalogue
 from filterbench.models.numerics.streams import Streams
 from filterbench.models.parameters import BadKey
@@ -18,6 +18,7 @@ from filterbench.spec.notes import tried
 from filterbench.spec.parameters import checked_parameters
 from filterbench.spec.sections import Lyapunov
 from filterbench.spec.vetting import vet
+from filterbench.twin.blocks import has_smoothing
 from filterbench.twin.diagnostics import diagnostic_names
 from filterbench.twin.exact import MAX_EXACT_NUMBERS, exact_filter
 
@@ -101,7 +102,9 @@ def _check_sizes(setting: Setting, system: System, on_cluster: bool) -> None:
             raise BadKey(
                 f"{'entries' if name in setting.entries else 'diagnostics'}.{name}",
                 f"needs about {needed / 1e9:,.1f} GB of memory, and {available / 1e9:.1f} GB is "
-                "available; use fewer members or a smaller state",
+                "available; use fewer members or a smaller state"
+                + ", or give it a shorter `lag`"
+                * bool(size_of(setting, name).kept),
             )
 
 
@@ -128,7 +131,7 @@ def _trial(
         raise BadKey(f"entries.{name}", str(error)) from None
     if hasattr(built, "diagnostics"):
         return None, ""
-    return list(catalogue.records), ""
+    return [*catalogue.records, *[SMOOTHED_RMSE.name] * has_smoothing(type(built))], ""
 
 
 def _check_claims(

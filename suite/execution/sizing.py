@@ -11,12 +11,14 @@ import psutil
 from filterbench.spec.building import system_of
 from filterbench.spec.code import load_filter
 from filterbench.spec.experiment import Setting
-from filterbench.spec.parameters import members_of
+from filterbench.spec.parameters import lag_of, members_of
 from filterbench.spec.sections import Lyapunov
-from filterbench.twin.blocks import is_batched
+from filterbench.twin.blocks import has_smoothing, is_batched
 
 _BLOCK_NUMBERS = 2**16  # an ensemble of this many numbers, with its temporaries, stays in cache
 _MAX_BLOCK, _MAX_PLAIN_BLOCK = 256, 4
+_MOST_KEPT = 2**25  # numbers of a smoother's past, in a block of several replicates
+_OVERHEAD = 150  # numbers' worth of Python's own objects, for each cycle that is kept
 _COPIES = 10  # of a filter's largest array that are alive at the peak of a cycle
 _PROCESS_BYTES = 250e6
 
@@ -31,11 +33,13 @@ class Size:
     cost: float
     """Of one replicate, in no particular unit."""
     costly_truths: bool
+    kept: int = 0
+    """The numbers that a replicate of a smoother keeps of the past."""
 
     @property
     def memory(self) -> float:
         """Bytes, in one worker."""
-        return _PROCESS_BYTES + 8 * _COPIES * self.numbers * self.block
+        return _PROCESS_BYTES + 8 * (_COPIES * self.numbers + self.kept) * self.block
 
     @property
     def blocks(self) -> list[range]:
@@ -46,7 +50,7 @@ class Size:
 def size_of(setting: Setting, name: str) -> Size:
     system = system_of(setting)
     size, steps = system.model.size, setting.run.cycles * system.steps
-    most, replicates = _MAX_BLOCK, setting.run.replicates
+    most, replicates, kept = _MAX_BLOCK, setting.run.replicates, 0
     if diagnostic := setting.diagnostics.get(name):
         replicates = diagnostic.replicates
         if isinstance(diagnostic, Lyapunov):
@@ -61,9 +65,15 @@ def size_of(setting: Setting, name: str) -> Size:
         else:
             numbers = size * max(members_of(factory, entry.parameters) or 1, 1)
         most = most if is_batched(factory) else _MAX_PLAIN_BLOCK
-    fitting = max(_BLOCK_NUMBERS // numbers, 1)
+        if has_smoothing(factory):
+            lag, cycles = lag_of(factory, entry.parameters), setting.run.cycles
+            each = numbers if numbers > size else 4 * size**2  # a user's: members, or matrices
+            if hasattr(factory, "kept_numbers"):
+                each = factory.kept_numbers(size, entry.parameters)
+            kept = (each + size + _OVERHEAD) * (cycles if lag is None else min(lag, cycles))
+    fitting = max(min(_BLOCK_NUMBERS // numbers, _MOST_KEPT // max(kept, 1)), 1)
     block = min(1 << (fitting.bit_length() - 1), most, replicates)
-    return Size(replicates, block, numbers, float(numbers) * steps, system.model.costly)
+    return Size(replicates, block, numbers, float(numbers) * steps, system.model.costly, kept)
 
 
 def available_memory() -> float:

@@ -26,6 +26,10 @@ def _square_distance(moment: Moment) -> Array | None:
     return rms(moment.angles.wrapped(moment.mean - moment.exact_mean)) ** 2
 
 
+# The scorer adds it for a smoother.
+SMOOTHED_RMSE = error(
+    "smoothed_rmse", "smoothed RMSE", "run", attrgetter("smoothed_rmse"), optional=True
+)
 EXACT_DISTANCE = error(
     "exact_distance",
     "distance from the exact mean",
@@ -38,6 +42,7 @@ EXACT_DISTANCE = error(
 
 METRICS = [
     RMSE,
+    SMOOTHED_RMSE,
     error("forecast_rmse", "forecast RMSE", "errors", attrgetter("forecast_rmse")),
     # The Cramér-Rao bound limits the mean of the square error, so that is its summary.
     error(

@@ -72,3 +72,4 @@ class Facts(NamedTuple):
     cycles: int
     evaluations: float
     diverged: Array
+    smoothed_rmse: Array | None = None

@@ -1,6 +1,8 @@
 """An entry's parameters, held against the signature of its filter."""
 
 import inspect
+from collections.abc import Mapping
+from numbers import Integral
 from typing import Any, get_type_hints
 
 from pydantic import ConfigDict, create_model
@@ -51,6 +53,15 @@ def checked_parameters(factory: Any, given: dict[str, Any], key: str) -> dict[st
 
 def members_of(factory: Any, parameters: dict[str, Any]) -> int | None:
     """The ensemble's size, given or by default; None for a filter without one."""
-    declared = declared_parameters(factory).get("members")
-    members = parameters.get("members", declared.default if declared else None)
-    return members if isinstance(members, int) else None
+    return _count_of("members", factory, parameters)
+
+
+def lag_of(factory: Any, parameters: Mapping[str, Any]) -> int | None:
+    """A smoother's lag, given or by default."""
+    return _count_of("lag", factory, parameters)
+
+
+def _count_of(name: str, factory: Any, parameters: Mapping[str, Any]) -> int | None:
+    declared = declared_parameters(factory).get(name)
+    count = parameters.get(name, declared.default if declared else None)
+    return int(count) if isinstance(count, Integral) else None

@@ -1,5 +1,6 @@
 """A block of replicates of one filter, batched or plain, behind one checked interface."""
 
+import inspect
 import traceback
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NoReturn
@@ -14,6 +15,7 @@ from filterbench.models.problem import Problem
 from filterbench.models.system import System
 from filterbench.models.unsuitable import Unsuitable
 from filterbench.spec.code import describe
+from filterbench.spec.parameters import lag_of
 
 MAX_EXTRAS = 10_000
 _READ_ONLY = "is read-only: it writes into its inputs, so copy them first"
@@ -40,6 +42,12 @@ def is_batched(factory: Any) -> bool:
     return bool(getattr(factory, "batched", False))
 
 
+def has_smoothing(kind: Any) -> bool:
+    """Whether a class has the method `smoothed(back)`. Any other thing of that name is its own."""
+    method = getattr(kind, "smoothed", None)
+    return inspect.isfunction(method) and len(inspect.signature(method).parameters) > 1
+
+
 class Block:
     """Runs `factory(problem, rng, **parameters)`: once if it is batched, else once a replicate.
 
@@ -61,6 +69,7 @@ class Block:
     ) -> None:
         self.batched = is_batched(factory)
         self._shape = initial.mean.shape
+        self._given_lag = lag_of(factory, parameters)
         self._fitting: set[tuple[object, ...]] = set()
         self._alive = [0] if self.batched else list(range(len(seeds)))
         rngs: list[Any]
@@ -109,6 +118,34 @@ class Block:
             return Belief(self.mean, root=root)
         covariance = self.read("covariance", (size, size))
         return None if covariance is None else Belief(self.mean, covariance=covariance)
+
+    @property
+    def smooths(self) -> bool:
+        return has_smoothing(type(self.filters[0]))
+
+    def lag(self) -> int | None:
+        """A smoother's: its attribute `lag`, or else its parameter. None is the whole interval."""
+        lag = self._guarded("lag", getattr, self.filters[0], "lag", self._given_lag)
+        if lag is not None and not (isinstance(lag, int | np.integer) and lag >= 0):
+            raise self._failure("lag", f"`lag` is {lag!r}; it must be a number of cycles, or None")
+        return None if lag is None else int(lag)
+
+    def smoothed(self, back: int) -> Array:
+        """The means and the spreads (2, replicates, n) of the state so many cycles ago."""
+        found = np.full((2, *self._shape), np.nan)
+        wanted = self._shape if self.batched else self._shape[1:]
+        for row in self._alive:
+            try:
+                value = np.asarray(self.filters[row].smoothed(back), dtype=float)
+            except (Exception, SystemExit) as error:
+                whole = ", which is asked as it has no `lag`," * (self.lag() is None)
+                self._blame(f"smoothed({back}){whole}", error)
+            if value.shape not in (wanted, (2, *wanted)):
+                cause = f"`smoothed` gives the shape {value.shape}; give a mean {wanted}, or a pair"
+                raise self._failure("smoothed", f"{cause} of that and the standard deviations")
+            place = slice(None) if self.batched else row
+            found[slice(None) if value.ndim > len(wanted) else 0, place] = value
+        return found
 
     def extras(self) -> dict[str, Array]:
         """The filter's own `diagnostics`, each (replicates,). Arrays get suffixes."""

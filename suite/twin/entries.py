@@ -46,10 +46,10 @@ def _score(setting: Setting, name: str, seeds: Seeds, series: tuple[str, ...]) -
     (system, truth), entry = build(setting), setting.entries[name]
     centre, sequences = centres(truth, seeds), seeds.sequences(f"filter {name}")
     law, witness = told_law(system, truth, centre), Witness(setting, system, truth)
-    scorer = Scorer(setting, law.mean.shape, series, seeds.replicates.start == 0, system.angles)
     with seeded_globals(sequences[0]), np.errstate(all="ignore"):
         block = Block(load_filter(entry.filter), entry.parameters, system, law, sequences)
         preparing = block.evaluations
+        scorer = Scorer(setting, block, series, first=seeds.replicates.start == 0)
         if EXACT_DISTANCE.name in setting.metrics.add:
             try:
                 scorer.exact_means = exact_means(setting, system, truth, centre, seeds)

@@ -6,17 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from filterbench.metrics.accuracy import SMOOTHED_RMSE
 from filterbench.metrics.belief import Belief
 from filterbench.metrics.catalogue import COLUMNS, HISTOGRAMS, Catalogue
 from filterbench.metrics.moments import Facts, Moment
 from filterbench.metrics.record import Metric
-from filterbench.models.angles import Angles
 from filterbench.models.numerics.arrays import Array
 from filterbench.spec.experiment import Setting
 from filterbench.twin.averages import CycleAverages
 from filterbench.twin.blocks import Block
 from filterbench.twin.loop import Cycle
 from filterbench.twin.series import MAX_POINTS, Curve, Snapshots, count_in_bins
+from filterbench.twin.smoothing import SmoothedError
 
 
 def sampling_stride(setting: Setting) -> int:
@@ -29,16 +30,14 @@ class Scorer:
     """`series` are the curves to record; those of single runs only if this block is the `first`."""
 
     def __init__(
-        self,
-        setting: Setting,
-        shape: tuple[int, int],
-        series: tuple[str, ...],
-        first: bool,
-        angles: Angles,
+        self, setting: Setting, block: Block, series: tuple[str, ...], first: bool
     ) -> None:
         self._run, self._series, self._stride = setting.run, series, sampling_stride(setting)
+        shape, angles, section = block.mean.shape, block.problem.system.angles, setting.metrics
+        added = [name for name in section.add if name != SMOOTHED_RMSE.name]
+        section = section.model_copy(update={"add": added + [SMOOTHED_RMSE.name] * block.smooths})
         self._catalogue = catalogue = Catalogue.for_running(
-            setting.metrics, shape[1], list(setting.estimate)
+            section, shape[1], list(setting.estimate)
         )
         self._size, self._angles = shape[1] - len(setting.estimate), angles
         self._is_plain = not (angles or setting.estimate)
@@ -60,6 +59,11 @@ class Scorer:
         self._curves: dict[str, Curve] = {}
         self._ties = np.random.default_rng(0)
         self.notes: dict[str, None] = dict.fromkeys(self.averages.notes)
+        self._smoothed = (
+            SmoothedError(block, self._run, self._size, angles) if block.smooths else None
+        )
+        if self._smoothed and not self._smoothed.has_score:
+            self.notes["the lag leaves no cycle after the burn-in to give a smoothed_rmse"] = None
 
     def forecast(self, cycle: Cycle, block: Block) -> None:
         self.averages.forecast(self._scored(cycle, block)[0])
@@ -70,6 +74,8 @@ class Scorer:
         mean, truth = self._scored(cycle, block)
         self.averages.analysis(mean, truth)
         self._snapshots.analysis(cycle, block, mean)
+        if self._smoothed:
+            self._smoothed.analysis(cycle)
 
     def _scored(self, cycle: Cycle, block: Block) -> tuple[Array, Array]:
         """The mean, on the truth's side of any cut, and the truth; both without parameters."""
@@ -162,6 +168,9 @@ class Scorer:
         for name, count in self._samples.items():
             found[name] = self._catalogue[name].finish(self._sums[name] / count)
         facts = Facts(seconds, cycles, evaluations, diverged)
+        if self._smoothed:
+            seconds += self._smoothed.hindsight.seconds / len(diverged)
+            facts = facts._replace(seconds=seconds, smoothed_rmse=self._smoothed.result())
         found |= {metric.name: metric.compute(facts) for metric in self._by_time["run", "update"]}
         for name, metric in self._catalogue.records.items():
             values = found.get(name)

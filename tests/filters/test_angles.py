@@ -8,7 +8,9 @@ from filterbench import InputError
 from filterbench.filters import BUILT_IN
 from filterbench.models.angles import Angles
 
-GENERAL = sorted(BUILT_IN.keys() - {"chf", "achf", "layer-pef", "layer-apef", "kf", "grid"})
+GENERAL = sorted(
+    BUILT_IN.keys() - {"chf", "achf", "layer-pef", "layer-apef", "kf", "grid", "grid-smoother"}
+)
 SCORES = ["rmse", "forecast_rmse", "rms_0", "bias_0", "spread", "crps", "nees", "innovation_rms"]
 
 
@@ -43,11 +45,13 @@ def test_a_swing_about_the_cut_scores_as_one_about_zero(observations):
             entries[name]["amplitude"] = 0.1
         tables = swinging(centre, noise) | {"observations": observations | {"variance": 0.04}}
         found = filterbench.run(filterbench.experiment(**tables, entries=entries)).scores
-        return found[found["status"] != "skipped"].set_index("entry")[[*SCORES, "lost"]]
+        return found[found["status"] != "skipped"].set_index("entry")[
+            [*SCORES, "smoothed_rmse", "lost"]
+        ]
 
-    for names, noise in ((GENERAL, 0.004), (["ienkf"], 0.0)):
+    for names, noise in ((GENERAL, 0.004), (["ienkf", "ienks", "4dvar"], 0.0)):
         on_cut, away = scores(np.pi, names, noise), scores(0.0, names, noise)
-        assert len(set(names) - set(away.index)) <= 2  # ienkf with noise, and sir with a function
+        assert len(set(names) - set(away.index)) <= 4  # the iterative ones, and perhaps sir
         for name in away.index.unique():
             found, expected = (each.loc[name].astype(float) for each in (on_cut, away))
             np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-6, err_msg=name)

@@ -14,7 +14,7 @@ SEEDS = st.integers(0, 2**32 - 1)
 OF_THE_OCEAN = {"chf", "achf", "layer-pef", "layer-apef"}
 # Their `amplitude` is a length in the state's space, so the units are part of the method.
 BY_AMPLITUDE = {"pef", "apef", "naf", "foaf"}
-EXACT = ["kf", "ekf", "ukf", "ekf-aus", "seik"]
+EXACT = ["kf", "ekf", "ukf", "ekf-aus", "seik", "rts"]
 OWN_MOMENTS = ["etkf", "letkf", "ensrf", "second-order", "enkf", "denkf"]
 
 
@@ -75,11 +75,14 @@ def restated(case, origin, units, observed_units):
     }
 
 
-@pytest.mark.parametrize("name", sorted(BUILT_IN.keys() - OF_THE_OCEAN - {"grid"}))
+@pytest.mark.parametrize("name", sorted(BUILT_IN.keys() - OF_THE_OCEAN - {"grid", "grid-smoother"}))
 @settings(max_examples=6)
 @given(seed=SEEDS)
 def test_origin_and_units_change_nothing_else(name, seed):
-    case, rng = random_case(seed, noise=name != "ienkf"), np.random.default_rng(seed)
+    case, rng = (
+        random_case(seed, noise=name not in ("ienkf", "ienks", "4dvar")),
+        np.random.default_rng(seed),
+    )
     origin, units = rng.uniform(-1e6, 1e6, 3), 10 ** rng.uniform(-8, 8, 6)
     if name in BY_AMPLITUDE:
         units[:] = 1

@@ -10,6 +10,7 @@ from filterbench.conformance.checks import (
     nonlinear,
     other_problems,
     particles,
+    smoothing,
 )
 from filterbench.conformance.checks.record import Check
 
@@ -21,6 +22,7 @@ CHECKS: dict[str, Check] = {
         linear,
         nonlinear,
         curvature,
+        smoothing,
         localisation,
         conventions,
         fragility,

@@ -1,0 +1,133 @@
+"""The smoother of Rauch, Tung and Striebel (1965), extended to nonlinear models as the EKF is.
+
+The textbook form inverts Pᶠ, which turns singular without model noise. Here a state is its mean
+plus Sᵀz, for the covariance's root S and unit normal variables z. Each forecast's QR decomposition
+and each analysis say how one cycle's z follow from the next one's:
+
+    zₖ = b + M·zₖ₊₁ + N·ξ,    with ξ independent of all later observations.
+
+M never stretches, so going back amplifies no rounding, and variances are sums of squares.
+"""
+
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from annotated_types import Ge
+
+from filterbench.filters.numerics.conditioning import conditioned
+from filterbench.filters.numerics.decompositions import triangular
+from filterbench.filters.protocol import Filter, Lag
+from filterbench.models.numerics.arrays import Array, apply_matrix
+
+
+class _Link(NamedTuple):
+    """b (replicates, n), M and N."""
+
+    offset: Array
+    matrix: Array
+    noise: Array
+
+    def then(
+        self, matrix: Array, noise: Array | None = None, offset: Array | None = None
+    ) -> "_Link":
+        """With the later z replaced by what it is in terms of one that is later still."""
+        shifted = self.offset if offset is None else self.offset + apply_matrix(self.matrix, offset)
+        spread = self.noise
+        if noise is not None:
+            spread = np.concatenate([spread, self.matrix @ noise], axis=-1)
+            if spread.shape[-1] > 2 * spread.shape[-2]:
+                spread = triangular(spread.mT).mT
+        return _Link(shifted, self.matrix @ matrix, spread)
+
+
+class _Past(NamedTuple):
+    mean: Array
+    root: Array
+    link: _Link
+    """To the cycle after it."""
+
+
+@dataclass(eq=False)
+class RTS(Filter):
+    """Without a `lag` it smooths the whole interval. As a filter it is the EKF.
+
+    To the smoother, `prior_inflation` is further model noise.
+    """
+
+    lag: Lag | None = None
+    inflation: Annotated[float, Ge(1)] = 1.0
+    prior_inflation: Annotated[float, Ge(1)] = 1.0
+
+    accuracy = "exact"
+    dense = True
+
+    @classmethod
+    def kept_numbers(cls, size: int, parameters: Mapping[str, Any]) -> int:
+        return 4 * size * (size + 1)
+
+    def __post_init__(self) -> None:
+        self.mean = self.problem.initial_mean
+        self._units = np.tile(np.eye(self.problem.size), (len(self.mean), 1, 1))
+        self.covariance_root = self._units @ triangular(self.problem.initial.covariance.root)
+        self._past: deque[_Past] = deque(maxlen=self.lag)
+        self._whole: list[tuple[Array, Array]] = []
+
+    def predict(self) -> None:
+        size, mean, root = self.problem.size, self.mean, self.covariance_root
+        self.problem.evaluations += len(mean) * (1 + size)
+        link = _Link(np.zeros_like(mean), self._units, self._units[..., :0])
+        for model, steps, noise in self.problem.transition.legs:
+            self.mean, transposed = model.tangent(self.mean, self._units, steps)
+            more = np.broadcast_to(noise.root, (len(mean), *noise.root.shape))
+            stacked = np.concatenate([self.covariance_root @ transposed, more], axis=1)
+            basis, triangle = np.linalg.qr(stacked, mode="complete")
+            self.covariance_root = triangle[:, :size]
+            link = link.then(basis[:, :size, :size], basis[:, :size, size:])
+        self._past.append(_Past(mean, root, link))
+        self._whole = []
+
+    def update(self, observation: Array) -> None:
+        sensor, factor = self.problem.sensor, self.prior_inflation
+        root = factor * self.covariance_root
+        observed = root @ sensor.operator.tangent(self.mean, self._units)
+        found = conditioned(self._units, observed, sensor.noise.root)
+        shift, left = (
+            apply_matrix(found.gain, self.innovation_of(observation)),
+            triangular(found.root),
+        )
+        self.mean = self.mean + apply_matrix(root.mT, shift)
+        self.covariance_root = self.inflation * left @ root
+        if self._past:
+            link = self._past[-1].link
+            if factor != 1:
+                link = link.then(self._units / factor, np.sqrt(1 - factor**-2) * self._units)
+            self._past[-1] = self._past[-1]._replace(link=link.then(left.mT, offset=shift))
+        self._whole = []
+
+    def smoothed(self, back: int) -> tuple[Array, Array]:
+        """The mean and the standard deviations of the state `back` cycles ago."""
+        if not back:
+            return self.mean, np.linalg.norm(self.covariance_root, axis=1)
+        if self.lag is None:
+            self._whole = self._whole or self._backward_pass()
+            return self._whole[back - 1]
+        mean, root, _ = self._past[-back]
+        reach, variances = root.mT, 0.0
+        for _, _, link in list(self._past)[-back:]:
+            mean = mean + apply_matrix(reach, link.offset)
+            variances = variances + ((reach @ link.noise) ** 2).sum(axis=-1)
+            reach = reach @ link.matrix
+        return mean, np.sqrt(variances + (reach**2).sum(axis=-1))
+
+    def _backward_pass(self) -> list[tuple[Array, Array]]:
+        centre, rows, found = np.zeros_like(self.mean), self._units, []
+        for mean, root, link in reversed(self._past):
+            centre = link.offset + apply_matrix(link.matrix, centre)
+            rows = triangular(np.concatenate([rows @ link.matrix.mT, link.noise.mT], axis=1))
+            found.append(
+                (mean + apply_matrix(root.mT, centre), np.linalg.norm(rows @ root, axis=1))
+            )
+        return found

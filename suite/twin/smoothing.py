@@ -1,0 +1,67 @@
+"""Asking a smoother for its estimates of earlier states, each as it falls due."""
+
+from collections import deque
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from filterbench.metrics.moments import rms
+from filterbench.models.angles import Angles
+from filterbench.models.numerics.arrays import Array
+from filterbench.spec.sections import Run
+from filterbench.twin.blocks import Block
+from filterbench.twin.loop import Cycle, clock
+
+
+class Smoothed(NamedTuple):
+    cycle: int
+    mean: Array
+    spread: Array
+    """NaN if the smoother gives none."""
+
+
+class Hindsight:
+    """`lag` is None for a smoother of the whole interval. `seconds` are those spent in it."""
+
+    def __init__(self, block: Block, cycles: int) -> None:
+        self._block, self._cycles, self.lag, self.seconds = block, cycles, block.lag(), 0.0
+
+    def due(self, cycle: int, first: int = 1, to_the_end: bool = False) -> Iterator[Smoothed]:
+        """After a cycle, for states from the `first` on.
+
+        With a lag, the run's last states lack their future. They come only `to_the_end`.
+        """
+        backs = [] if self.lag is None else [self.lag]
+        if cycle == self._cycles and (to_the_end or self.lag is None):
+            backs += range(cycle if self.lag is None else min(self.lag, cycle))
+        for back in (back for back in backs if cycle - back >= first):
+            started = clock()
+            found = self._block.smoothed(back)
+            self.seconds += clock() - started
+            yield Smoothed(cycle - back, *found)
+
+
+class SmoothedError:
+    """The metric `smoothed_rmse`. It keeps the truths for as long as their estimates take."""
+
+    def __init__(self, block: Block, run: Run, size: int, angles: Angles) -> None:
+        self.hindsight = Hindsight(block, run.cycles)
+        lag, self._run, self._size, self._angles = self.hindsight.lag, run, size, angles
+        self._truths: deque[Array] = deque(maxlen=None if lag is None else lag + 1)
+        self._total, self._count = np.zeros(len(block.mean)), 0
+        self.has_score = (lag or 0) < run.cycles - run.burn_in
+
+    def analysis(self, cycle: Cycle) -> None:
+        assert cycle.truth is not None
+        self._truths.append(cycle.truth)
+        for number, mean, _ in self.hindsight.due(cycle.number, self._run.burn_in + 1):
+            errors = self._angles.wrapped(mean - self._truths[number - cycle.number - 1])
+            self._total, self._count = self._total + rms(errors[:, : self._size]), self._count + 1
+
+    def result(self) -> Array | None:
+        return (
+            np.nan_to_num(self._total / self._count, nan=np.inf, posinf=np.inf)
+            if self.has_score
+            else None
+        )
