@@ -35,6 +35,7 @@ from filterbench.conformance.subject import Kind, Subject
 from filterbench.conformance.verdicts import NotApplicable
 from filterbench.models.problem import Problem
 from filterbench.models.unsuitable import Unsuitable
+from filterbench.spec.parameters import lag_of
 from filterbench.twin.blocks import FilterFailure
 
 _RESTRICTIONS: list[tuple[Callable[[Probe], Probe], ...]] = [
@@ -46,6 +47,7 @@ _RESTRICTIONS: list[tuple[Callable[[Probe], Probe], ...]] = [
     (one_variable, one_observation),
     (OceanProbe.like,),
 ]
+_LONGEST_WINDOW = 50
 _AGREED_NAMES = ("inflation", "prior_inflation", "forgetting")
 _SIZE_NAME = re.compile(r"member|particle|ensemble|sample|size|^n(_?e(ns)?|_?p)?$", re.IGNORECASE)
 _WORKING_SIZES = {  # usually, and for a filter that loops over its members
@@ -75,7 +77,10 @@ def study(subject: Subject) -> Subject:
         subject, _with_localisation, _with_inflation, _with_fixed_inflation, _with_half_gain
     )
     exact = plain.kind in (Kind.DETERMINISTIC, Kind.SQUARE_ROOT)
-    if subject.declared_approximate and not (plain.half_gain or (exact and agrees(plain, BASIC))):
+    # A method with a window, as 4D-Var, is the Kalman filter until that window first moves.
+    window = min(lag_of(subject.factory, subject.parameters) or 0, _LONGEST_WINDOW)
+    probe = BASIC.but(cycles=BASIC.cycles + window)
+    if subject.declared_approximate and not (plain.half_gain or (exact and agrees(plain, probe))):
         return (subject if subject.kind is Kind.DETERMINISTIC else plain).but(approximate=True)
     return plain
 

@@ -52,7 +52,8 @@ def test_a_right_filter_is_recognised_and_passes(style, nature, warning):
     findings = filterbench.check(STYLES[style])
     assert (findings.failed, findings.ok) == ([], True)
     assert nature in str(findings).splitlines()[0]
-    assert [finding.check for finding in findings.warnings][:1] == [warning] * bool(warning)
+    warned = [finding.check for finding in findings.warnings]
+    assert warned[:1] == [warning or "angles"]  # none of these styles wraps an angle
 
 
 def test_another_generator_only_warns():

@@ -110,7 +110,9 @@ def test_the_published_schema_is_current_and_fits_every_file():
 
 def test_a_whole_name_is_not_taken_as_a_prefix():
     assert [path.stem for path in find(["standard-lorenz96"])] == ["standard-lorenz96"]
-    assert len(find(["standard-lorenz9"])) == 3
+    assert {"standard-lorenz96", "standard-lorenz96-lag"} < {
+        path.stem for path in find(["standard-lorenz9"])
+    }
 
 
 def test_released_files_open_with_the_keys_that_have_successors():

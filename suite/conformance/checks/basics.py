@@ -94,11 +94,15 @@ def drift(subject: Subject) -> None:
         )
 
 
+def require_analysis(subject: Subject) -> None:
+    baseline = subject.factory in (Climatology, FreeRun)
+    require(not baseline, "it is a baseline, which ignores the observations by design")
+
+
 @check("protocol", any_model=True)
 def observations(subject: Subject) -> None:
     """The analysis moves the mean towards the observations."""
-    baseline = subject.factory in (Climatology, FreeRun)
-    require(not baseline, "it is a baseline, which ignores the observations by design")
+    require_analysis(subject)
     probe = BASIC.but(cycles=1)
     share = _response(subject, probe)
     evidence = f"the mean moves by {share:.3g} of an innovation, where 1 would reach it"

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from filterbench.conformance.checks.basics import significant
+from filterbench.conformance.checks.basics import require_analysis, significant
 from filterbench.conformance.checks.record import check
 from filterbench.conformance.exact import exact_trace
 from filterbench.conformance.gaps import gaps
@@ -58,6 +58,7 @@ def _same(x: Array) -> Array:
 @check("one-variable", "nonlinear")
 def angles(subject: Subject) -> None:
     """An angle near ±π gives the same answer as on a line without a cut."""
+    require_analysis(subject)
     cases: list[tuple[dict[str, Any], dict[str, Any], str, str]] = [
         (
             {},
