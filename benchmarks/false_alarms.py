@@ -11,7 +11,7 @@ from filterbench.running import execute, prepare
 from filterbench.spec.experiment import Experiment
 from filterbench.spec.guests import narrowed
 
-FIRST_SEED = 4001  # lower seeds have served to choose replicate counts
+FIRST_SEED = 4004  # lower seeds have served to choose replicate counts
 
 
 def only_claims(experiment: Experiment) -> Experiment:
