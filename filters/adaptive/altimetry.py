@@ -13,7 +13,7 @@ from inspect import getfile
 from typing import Any, Literal
 
 import numpy as np
-from scipy.spatial.distance import cdist
+import scipy
 
 from filterbench.filters.adaptive.gain import Adaptation, AdaptiveGain
 from filterbench.filters.adaptive.prediction_errors import offline_samples
@@ -140,7 +140,9 @@ class AltimetryFilter(AdaptiveGain):
         """(p, cells): optimal interpolation under the correlation exp(−distance/length)."""
         ocean, sites = self.ocean, sensor.operator.sites
         places = np.indices(ocean.shape[2:]).reshape(2, -1).T * [ocean.dy, ocean.dx]
-        correlation = np.exp(-cdist(places[sites], places) / self.correlation_length)
+        correlation = np.exp(
+            -scipy.spatial.distance.cdist(places[sites], places) / self.correlation_length
+        )
         among = correlation[:, sites] + sensor.noise.matrix / self.spread**2
         return np.linalg.solve(among, correlation)
 

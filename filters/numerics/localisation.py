@@ -1,7 +1,7 @@
 """Which observations lie near which variables, found in time linear in the state's size."""
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.space import gaspari_cohn
@@ -11,8 +11,8 @@ def neighbours(
     centres: Array, points: Array, periods: Array | None, halfwidth: float
 ) -> tuple[Array, Array, Array]:
     """For each centre, the points with a positive taper: start offsets, indices and tapers."""
-    pairs = KDTree(centres, boxsize=periods).sparse_distance_matrix(
-        KDTree(points, boxsize=periods), 2 * halfwidth, output_type="ndarray"
+    pairs = scipy.spatial.KDTree(centres, boxsize=periods).sparse_distance_matrix(
+        scipy.spatial.KDTree(points, boxsize=periods), 2 * halfwidth, output_type="ndarray"
     )
     pairs = pairs[pairs["v"] < 2 * halfwidth]
     pairs = pairs[np.argsort(pairs["i"] * len(points) + pairs["j"])]

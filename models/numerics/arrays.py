@@ -24,7 +24,7 @@ def reducing_kernel(function: _Function) -> _Function:
 
 
 def _compiled(function: _Function, liberties: set[str]) -> _Function:
-    compiler = partial(numba.njit, error_model="numpy", fastmath=liberties)
+    compiler = partial(numba.njit, error_model="numpy", fastmath=liberties, no_cfunc_wrapper=True)
     try:
         return cast(_Function, compiler(cache=True)(function))
     except RuntimeError:  # there is no folder to keep it in, as in a read-only container

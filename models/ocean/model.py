@@ -11,8 +11,8 @@ from functools import cached_property
 from typing import Annotated
 
 import numpy as np
+import scipy
 from annotated_types import Ge, Le
-from scipy.fft import dct
 
 from filterbench.models.dynamics.model import Model
 from filterbench.models.numerics.arrays import Array, packed
@@ -128,7 +128,7 @@ class Ocean(Model):
         seconds = DAY / substeps
         northing = (np.arange(self.rows + 2) - 0.5) / self.rows
         stress = -self.wind_stress * np.cos(2 * np.pi * northing)
-        cosines = dct(np.eye(self.columns), norm="ortho")
+        cosines = scipy.fft.dct(np.eye(self.columns), norm="ortho")
         stiffness = GRAVITY * sum(self.thickness) * seconds**2
         return Constants(
             substeps=substeps,

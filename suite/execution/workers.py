@@ -1,5 +1,6 @@
 """Worker processes, each running one task at a time, so that a crash or a hang has one culprit."""
 
+import gc
 import os
 import signal
 import threading
@@ -80,6 +81,7 @@ def _ready() -> None:
 def _tie_to_parent(parent: int) -> None:
     """Ctrl-C is the parent's to handle; and if the parent is killed, so is this worker."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    gc.freeze()  # what was imported stays, and need not be searched for garbage again
 
     def watch() -> None:
         with suppress(psutil.NoSuchProcess):

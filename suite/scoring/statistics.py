@@ -4,8 +4,8 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy  # which loads its slow `stats` on first use
 from numpy.typing import ArrayLike, NDArray
+from scipy.special import bdtr, betaincinv, stdtrit  # scipy.stats takes half a second to load
 
 LEVEL = 0.95
 MIN_REPLICATES = 6  # the fewest whose range holds the median with probability 95%
@@ -34,8 +34,9 @@ def median(values: ArrayLike, level: float = LEVEL) -> Estimate:
 
 @cache
 def _median_ranks(count: int, level: float) -> tuple[float, float]:
-    found: Any = scipy.stats.quantile_test(np.arange(float(count))).confidence_interval(level)
-    return float(found.low), float(found.high)
+    """From 0. The chance that at most k values lie below the median is binomial."""
+    outside = int((bdtr(np.arange(count), count, 0.5) < (1 - level) / 2).sum())
+    return (outside - 1, count - outside) if outside else (np.nan, np.nan)
 
 
 def mean(values: ArrayLike, level: float = LEVEL) -> Estimate:
@@ -64,7 +65,7 @@ def ratio_of_means(tops: ArrayLike, bottoms: ArrayLike, level: float = LEVEL) ->
             pivots.append(np.where(values == value, 0.0, (values - value) / errors))
     tails = [(1 - level) / 2, (1 + level) / 2]
     below, above = np.quantile(np.concatenate(pivots), tails, method="nearest")
-    student = scipy.stats.t.ppf(tails[1], count - 1)
+    student = stdtrit(count - 1, tails[1])
     return Estimate(
         value, value - max(student, above) * error, value + max(student, -below) * error
     )
@@ -83,7 +84,8 @@ def share(events: ArrayLike, level: float = LEVEL) -> Estimate:
 
 @cache
 def _exact_interval(hits: int, count: int, level: float) -> tuple[float, float]:
-    low, high = scipy.stats.binomtest(hits, count).proportion_ci(level, "exact")
+    low = betaincinv(hits, count - hits + 1, (1 - level) / 2) if hits else 0
+    high = betaincinv(hits + 1, count - hits, (1 + level) / 2) if hits < count else 1
     return float(low), float(high)
 
 
@@ -126,6 +128,6 @@ def bands(values: NDArray[Any], summary: str) -> tuple[Any, Any, Any]:
             _, low, high = median(np.arange(count))
             ordered = np.sort(values, axis=0)
             return centre, ordered[int(low)], ordered[int(high)]
-        margin = scipy.stats.t.ppf((1 + LEVEL) / 2, count - 1) * values.std(axis=0, ddof=1)
+        margin = stdtrit(count - 1, (1 + LEVEL) / 2) * values.std(axis=0, ddof=1)
         low, high = centre - margin / np.sqrt(count), centre + margin / np.sqrt(count)
         return centre, np.maximum(low, values.min(axis=0)), high

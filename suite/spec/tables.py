@@ -27,6 +27,7 @@ class Section(BaseModel):
         allow_inf_nan=False,
         use_attribute_docstrings=True,
         arbitrary_types_allowed=True,
+        defer_build=True,  # most tables are only ever read as part of a larger one
     )
 
     @model_validator(mode="before")

@@ -116,3 +116,15 @@ def test_entries_that_cannot_be_separated_share_a_rank():
         "worse": 3,
         "lost": 4,
     }
+
+
+@pytest.mark.parametrize("level", [0.95, 0.99, 1 - 0.05 / 37])
+def test_the_intervals_are_scipys(level):
+    for count in [*range(1, 70), 512, 1001]:
+        values = np.arange(float(count))
+        wanted = stats.quantile_test(values).confidence_interval(level)
+        found = statistics.median(values, level)[1:]
+        assert found == ((-np.inf, np.inf) if np.isnan(wanted.low) else tuple(wanted))
+    for hits in (0, 1, 17, 40):
+        wanted = stats.binomtest(hits, 40).proportion_ci(level, "exact")
+        assert statistics.share(np.arange(40) < hits, level)[1:] == pytest.approx(tuple(wanted))
