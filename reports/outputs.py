@@ -5,18 +5,22 @@ from collections.abc import Sequence
 from filterbench.reports.figures.chart import Chart
 from filterbench.reports.figures.kinds import charts
 from filterbench.reports.figures.rendering import drawing
+from filterbench.reports.figures.standings import STEM, heat_map
 from filterbench.reports.formats.document import Element, Heading, Image, Span, Table, paragraph
 from filterbench.reports.formats.html_page import as_html
 from filterbench.reports.formats.latex import as_latex
 from filterbench.reports.formats.markdown import as_markdown
-from filterbench.reports.pages import counts, skill, tables
+from filterbench.reports.pages import counts, findings, skill, standings, tables
 from filterbench.reports.pages import leaderboard as pages
 from filterbench.results.folder import file_stem
+from filterbench.scoring.standings import divisions
 from filterbench.scoring.views import RunView, Stored
 from filterbench.spec.experiment import Experiment
 
 LEADERBOARD = "leaderboard.md"
-_JOB_SUMMARY_BYTES = 1_000_000  # GitHub refuses a summary over 1 MiB
+MAX_LEADERBOARD_BYTES = 25_000
+_ALL = 10_000  # rows; a run has fewer settings
+_SKILL_LINK = paragraph(Span("Each filter's skill in every setting", link=skill.PAGE), ".")
 
 
 def report_files(
@@ -24,7 +28,11 @@ def report_files(
 ) -> dict[str, bytes]:
     """By path within the result folder. Figures are SVG, and in each of `formats` too."""
     run = RunView(results)
-    figures, wanted = _figures(run)
+    (figures, wanted), league = _figures(run), divisions(run)
+    shown: list[Element] = []
+    if league:
+        wanted[STEM] = chart = heat_map(league)
+        shown.append(Image(f"{STEM}.svg", chart.title, chart.caption))
     with drawing(wanted, ["svg", *formats], jobs) as images:
         contests = skill.contests(run)
         documents = {
@@ -32,15 +40,26 @@ def report_files(
         }
         if len(contests) > 1:
             documents[skill.PAGE] = skill.page(contests)
-        opening = [*pages.opening(run), *skill.overview_section(contests)]
-        texts = {LEADERBOARD: _leaderboard(run, opening)}
+        if league:
+            documents[standings.PAGE] = standings.page(league, shown)
+        opening = [*pages.opening(run), *standings.section(league, shown)]
+        further = _SKILL_LINK if skill.PAGE in documents else paragraph()
+        texts = {LEADERBOARD: _leaderboard(run, opening, further)}
         back = paragraph(Span("Back to the leaderboard", link=LEADERBOARD))
         for path, elements in documents.items():
             texts[path] = as_markdown([*elements, back], root="../" * path.count("/"))
-        for name, table in _for_papers(run, contests).items():
+        for name, table in (
+            _for_papers(run, contests) | {"standings": standings.table(league)}
+        ).items():
             if table.rows:
                 texts[f"tables/{name}.tex"] = as_latex(table)
-    front = [*opening, Heading(2, "Experiments"), pages.contents(run)]
+    front = [
+        *opening,
+        *_findings(run, _ALL),
+        further,
+        Heading(2, "Experiments"),
+        pages.contents(run),
+    ]
     texts["report.html"] = as_html(pages.TITLE, front, documents, pages.closing(run), images)
     return {path: text.encode(errors="replace") for path, text in texts.items()} | images
 
@@ -48,6 +67,7 @@ def report_files(
 def report_names(experiments: Sequence[Experiment]) -> list[str]:
     """Every file that `report_files` may give for a run of these."""
     names = [LEADERBOARD, skill.PAGE, "report.html", "tables/verdicts.tex", "tables/skill.tex"]
+    names += [standings.PAGE, f"{STEM}.svg", "tables/standings.tex"]
     for experiment in experiments:
         stem = file_stem(experiment.name)
         names += [
@@ -76,11 +96,17 @@ def _figures(run: RunView) -> tuple[dict[str, list[Element]], dict[str, Chart]]:
     return elements, wanted
 
 
-def _leaderboard(run: RunView, opening: Sequence[Element]) -> str:
-    for limit in (100, 20, 0):
-        digests = [element for e in run.experiments.values() for element in pages.digest(e, limit)]
-        text = as_markdown([*opening, *digests, *pages.closing(run)])
-        if len(text.encode(errors="replace")) < _JOB_SUMMARY_BYTES:
+def _findings(run: RunView, limit: int) -> list[Element]:
+    return [*findings.failures(run, limit), *findings.winners(run, limit)]
+
+
+def _leaderboard(run: RunView, opening: Sequence[Element], further: Element) -> str:
+    """The fullest form that is short: with each experiment's tables, without them, or cut."""
+    digests = [element for each in run.experiments.values() for element in pages.digest(each)]
+    for limit, rest in ((_ALL, digests), (_ALL, []), (80, []), (40, []), (20, []), (5, [])):
+        found = [] if rest and len(run.experiments) == 1 else _findings(run, limit)
+        text = as_markdown([*opening, *found, further, *rest, *pages.closing(run)])
+        if len(text.encode(errors="replace")) < MAX_LEADERBOARD_BYTES:
             break
     return text
 
@@ -88,7 +114,7 @@ def _leaderboard(run: RunView, opening: Sequence[Element]) -> str:
 def _for_papers(run: RunView, contests: Sequence[skill.Contest]) -> dict[str, Table]:
     found = {"verdicts": counts.papers_table(run)}
     if len(contests) > 1:
-        found["skill"] = skill.brief_overview(contests)
+        found["skill"] = skill.leaders_table(contests)
     for experiment in run.experiments.values():
         found[f"{file_stem(experiment.name)}-ranking"] = tables.brief_ranking_table(experiment)
         found[f"{file_stem(experiment.name)}-claims"] = tables.brief_claims_table(experiment)

@@ -68,6 +68,8 @@ class Axis:
     """The names of the positions 0, 1, …"""
     ticks: Sequence[float] = ()
     from_zero: bool = False
+    slanted: bool = False
+    """Whether the categories are, so that all of them fit."""
 
 
 @dataclass
@@ -101,3 +103,5 @@ class Chart:
     """In points."""
     cut: bool = False
     """Whether some entries or panels were left out for want of room."""
+    width: float | None = None
+    """In points."""

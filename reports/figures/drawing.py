@@ -89,7 +89,7 @@ def as_figure(chart: Chart) -> Figure:
     left = max(map(_left_margin, panels))
     usual = 1 if len(panels) == 1 else 2 if len(panels) in (2, 4) or panels[0].has_rows else 3
     columns = 1 if left > 160 else chart.columns or usual
-    width = 520 if columns == 1 else 660
+    width = chart.width or (520 if columns == 1 else 660)
     panel_width = width / columns - left - _RIGHT
     tall = chart.panel_height or (220 if len(panels) == 1 else 165 if columns == 2 else 130)
     rows = [panels[start : start + columns] for start in range(0, len(panels), columns)]

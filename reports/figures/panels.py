@@ -132,6 +132,10 @@ def _mark_ruler(ruler: Ruler, axis: Axis, room: int) -> None:
     room = max(room, 3)
     ruler.set_label_text(one_line(axis.label, 70))
     ruler.set_minor_locator(ticker.NullLocator())
+    if axis.slanted:
+        names = [one_line(name, 12) for name in axis.categories]
+        ruler.set_ticks(range(len(names)), names, rotation=25, ha="right", rotation_mode="anchor")
+        return
     if axis.categories:
         places = range(0, len(axis.categories), math.ceil(len(axis.categories) / room))
         ruler.set_ticks(places, [one_line(axis.categories[i], LABEL_LENGTH) for i in places])

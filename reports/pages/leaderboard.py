@@ -103,15 +103,15 @@ def hardware_of(run: RunView) -> str:
     return ", ".join(f"{value}{units.get(key, '')}" for key, value in run.record.hardware.items())
 
 
-def digest(experiment: ExperimentView, limit: int) -> list[Element]:
-    """An experiment on the leaderboard, with at most `limit` rows to a table."""
+def digest(experiment: ExperimentView) -> list[Element]:
+    """An experiment on the leaderboard of a small run."""
     claims = experiment.claims.to_dict("records")
     plain = [c for c in claims if c["verdict"] == c["expected"] == "reproduced"]
     if len(claims) <= _OPEN_ROWS // 2:
         plain = []
     notable = [claim for claim in claims if claim not in plain]
     ranking = tables.ranking_table(experiment)
-    ranked = _cut(ranking, limit)
+    ranked: list[Element] = [ranking]
     if len(ranking.rows) > _OPEN_ROWS and not any(part.added for part in experiment.entries):
         ranked = [Folded(f"{len(ranking.rows)} entries, ranked", ranked)]
     assumed = experiment.spec.assumed
@@ -121,10 +121,8 @@ def digest(experiment: ExperimentView, limit: int) -> list[Element]:
         Folded(counted(len(assumed), "assumption"), [Bullets(assumed)]),
         *ranked,
         lost_remark(experiment),
-        *_cut(tables.claims_table(notable), limit),
-        Folded(
-            f"{counted(len(plain), 'claim')} reproduced", _cut(tables.claims_table(plain), limit)
-        ),
+        tables.claims_table(notable),
+        Folded(f"{counted(len(plain), 'claim')} reproduced", [tables.claims_table(plain)]),
     ]
 
 
@@ -147,10 +145,10 @@ def lost_remark(experiment: ExperimentView) -> Element:
     return paragraph(text)
 
 
-def _cut(table: Table, limit: int) -> list[Element]:
+def cut(table: Table, limit: int) -> list[Element]:
     if len(table.rows) <= limit:
         return [table]
-    rest = paragraph(f"The experiment's page has {counted(len(table.rows) - limit, 'more row')}.")
+    rest = paragraph(f"The experiments' pages have {counted(len(table.rows) - limit, 'more row')}.")
     return [replace(table, rows=table.rows[:limit]), rest]
 
 

@@ -1,4 +1,4 @@
-"""One table across experiments: each filter against the best entry and against the baseline."""
+"""Setting by setting, each filter against the best entry and against the baseline."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,15 +9,12 @@ import numpy as np
 from filterbench.reports.formats.document import (
     Element,
     Heading,
-    Span,
     Table,
     Text,
     paragraph,
-    span,
 )
 from filterbench.reports.pages.tables import (
     LOST_KEY,
-    LOST_MARK,
     estimate_cell,
     lost_cell,
     marked,
@@ -32,7 +29,6 @@ from filterbench.spec.experiment import full_name
 
 PAGE = "skill.md"
 BASELINES = ("climatology", "oi", "3dvar")  # a setting's baseline is the first of these that ran
-_MAX_COLUMNS = 8
 _EXPLANATION = (
     "A filter is represented by its entry with the least median RMSE. Its ratio to the best entry "
     "(1× is the best) and its skill, 1 − RMSE / baseline RMSE (0 is the baseline, 1 is perfect), "
@@ -86,63 +82,23 @@ def _ratio(part: Part, reference: Part) -> Estimate:
     return paired_ratio(part.values("rmse"), reference.values("rmse"))
 
 
-def overview(every: Sequence[Contest]) -> Table:
-    """A row per filter, and a column per setting with a baseline, or else with most filters."""
-    with_baseline = [contest for contest in every if contest.baseline]
-    fullest = sorted(with_baseline or every, key=lambda contest: -len(contest.standings))
-    shown = [contest for contest in every if contest in fullest[:_MAX_COLUMNS]]
-
-    def typical_ratio(kind: str) -> float:
-        ratios = [c.standings[kind].to_best.value for c in shown if kind in c.standings]
-        return float(np.median(np.where(np.isnan(ratios), np.inf, ratios)))
-
-    kinds = dict.fromkeys(kind for contest in shown for kind in contest.standings)
-    rows: list[list[Text]] = [
-        [kind, *(_cell(contest, kind) for contest in shown)]
-        for kind in sorted(kinds, key=typical_ratio)
-    ]
-    return Table(["Filter", *(contest.name for contest in shown)], rows)
-
-
-def brief_overview(every: Sequence[Contest]) -> Table:
-    """The ratios alone, for a printed page."""
-    table = overview(every)
-    rows = [[span(cell).text.partition(",")[0] for cell in row[1:]] for row in table.rows]
-    return Table(table.columns, [[a[0], *b] for a, b in zip(table.rows, rows, strict=True)])
-
-
-def _cell(contest: Contest, kind: str) -> Text:
-    if kind not in contest.standings:
-        return "not run"
-    part, to_best, skill = contest.standings[kind]
-    if part.status != "ok":
-        return part.status
-    members = part.parameters.get("members")
-    facts = {"N = {}": members, "runs = {}": span(score_cell(part, "evaluations")).text or None}
-    facts["{} lost"] = span(lost_cell(part)).text if part.estimate("lost").value > 0 else None
-    known = [form.format(fact) for form, fact in facts.items() if fact is not None]
-    cost = ", ".join([*known, time_of(part).text])
-    if not np.isfinite(part.estimate("rmse").value):
-        return Span("diverged", order=np.inf, detail=cost)
-    text = f"{to_best.value:.2f}×" + LOST_MARK * part.often_lost
-    if contest.baseline:
-        text += ", baseline" if part is contest.baseline else f", skill {skill.value:.2f}"
-    return Span(text, strong=kind == next(iter(contest.standings)), order=to_best[0], detail=cost)
-
-
-def overview_section(every: Sequence[Contest]) -> list[Element]:
-    if len(every) < 2:
-        return []
-    link = Span("Every setting, with intervals", link=PAGE)
-    return [
-        Heading(2, "Across experiments"),
-        paragraph(f"{_EXPLANATION} ", link, "."),
-        overview(every),
-    ]
+def leaders_table(every: Sequence[Contest]) -> Table:
+    """The best filter of each setting, for a printed page."""
+    records: list[dict[str, Text]] = []
+    for contest in every:
+        (kind, best), (next_kind, second) = list(contest.standings.items())[:2]
+        records.append(
+            {
+                "Setting": contest.name,
+                "Best": kind,
+                "Skill": estimate_cell(Estimate(best.skill.value)),
+            }
+            | {"Next": next_kind, "Ratio": estimate_cell(Estimate(second.to_best.value))}
+        )
+    return Table.of(records)
 
 
 def page(every: Sequence[Contest]) -> list[Element]:
-    """Setting by setting, with intervals."""
     elements: list[Element] = [Heading(1, "Filters across experiments"), paragraph(_EXPLANATION)]
     for contest in every:
         records: list[dict[str, Text]] = [

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from tabulate import tabulate
 
 from filterbench.reports.formats.document import Element, Folded, Heading, Table, paragraph, span
-from filterbench.reports.pages import counts, tables
+from filterbench.reports.pages import counts, standings, tables
 from filterbench.reports.pages.leaderboard import lost_remark
+from filterbench.scoring.standings import divisions
 from filterbench.scoring.views import ExperimentView, RunView, Stored
 from filterbench.wording import assignments, counted, duration, one_line
 
@@ -24,6 +25,7 @@ def summary(results: Stored) -> str:
         as_text(counts.papers_table(run)),
         as_text(counts.others_table(run)),
         _troubles(run),
+        as_text(standings.table(divisions(run), standings.SHORT)),
         _totals(run, entries),
     ]
     return "\n\n".join(filter(None, sections))

@@ -39,9 +39,12 @@ def marked(part: Part) -> str:
 
 
 def lost_cell(part: Part) -> Text:
-    share = part.estimate("lost").value
+    return share_cell(part.estimate("lost").value, strong=part.often_lost)
+
+
+def share_cell(share: float, strong: bool = False) -> Text:
     shown = "<1%" if 0 < share < 0.005 else f"{share:.0%}"
-    return "" if pd.isna(share) else Span(shown, strong=part.often_lost, order=share)
+    return "" if pd.isna(share) else Span(shown, strong=strong, order=share)
 
 
 def time_of(part: Part) -> Span:

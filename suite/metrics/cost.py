@@ -11,3 +11,5 @@ METRICS = [
     )
 ]
 EVALUATIONS = METRICS[-1]
+OVER_BUDGET = "it exceeds the budget"
+"""How the note of an entry begins that is skipped for its cost."""

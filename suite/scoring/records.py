@@ -25,6 +25,7 @@ class EntryRecord(_Record):
 class Length(_Record):
     cycles: int
     burn_in: int = 0
+    budget: int | None = None
 
 
 class SettingRecord(_Record):

@@ -65,7 +65,7 @@ def ratio_of_means(tops: ArrayLike, bottoms: ArrayLike, level: float = LEVEL) ->
             pivots.append(np.where(values == value, 0.0, (values - value) / errors))
     tails = [(1 - level) / 2, (1 + level) / 2]
     below, above = np.quantile(np.concatenate(pivots), tails, method="nearest")
-    student = stdtrit(count - 1, tails[1])
+    student = float(stdtrit(count - 1, tails[1]))
     return Estimate(
         value, value - max(student, above) * error, value + max(student, -below) * error
     )

@@ -132,6 +132,8 @@ class Run(Section):
     """Burn-in included."""
     burn_in: Annotated[int, Field(ge=0)] = 0
     replicates: Replicates = 16
+    budget: Annotated[int, Field(ge=1)] | None = None
+    """The most model runs that an entry may use in a cycle. One that uses more is skipped."""
 
     @model_validator(mode="after")
     def _something_is_scored(self) -> Self:

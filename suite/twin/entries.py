@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from filterbench.metrics.accuracy import EXACT_DISTANCE
+from filterbench.metrics.cost import OVER_BUDGET
 from filterbench.models.unsuitable import Unsuitable
 from filterbench.spec.building import build
 from filterbench.spec.code import is_built_in, load_filter
@@ -15,7 +16,7 @@ from filterbench.spec.experiment import Entry, Setting
 from filterbench.spec.vetting import Witness
 from filterbench.twin.blocks import Block, FilterFailure
 from filterbench.twin.exact import exact_means
-from filterbench.twin.loop import run_cycles
+from filterbench.twin.loop import Cycle, run_cycles
 from filterbench.twin.outcome import Outcome
 from filterbench.twin.scorer import Scorer
 from filterbench.twin.seeds import Seeds
@@ -58,7 +59,10 @@ def _score(setting: Setting, name: str, seeds: Seeds, series: tuple[str, ...]) -
                     "`points`", "in metrics.exact_points"
                 )
                 return Outcome.without_scores(seeds.replicates, "failed", note)
-        seconds = run_cycles(block, twin_cycles(truth, centre, seeds, setting.run.cycles), scorer)
+        cycles = twin_cycles(truth, centre, seeds, setting.run.cycles)
+        if setting.run.budget:
+            cycles = _within(setting.run.budget, cycles, block)
+        seconds = run_cycles(block, cycles, scorer)
         evaluations = block.evaluations - preparing
         metrics = scorer.finish(seconds / len(centre), block.problem.cycle, evaluations)
         outcome = Outcome.of(seeds.replicates, metrics, scorer.curves())
@@ -72,6 +76,14 @@ def _score(setting: Setting, name: str, seeds: Seeds, series: tuple[str, ...]) -
         if cycle:
             row |= {"status": "diverged", "note": f"cycle {cycle}: the mean turned NaN or infinite"}
     return outcome
+
+
+def _within(budget: int, cycles: Iterator[Cycle], block: Block) -> Iterator[Cycle]:
+    for cycle in cycles:
+        before = block.evaluations
+        yield cycle
+        if (used := block.evaluations - before) > budget + 1e-6:
+            raise Unsuitable(f"{OVER_BUDGET} of {budget} model runs a cycle, with {used:.6g}")
 
 
 def angle_notes(entry: Entry, block: Block) -> list[str]:

@@ -91,10 +91,26 @@ def test_a_large_run_shows_only_added_entries_beside_the_best(results_of):
     assert re.findall(r"(\d+) +(entry-\d+|mine)", text) == [("1", "entry-0"), ("6", "mine")]
 
 
-def test_the_leaderboard_fits_a_job_summary(results_of, monkeypatch):
-    results = results_of({"e": {f"entry-{i}": [1.0 + i] for i in range(30)}})
-    monkeypatch.setattr(outputs, "_JOB_SUMMARY_BYTES", len(leaderboard(results).encode()))
-    assert "page has 10 more rows" in leaderboard(results)
+def test_a_large_run_has_a_short_leaderboard_with_what_fails_and_who_wins(results_of):
+    entries = {f"entry-{i}": (1 + i) * SPREAD for i in range(30)}
+    entries["mine"] = {"rmse": 2.5 * SPREAD, "added": True}
+    failed = {"verdict": "not reproduced", "expected": "not reproduced", "says": "It is fast."}
+    claims = [
+        {"experiment": "e0", "claim": name, "statement": "speed", "quantity": "ratio"} | more
+        for name, more in (("a", {}), ("b", failed), ("c", failed))
+    ]
+    text = leaderboard(results_of({f"e{i}": entries for i in range(8)}, claims))
+    assert len(text.encode()) < outputs.MAX_LEADERBOARD_BYTES
+    rows = [row[1:] for row in table_rows(text)]
+    assert rows.count(["It is fast.", "≤ 1", "0.500 (0.400 to 0.600)"]) == 1
+    assert "fails in 2 of 3 claims" in text
+    assert rows.count(["entry-0", "1 (0.900 to 1.10)", "1", "mine: rank 3, 2.5×"]) == 8
+
+
+def test_rows_are_cut_openly_if_even_that_is_too_long(results_of, monkeypatch):
+    results = results_of({f"e{i}": {"kf": SPREAD} for i in range(7)})
+    monkeypatch.setattr(outputs, "MAX_LEADERBOARD_BYTES", 0)
+    assert "pages have 2 more rows" in leaderboard(results)
 
 
 def test_skill_is_that_of_each_filters_best_entry(results_of):
@@ -103,15 +119,15 @@ def test_skill_is_that_of_each_filters_best_entry(results_of):
 
     first = {"oi": 2 * SPREAD, "climatology": 4 * SPREAD, "small": etkf(5, 3), "large": etkf(20, 1)}
     second = {"oi": 2 * SPREAD, "ekf": SPREAD / 2, "etkf": [np.inf] * 8}
-    table = skill.overview(skill.contests(RunView(results_of({"a": first, "b": second}))))
-    cells = {row[0]: row[1:] for row in table.rows}
-    assert table.columns == ["Filter", "a", "b"]
-    assert (cells["etkf"][0].text, cells["etkf"][0].detail) == (
-        "1.00×, skill 0.75",
-        "N = 20, runs = 1, 10 µs",
-    )
-    assert [cell.text for cell in cells["oi"]] == ["2.00×, skill 0.50", "4.00×, baseline"]
-    assert (cells["ekf"][0], cells["etkf"][1].text) == ("not run", "diverged")
+    a, b = skill.contests(RunView(results_of({"a": first, "b": second})))
+    found = {
+        (contest.name, kind): (each.part.own, each.to_best.value, each.skill.value)
+        for contest in (a, b)
+        for kind, each in contest.standings.items()
+    }
+    assert found["a", "etkf"] == ("large", 1, 0.75)
+    assert (found["a", "oi"], found["b", "oi"]) == (("oi", 2, 0.5), ("oi", 4, 0))
+    assert found["b", "etkf"][1:] == (np.inf, -np.inf)
 
 
 def test_every_link_leads_to_a_file(awkward):

@@ -1,0 +1,83 @@
+"""The leaderboard's two lists: what does not reproduce, and who wins each setting."""
+
+from collections.abc import Mapping, Sequence
+from itertools import groupby
+from typing import Any
+
+from filterbench.reports.formats.document import Element, Heading, Span, Table, Text, paragraph
+from filterbench.reports.pages import tables
+from filterbench.reports.pages.leaderboard import cut, page_of
+from filterbench.scoring.statements import Statement, statements
+from filterbench.scoring.statistics import Estimate
+from filterbench.scoring.views import ExperimentView, Part, RunView
+from filterbench.wording import counted, one_line
+
+_KEY = (
+    "The statements are their sources', not ours. Where several claims test one statement, the "
+    "first that fails is shown. The experiment's page has the others, with the reasons."
+)
+
+
+def failures(run: RunView, limit: int) -> list[Element]:
+    """Each paper's statement, and each other claim, that is not reproduced."""
+    records = []
+    for paper, experiments in run.papers.items():
+        claims = [claim for each in experiments for claim in each.claims.to_dict("records")]
+        others = [Statement("", [claim]) for claim in claims if claim["role"] != "paper"]
+        for statement in [*statements(claims), *others]:
+            if failed := [c for c in statement.claims if c["verdict"] == "not reproduced"]:
+                link = Span(paper, link=page_of(run.experiments[failed[0]["experiment"]]))
+                records.append({"Source": link} | _side_by_side(failed, len(statement.claims)))
+    if not records:
+        return []
+    return [Heading(2, "What does not reproduce"), paragraph(_KEY), *cut(Table.of(records), limit)]
+
+
+def _side_by_side(failed: Sequence[Mapping[Any, Any]], tested: int) -> dict[str, Text]:
+    claim = failed[0]
+    share = f", and fails in {len(failed)} of {tested} claims" * (tested > 1)
+    return {
+        "It says": Span(one_line(claim["says"], 400), detail=claim["quantity"] + share),
+        "Target": claim["target"],
+        "We measure": tables.estimate_cell(
+            Estimate(claim["measured"], claim["low"], claim["high"])
+        ),
+    }
+
+
+def winners(run: RunView, limit: int) -> list[Element]:
+    """The best entry of each setting, and how those that were added compare."""
+    records: list[dict[str, Text]] = []
+    unranked = []
+    for experiment in run.experiments.values():
+        ranked = experiment.ranking[experiment.ranking["status"] == "ok"].to_dict("records")
+        if not ranked:
+            unranked.append(Span(experiment.name, link=page_of(experiment)))
+        for turn, (setting, rows) in enumerate(groupby(ranked, lambda row: row["setting"])):
+            name = experiment.name + f"/{setting}" * bool(setting)
+            link = Span(name, link="" if turn else page_of(experiment))
+            records.append({"Experiment": link} | _winner(experiment, list(rows)))
+    listed = [each for link in unranked for each in (", ", link)][1:]
+    return [
+        *([Heading(2, "Winners")] if records else []),
+        *cut(Table.of(records), limit),
+        paragraph(*(["No entry is ranked in ", *listed, "."] if listed else [])),
+    ]
+
+
+def _winner(experiment: ExperimentView, rows: Sequence[Mapping[Any, Any]]) -> dict[str, Text]:
+    best: Part = experiment.parts[rows[0]["entry"]]
+    level = sum(row["rank"] == 1 for row in rows) - 1
+    added = [
+        f"{tables.marked(part)}: rank {row['rank']}, {row['ratio']:.3g}×"
+        for row in rows
+        if (part := experiment.parts[row["entry"]]).added
+    ]
+    company = f", level with {counted(level, 'other')}" if level else ", alone" * (len(rows) == 1)
+    return {
+        "Winner": tables.marked(best) + company,
+        "RMSE": tables.estimate_cell(best.estimate("rmse")),
+        "Lost": tables.lost_cell(best),
+        "Model runs": tables.score_cell(best, "evaluations"),
+        "Added": "; ".join(added),
+    }
