@@ -1,6 +1,6 @@
-"""filterbench beside DAPPER and FilterPy: one core each, the same settings, in one run.
+"""filterbench beside DAPPER, FilterPy and JAX: one core each, the same settings, in one run.
 
-The argument `filters` or `smoothers` runs that part alone.
+The argument `filters`, `processes`, `others` or `smoothers` runs that part alone.
 """
 
 import os
@@ -111,9 +111,26 @@ def filters() -> None:
     means = [f"{geometric_mean(row[i] for row in other_rows):.0f}" for i in (2, 4, 6)]
     print("\nGeometric means of the ratios:", ", ".join(means))
 
+
+def processes() -> None:
     rows: list[list[object]] = [[case, *whole_process(case)] for case in CASES]
     headers = ["case", "DAPPER", "ours, cold", "ours, warm"]
     show("Whole process for one replicate, in seconds", rows, headers, "g .1f .1f .1f")
+
+
+def others() -> None:
+    from jax_etkf import run_jax  # JAX starts threads, which the other parts should not have
+
+    rows: list[list[object]] = []
+    for rotate in (True, False):
+        peer, peer_rmse = run_jax(CYCLES, REPLICATES, rotate, REPEATS)
+        changes = {"entries.etkf-24.rotate": rotate}
+        ours, rmse, _ = run_ours("standard-lorenz96", "etkf-24", REPLICATES, **changes)
+        rows.append(
+            [rotate, 1e6 * peer / CYCLES, peer_rmse, 1e6 * ours / CYCLES, rmse, peer / ours]
+        )
+    headers = ["rotated", "JAX", "RMSE", "ours", "RMSE", "ratio"]
+    show("The ETKF as a JAX scan, in µs", rows, headers, "g .1f .3f .1f .3f .2f")
 
     peer, peer_rmse = min(run_filterpy(600, REPLICATES) for _ in range(REPEATS))
     rows = [["FilterPy", peer / 600e-6, peer_rmse]]
@@ -125,6 +142,6 @@ def filters() -> None:
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        for part in (filters, smoothers):
+        for part in (filters, processes, smoothers, others):
             if part.__name__ in (sys.argv[1:] or [part.__name__]):
                 part()
