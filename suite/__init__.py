@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from filterbench.errors import InputError, ResultsError
     from filterbench.filters.ensemble.base import EnsembleFilter
     from filterbench.filters.protocol import Filter
+    from filterbench.league.placement import Placement
+    from filterbench.league.placing import rank
     from filterbench.metrics.functions import metric
     from filterbench.models.problem import Problem
     from filterbench.models.system import System
@@ -34,6 +36,7 @@ _HOMES = {
     "Findings": "conformance.findings",
     "Guest": "spec.guests",
     "InputError": "errors",
+    "Placement": "league.placement",
     "Problem": "models.problem",
     "Results": "reports.results",
     "ResultsError": "errors",
@@ -45,6 +48,7 @@ _HOMES = {
     "compare": "comparing",
     "experiment": "spec.objects",
     "metric": "metrics.functions",
+    "rank": "league.placing",
     "run": "running",
     "tune": "tuning",
 }
@@ -58,6 +62,7 @@ __all__ = [
     "Findings",
     "Guest",
     "InputError",
+    "Placement",
     "Problem",
     "Results",
     "ResultsError",
@@ -69,6 +74,7 @@ __all__ = [
     "compare",
     "experiment",
     "metric",
+    "rank",
     "run",
     "tune",
 ]

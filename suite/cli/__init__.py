@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, so that --help is instant."""
 
+import gc
 import sys
 from typing import Annotated
 
@@ -8,6 +9,7 @@ import typer
 from filterbench.cli.assimilate import assimilate
 from filterbench.cli.check import check
 from filterbench.cli.compare import compare
+from filterbench.cli.rank import rank
 from filterbench.cli.report import report
 from filterbench.cli.run import run
 from filterbench.cli.shipped import list_experiments, schema
@@ -20,6 +22,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.command()(rank)
 app.command()(run)
 app.command("list")(list_experiments)
 app.command()(report)
@@ -52,6 +55,7 @@ def _main(
 
 
 def main() -> None:
+    gc.set_threshold(100_000)  # imports make many objects, and hardly any garbage
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             # A file or a pipe gets UTF-8. A terminal may lack ± and ≤.
@@ -61,3 +65,5 @@ def main() -> None:
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)
+    finally:
+        gc.freeze()  # the process is ending, so nothing is worth a last search

@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 _FILTER_HELP = "A filter of yours: file.py:Class, module:Class, an entry point or a built-in name."
 Filters = Annotated[list[str] | None, Option("--filter", metavar="FILTER", help=_FILTER_HELP)]
 Parameters = Annotated[
-    list[str] | None, Option("--param", "-p", metavar="KEY=VALUE", help="A parameter of --filter.")
+    list[str] | None,
+    Option("--param", "-p", metavar="KEY=VALUE", help="A parameter of the filter."),
 ]
 Changes = Annotated[
     list[str] | None,
@@ -67,6 +68,13 @@ def assignments(pairs: list[str] | None, option: str) -> dict[str, str]:
 
 def values(pairs: list[str] | None, option: str) -> dict[str, Any]:
     return {key: value_of(text) for key, text in assignments(pairs, option).items()}
+
+
+def axes(pairs: list[str] | None) -> dict[str, list[Any]]:
+    return {
+        key: [value_of(part.strip()) for part in text.strip("[]").split(",") if part.strip()]
+        for key, text in assignments(pairs, "--grid").items()
+    }
 
 
 def guests(

@@ -1,7 +1,7 @@
 """`filterbench tune`"""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
@@ -40,7 +40,7 @@ def tune(
     guests = options.guests(filters, parameters)
     if len(guests) + (entry is not None) != 1:
         raise InputError("name one entry of the experiment, or give one --filter")
-    axes = {key: _values(text) for key, text in options.assignments(grid, "--grid").items()}
+    axes = options.axes(grid)
     with options.progress_bar() as progress:
         found = tuning.tune(
             experiment,
@@ -62,7 +62,3 @@ def tune(
         )
     print(found)
     raise typer.Exit(0 if found.best else 1)
-
-
-def _values(text: str) -> list[Any]:
-    return [options.value_of(part.strip()) for part in text.strip("[]").split(",") if part.strip()]

@@ -59,6 +59,12 @@ class Examination:
         nature = f"behaves as {subject}" if isinstance(subject, Subject) else "could not be run"
         return Findings(found, f"{self._name} {nature}.")
 
+    @property
+    def size_parameter(self) -> str | None:
+        """The parameter that sets the size of its ensemble, if one does."""
+        found = self._studied.size_parameter if isinstance(self._studied, Subject) else None
+        return found or next((name for name in self._given.values if name == "members"), None)
+
     def finding(self, name: str) -> Finding:
         if name not in self._found:
             with self._quietly():

@@ -54,19 +54,27 @@ class Session:
     """`experiments` must have passed the preflight. Each entry runs once, whoever asks."""
 
     def __init__(self, experiments: Sequence[Experiment], options: Options) -> None:
-        self.experiments = {experiment.name: experiment for experiment in experiments}
+        self.experiments: dict[str, Experiment] = {}
+        self.tasks: dict[PartName, list[Task]] = {}
         self.options = options
         self._sources_of = cache(sources_of)
-        self.tasks = {part: self._tasks_of(part) for part in self.parts}
-        for task in (task for tasks in self.tasks.values() for task in tasks):
-            if options.store and task.key:
-                options.store.prepare(task.key, users_code=bool(task.sources))
+        self.add(experiments, options.purpose)
         self._futures: dict[PartName, list[Future[Outcome]]] = {}
         self._hung: dict[PartName, str] = {}
         self._backend = Cluster(options.scheduler) if options.scheduler else Workers()
         self.jobs = IN_FLIGHT if options.scheduler else self._affordable_jobs()
         thread_pools()
         self._threads = ThreadPoolExecutor(self.jobs)
+
+    def add(self, experiments: Sequence[Experiment], purpose: str) -> list[PartName]:
+        """Take on further experiments, under new names, for the same workers."""
+        self.experiments |= {experiment.name: experiment for experiment in experiments}
+        parts = [(e.name, name) for e in experiments for name, _, _ in e.parts()]
+        self.tasks |= {part: self._tasks_of(part, purpose) for part in parts}
+        for task in (task for part in parts for task in self.tasks[part]):
+            if self.options.store and task.key:
+                self.options.store.prepare(task.key, users_code=bool(task.sources))
+        return parts
 
     def __enter__(self) -> Self:
         return self
@@ -80,7 +88,7 @@ class Session:
 
     @property
     def parts(self) -> list[PartName]:
-        return [(e.name, name) for e in self.experiments.values() for name, _, _ in e.parts()]
+        return list(self.tasks)
 
     def start(self, parts: Iterable[PartName], progress: Progress | None = None) -> None:
         """Set the workers on these parts. What runs in this process is done on return."""
@@ -124,7 +132,7 @@ class Session:
                 progress(done, len(futures))
         return self.finished()
 
-    def _tasks_of(self, part: PartName) -> list[Task]:
+    def _tasks_of(self, part: PartName, purpose: str) -> list[Task]:
         experiment, options = self.experiments[part[0]], self.options
         setting_name, name = experiment.locate(part[1])
         setting = experiment.settings[setting_name].with_only(name)
@@ -139,7 +147,7 @@ class Session:
         known = len(named) == len(code) and _is_plain(parameters)
         tasks = []
         for block in size.blocks:
-            seeds = Seeds(options.seed, block, options.purpose)
+            seeds = Seeds(options.seed, block, purpose)
             key = hashlib.sha256(repr((content.digest(), seeds)).encode()).hexdigest()[:40]
             turn = block.start if size.costly_truths else 0, -size.cost * len(block)
             tasks.append(

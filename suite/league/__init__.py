@@ -1,0 +1,1 @@
+"""Fair contests: equal budgets of model runs, and equal efforts of tuning."""

@@ -1,0 +1,70 @@
+import runpy
+from pathlib import Path
+
+import pytest
+
+import filterbench
+from filterbench.league import placing
+
+MyFilter = runpy.run_path(str(Path(__file__).parents[2] / "examples/my_filter.py"))["MyFilter"]
+
+
+@pytest.fixture(autouse=True)
+def short_league(monkeypatch):
+    whole, short = placing.assemble, {"run.cycles": 25, "run.replicates": 6}
+    monkeypatch.setattr(placing, "assemble", lambda *_: whole(["league-imperfect"], (), (), short))
+
+
+def test_a_member_that_costs_two_runs_halves_the_ensemble_and_tuning_finds_model_error(tmp_path):
+    class Twice(MyFilter):
+        def __init__(self, problem, rng, N=20, Inflation=0.0):
+            super().__init__(problem, rng, N, 1 + Inflation)
+
+        def predict(self):
+            self.problem.step(self.ensemble)
+            super().predict()
+
+    found = filterbench.rank(Twice, out=tmp_path)
+    assert found.ok
+    assert [each["N"] for each in found.table["parameters"]] == [6, 24]
+    assert found.table["evaluations"].tolist() == [12, 48]
+    assert all(0.1 <= each["Inflation"] <= 2 for each in found.table["tuned"])
+    text = " ".join(str(found).split())
+    assert "12 of 12 and 48 of 48 model runs" in text
+    assert "plain Python" in text
+    assert filterbench.Results.load(tmp_path).ranking["entry"].nunique() == 2 * (placing.RIVALS + 1)
+
+
+def test_a_fixed_size_enters_only_where_it_fits_and_a_grid_replaces_the_ladders():
+    found = filterbench.rank("etkf", {"members": 20}, {"relaxation": [0.0, 0.8]})
+    assert found.table["standing"][0] == "over budget"
+    assert found.table["tuned"].tolist() == [{}, {"relaxation": 0.8}]
+    assert found.ok
+    assert "plain Python" not in str(found)
+
+
+def test_a_wrong_filter_is_told_so_first():
+    class Deaf(MyFilter):
+        def update(self, observation):
+            pass
+
+    found = filterbench.rank(Deaf, {"inflation": 1.0})
+    assert not found.ok
+    assert str(found).startswith("Is it right? NO. It fails observations")
+    assert set(found.table["standing"]) == {"behind"}
+    assert "untuned" in str(found)
+
+
+@pytest.mark.parametrize(
+    ("parameters", "grid", "message"),
+    [
+        ({"inflation": 1.0}, {"inflation": [1.0, 1.1]}, "both a value and a grid"),
+        ({}, {"inflaton": [1.0]}, "inflation"),
+        ({}, {"inflation": []}, "is empty"),
+        ({}, {"inflation": [1.0, -1.0]}, "greater than 0"),
+        ({}, {"members": range(2, 999)}, "over the limit of 200"),
+    ],
+)
+def test_bad_input_is_refused(parameters, grid, message):
+    with pytest.raises(filterbench.InputError, match=message):
+        filterbench.rank("etkf", parameters, grid)
