@@ -8,6 +8,7 @@ theme:
 nav:
   - index.md
   - tutorial.md
+  - league.md
   - Using it:
       - own-filter.md
       - checks.md

@@ -85,3 +85,13 @@ def test_the_manuals_python_runs(page):
     for code in re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.S):
         exec(code, namespace)
     assert set(namespace["results"].scores["status"]) == {"ok"}
+
+
+def test_the_readmes_standings_are_those_of_the_committed_page():
+    page = (ROOT / "docs/leaderboard/standings.md").read_text("utf-8")
+    rows = [[cell.strip() for cell in line.split("|")[1:-1]] for line in page.splitlines()]
+    standings = {(row[0], row[1]): row[3:] for row in rows if len(row) == 6}
+    shown = re.findall(r"^\| `([\w-]+)`.*? \| (.*) \|$", README, re.M)
+    assert len(shown) > 3
+    for name, cells in shown:
+        assert cells.split(" | ") == standings["12", name] + standings["48", name]

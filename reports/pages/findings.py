@@ -16,6 +16,7 @@ _KEY = (
     "The statements are their sources', not ours. Where several claims test one statement, the "
     "first that fails is shown. The experiment's page has the others, with the reasons."
 )
+_CAUTION = f"A winner may owe its place to its greater number of model runs. {tables.LOST_KEY}"
 
 
 def failures(run: RunView, limit: int) -> list[Element]:
@@ -35,7 +36,7 @@ def failures(run: RunView, limit: int) -> list[Element]:
 
 def _side_by_side(failed: Sequence[Mapping[Any, Any]], tested: int) -> dict[str, Text]:
     claim = failed[0]
-    share = f", and fails in {len(failed)} of {tested} claims" * (tested > 1)
+    share = f". The statement fails in {len(failed)} of {tested} claims." * (tested > 1)
     return {
         "It says": Span(one_line(claim["says"], 400), detail=claim["quantity"] + share),
         "Target": claim["target"],
@@ -61,6 +62,7 @@ def winners(run: RunView, limit: int) -> list[Element]:
     return [
         *([Heading(2, "Winners")] if records else []),
         *cut(Table.of(records), limit),
+        paragraph(_CAUTION if records else ""),
         paragraph(*(["No entry is ranked in ", *listed, "."] if listed else [])),
     ]
 
