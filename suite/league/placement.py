@@ -55,8 +55,10 @@ class Placement:
     def __str__(self) -> str:
         rows = self.table.to_dict("records")
         scored = [row for row in rows if row["status"] == "ok"]
+        failures = sum(row["status"] == "failed" for row in rows)
+        broken = f" It BREAKS in {counted(failures, 'setting')} below." * bool(failures)
         parts = [
-            _wrapped(f"Is it right? {_verdict(self.findings)}"),
+            _wrapped(f"Is it right? {_verdict(self.findings)}{broken}"),
             _wrapped(f"Where does it stand? {_standing(scored)}"),
             as_text(Table.of([_shown(row) for row in rows])),
             "\n".join(map(_wrapped, self.remarks)),

@@ -34,7 +34,7 @@ from filterbench.spec.parameters import checked_parameters, declared_parameters
 from filterbench.twin.blocks import is_batched
 
 RIVALS = 3
-SCORED_TRUTHS = 16
+SCORED_TRUTHS, TUNING_TRUTHS = 16, 8
 MAX_GRID = 200
 _OWN = " alone"
 
@@ -68,8 +68,9 @@ def rank(
     places = {(e.name, key, name): setting for e in league for key, setting in e.settings.items()}
     with Session(rivals, Options(seed, jobs, store, time_limit)) as session:
         session.start(session.parts)  # the rivals run while the filter is checked
-        examination, arena = Examination(filter, entry.parameters), Arena(session, league, progress)
+        examination = Examination(filter, entry.parameters)
         findings = examination.findings()
+        arena = Arena(session, league, progress, TUNING_TRUTHS)
         entries = _sized(arena, places, entry, examination.size_parameter)
         searches = {
             place: Search(entries[place], _ladders(entry, axes, setting), exhaustive=bool(axes))

@@ -14,6 +14,7 @@ import numpy as np
 from filterbench.execution.preflight import checked
 from filterbench.execution.session import Progress, Session
 from filterbench.spec.experiment import Entry, Experiment, full_name
+from filterbench.spec.sections import MAX_REPLICATES
 from filterbench.twin.outcome import Outcome
 
 MAX_TRIALS = 20
@@ -138,6 +139,7 @@ class Arena:
     session: Session
     experiments: Sequence[Experiment]
     progress: Progress | None = None
+    most_truths: int = MAX_REPLICATES
 
     def search(self, searches: Mapping[Place, Search]) -> None:
         """All advance together, a round at a time."""
@@ -159,7 +161,7 @@ class Arena:
             grouped.setdefault(experiment, {}).setdefault(setting, {})[name] = guest
         session, turn = self.session, len(self.session.experiments)
         copies = [
-            _for_trials(each, f"{each.name} {turn}", grouped[each.name], brief)
+            self._copy(each, f"{each.name} {turn}", grouped[each.name], brief)
             for each in self.experiments
             if each.name in grouped
         ]
@@ -171,20 +173,24 @@ class Arena:
                 self.progress(done, len(entries))
         return found
 
-
-def _for_trials(
-    experiment: Experiment, name: str, entries: Mapping[str, dict[str, Entry]], brief: bool
-) -> Experiment:
-    settings = {}
-    for key, chosen in entries.items():
-        setting = experiment.settings[key]
-        size = {"replicates": max(setting.run.replicates // _TRUTHS_SCORED_FOR_ONE_TUNED, 1)}
-        if brief:
-            size = {"replicates": 1, "cycles": 20, "burn_in": 0}
-        # Only the error counts, so the costly measures of the spread are taken just once.
-        metrics = setting.metrics.model_copy(update={"every": setting.run.cycles})
-        run = setting.run.model_copy(update=size)
-        changes = {"entries": chosen, "diagnostics": {}, "run": run, "metrics": metrics}
-        settings[key] = setting.model_copy(update=changes)
-    bare: dict[str, Any] = {"claims": {}, "measurements": {}, "figures": {}}
-    return checked(experiment.model_copy(update={"name": name, "settings": settings} | bare))
+    def _copy(
+        self,
+        experiment: Experiment,
+        name: str,
+        entries: Mapping[str, dict[str, Entry]],
+        brief: bool,
+    ) -> Experiment:
+        settings = {}
+        for key, chosen in entries.items():
+            setting = experiment.settings[key]
+            truths = max(setting.run.replicates // _TRUTHS_SCORED_FOR_ONE_TUNED, 1)
+            size = {"replicates": min(truths, self.most_truths)}
+            if brief:
+                size = {"replicates": 1, "cycles": 20, "burn_in": 0}
+            # Only the error counts, so the costly measures of the spread are taken just once.
+            metrics = setting.metrics.model_copy(update={"every": setting.run.cycles})
+            run = setting.run.model_copy(update=size)
+            changes = {"entries": chosen, "diagnostics": {}, "run": run, "metrics": metrics}
+            settings[key] = setting.model_copy(update=changes)
+        bare: dict[str, Any] = {"claims": {}, "measurements": {}, "figures": {}}
+        return checked(experiment.model_copy(update={"name": name, "settings": settings} | bare))
