@@ -105,7 +105,8 @@ FAULTS = [
           "np.sqrt(members) * random_frame", "random_frame",
           ("pham-lorenz63 so-* enkf-50-rho1",), "second-order"),
     Fault("SEIK: forgetting divides the covariance in both forms", "filters/ensemble/seik.py",
-          'self.forget == "gain" and rho != 1', "False", ("pham-lorenz63 seik-*",), "seik"),
+          'self.forget == "gain" and rho != 1', "False",
+          ("pham-lorenz63 seik-* so-5-rho0.7 sso-4-rho0.6", "pham-tails seik-*"), "seik"),
     # Particle filters
     Fault("weights not reset after resampling", "filters/particle/weighted.py",
           "self.weights[rows], self._log_weights[rows] = 1 / self.members, -np.log(self.members)",

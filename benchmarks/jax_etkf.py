@@ -14,6 +14,7 @@ from scipy.linalg import helmert
 jax.config.update("jax_enable_x64", True)
 
 SIZE, MEMBERS, INFLATION, DT, BURN_IN = 40, 24, 1.013, 0.05, 400
+BATCH = 8  # replicates at a time; with 32, JAX's threads can deadlock on two cores
 CENTRED = helmert(MEMBERS)  # orthonormal rows that are orthogonal to the mean
 
 
@@ -52,7 +53,8 @@ def replicate(key: jax.Array, cycles: int, rotate: bool) -> jax.Array:
 def run_jax(cycles: int, replicates: int, rotate: bool, repeats: int) -> tuple[float, float]:
     """CPU seconds for one replicate, without compilation, and the median RMSE."""
     keys = jax.random.split(jax.random.key(0), replicates)
-    batch = jax.jit(jax.vmap(partial(replicate, cycles=cycles, rotate=rotate)))
+    one = partial(replicate, cycles=cycles, rotate=rotate)
+    batch = jax.jit(partial(jax.lax.map, one, batch_size=BATCH))
     compiled, timings = batch.lower(keys).compile(), []
     for _ in range(repeats):
         started = time.process_time()
