@@ -44,7 +44,8 @@ def test_the_readme_shows_the_examples_as_they_are():
 @pytest.mark.parametrize("command", re.findall(r"^filterbench (.*examples/.*)$", README, re.M))
 def test_the_readmes_commands_run(command, command_line, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    done = command_line(*shlex.split(command, comments=True))
+    untuned = ["-p", "inflation=1.05"] * command.startswith("rank")  # tests/league has the tuning
+    done = command_line(*shlex.split(command, comments=True), *untuned)
     assert done.returncode == 0, done.stdout + done.stderr
 
 
@@ -58,7 +59,7 @@ def test_the_readmes_python_runs(monkeypatch):
 def test_the_example_test_file_passes_in_a_repository_of_its_own(pytester):
     for name in ("my_filter.py", "test_my_filter.py"):
         shutil.copy(ROOT / "examples" / name, pytester.path)
-    result = pytester.runpytest_subprocess("--filterbench-out=board")
+    result = pytester.runpytest_subprocess("--filterbench-out=board", "--filterbench-replicates=12")
     assert (result.ret, result.parseoutcomes()["passed"] > 20) == (0, True)
     assert "MyFilter" in (pytester.path / "board/scores.csv").read_text()
 
