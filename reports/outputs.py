@@ -13,7 +13,7 @@ from filterbench.reports.formats.markdown import as_markdown
 from filterbench.reports.pages import counts, findings, skill, standings, tables
 from filterbench.reports.pages import leaderboard as pages
 from filterbench.results.folder import file_stem
-from filterbench.scoring.standings import divisions
+from filterbench.scoring.standings import Division, divisions
 from filterbench.scoring.views import RunView, Stored
 from filterbench.spec.experiment import Experiment
 
@@ -48,9 +48,7 @@ def report_files(
         back = paragraph(Span("Back to the leaderboard", link=LEADERBOARD))
         for path, elements in documents.items():
             texts[path] = as_markdown([*elements, back], root="../" * path.count("/"))
-        for name, table in (
-            _for_papers(run, contests) | {"standings": standings.table(league)}
-        ).items():
+        for name, table in _for_papers(run, contests, league).items():
             if table.rows:
                 texts[f"tables/{name}.tex"] = as_latex(table)
     front = [
@@ -111,8 +109,10 @@ def _leaderboard(run: RunView, opening: Sequence[Element], further: Element) -> 
     return text
 
 
-def _for_papers(run: RunView, contests: Sequence[skill.Contest]) -> dict[str, Table]:
-    found = {"verdicts": counts.papers_table(run)}
+def _for_papers(
+    run: RunView, contests: Sequence[skill.Contest], league: Sequence[Division]
+) -> dict[str, Table]:
+    found = {"verdicts": counts.papers_table(run), "standings": standings.table(league)}
     if len(contests) > 1:
         found["skill"] = skill.leaders_table(contests)
     for experiment in run.experiments.values():

@@ -1,12 +1,13 @@
 """The leaderboard's two lists: what does not reproduce, and who wins each setting."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import groupby
 from typing import Any
 
 from filterbench.reports.formats.document import Element, Heading, Span, Table, Text, paragraph
 from filterbench.reports.pages import tables
-from filterbench.reports.pages.leaderboard import cut, page_of
+from filterbench.reports.pages.leaderboard import page_of
 from filterbench.scoring.statements import Statement, statements
 from filterbench.scoring.statistics import Estimate
 from filterbench.scoring.views import ExperimentView, Part, RunView
@@ -31,7 +32,7 @@ def failures(run: RunView, limit: int) -> list[Element]:
                 records.append({"Source": link} | _side_by_side(failed, len(statement.claims)))
     if not records:
         return []
-    return [Heading(2, "What does not reproduce"), paragraph(_KEY), *cut(Table.of(records), limit)]
+    return [Heading(2, "What does not reproduce"), paragraph(_KEY), *_cut(Table.of(records), limit)]
 
 
 def _side_by_side(failed: Sequence[Mapping[Any, Any]], tested: int) -> dict[str, Text]:
@@ -61,7 +62,7 @@ def winners(run: RunView, limit: int) -> list[Element]:
     listed = [each for link in unranked for each in (", ", link)][1:]
     return [
         *([Heading(2, "Winners")] if records else []),
-        *cut(Table.of(records), limit),
+        *_cut(Table.of(records), limit),
         paragraph(_CAUTION if records else ""),
         paragraph(*(["No entry is ranked in ", *listed, "."] if listed else [])),
     ]
@@ -83,3 +84,10 @@ def _winner(experiment: ExperimentView, rows: Sequence[Mapping[Any, Any]]) -> di
         "Model runs": tables.score_cell(best, "evaluations"),
         "Added": "; ".join(added),
     }
+
+
+def _cut(table: Table, limit: int) -> list[Element]:
+    if len(table.rows) <= limit:
+        return [table]
+    rest = paragraph(f"The experiments' pages have {counted(len(table.rows) - limit, 'more row')}.")
+    return [replace(table, rows=table.rows[:limit]), rest]

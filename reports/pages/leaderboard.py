@@ -1,7 +1,6 @@
 """What the leaderboard and each experiment's page say."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 from filterbench.reports.formats.document import (
     Bullets,
@@ -143,13 +142,6 @@ def lost_remark(experiment: ExperimentView) -> Element:
         more = f" and {len(flattered) - 8} more" if len(flattered) > 8 else ""
         text += f" The median puts these above a steadier entry: {', '.join(flattered[:8])}{more}."
     return paragraph(text)
-
-
-def cut(table: Table, limit: int) -> list[Element]:
-    if len(table.rows) <= limit:
-        return [table]
-    rest = paragraph(f"The experiments' pages have {counted(len(table.rows) - limit, 'more row')}.")
-    return [replace(table, rows=table.rows[:limit]), rest]
 
 
 def _setup(experiment: ExperimentView) -> str:

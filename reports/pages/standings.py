@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-import pandas as pd
-
 from filterbench.reports.formats.document import (
     Bullets,
     Element,
@@ -16,7 +14,6 @@ from filterbench.reports.formats.document import (
 from filterbench.reports.pages import tables
 from filterbench.scoring import statistics
 from filterbench.scoring.standings import Contest, Division, Standing, absence
-from filterbench.wording import number
 
 PAGE = "standings.md"
 SHORT = 8  # rows for each budget
@@ -61,7 +58,7 @@ def _record(division: Division, name: str, standing: Standing) -> dict[str, Text
         "Problems": Span(f"{entered} of {len(division.contests)}", order=entered),
         "Ratio to best": tables.estimate_cell(ratio),
         "Lost": tables.share_cell(lost),
-        "Spread / error": "" if pd.isna(spread) else Span(number(spread, 2), order=spread),
+        "Spread / error": tables.rough_cell(spread),
     }
 
 

@@ -29,6 +29,10 @@ def estimate_cell(estimate: Estimate, digits: int = 3) -> Text:
     return Span(with_interval(estimate, digits), order=estimate.value)
 
 
+def rough_cell(value: float) -> Text:
+    return estimate_cell(Estimate(value), digits=2)
+
+
 def score_cell(part: Part, metric: str) -> Text:
     value = part.estimate(metric).value
     return "" if pd.isna(value) else Span(number(value), order=value)

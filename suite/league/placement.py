@@ -11,7 +11,7 @@ import pandas as pd
 
 from filterbench.conformance.findings import UNTESTED, Findings
 from filterbench.league.search import Place, Search
-from filterbench.reports.formats.document import Span, Table, Text
+from filterbench.reports.formats.document import Table, Text
 from filterbench.reports.pages import tables
 from filterbench.reports.pages.summary import as_text
 from filterbench.reports.results import Results
@@ -94,9 +94,6 @@ def _row(experiment: ExperimentView, setting: str, name: str, search: Search) ->
 
 
 def _shown(row: Mapping[Any, Any]) -> dict[str, Text]:
-    def cell(key: str, text: str) -> Text:
-        return "" if pd.isna(row[key]) else Span(text, order=row[key])
-
     tuned = ", ".join(f"{key}={value}" for key, value in row["tuned"].items())
     return {
         "Problem": row["problem"],
@@ -104,8 +101,8 @@ def _shown(row: Mapping[Any, Any]) -> dict[str, Text]:
         "It is": row["standing"],
         "Best rival": row["rival"],
         "RMSE / rival's": tables.estimate_cell(Estimate(row["ratio"], row["low"], row["high"])),
-        "Lost": cell("lost", f"{row['lost']:.0%}"),
-        "Spread/error": cell("spread_ratio", number(row["spread_ratio"], 2)),
+        "Lost": tables.share_cell(row["lost"]),
+        "Spread/error": tables.rough_cell(row["spread_ratio"]),
         "Tuned to": tuned,
     }
 

@@ -1,6 +1,7 @@
 """How entries fare across the problems that share a budget of model runs."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -62,7 +63,7 @@ class Division:
         typical = float(np.median(known)) if len(known) else np.nan
         return Standing(len(entered), statistics.median(means), float(lost.mean()), typical)
 
-    @property
+    @cached_property
     def standings(self) -> dict[str, Standing]:
         """Best first. Means over different problems do not compare, so fewer rank lower."""
         names = dict.fromkeys(name for contest in self.contests for name in contest.parts)
