@@ -59,6 +59,10 @@ class Covariance(ABC):
     def project(self, rows: Array) -> Array:
         """`rows @ matrix @ rows.T` for rows (..., m, n), without forming the matrix."""
 
+    def times(self, columns: Array) -> Array:
+        """`matrix @ columns` for columns (..., n, m)."""
+        return self.matrix @ columns
+
     def sample(self, rng: Random, shape: tuple[int, ...]) -> Array:
         """Centred normal draws (*shape, n)."""
         return self.colour(rng.standard_normal((*shape, self.width)))
@@ -160,6 +164,9 @@ class Diagonal(Covariance):
 
     def project(self, rows: Array) -> Array:
         return (rows * self.variances) @ rows.mT
+
+    def times(self, columns: Array) -> Array:
+        return columns * (self.variances[:, None] if self._spreads.ndim else self.variances[0])
 
 
 class Factored(Covariance):

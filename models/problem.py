@@ -11,6 +11,7 @@ from filterbench.models.covariance import Covariance
 from filterbench.models.dynamics.linear import Linear
 from filterbench.models.initial import InitialLaw
 from filterbench.models.numerics.arrays import Array, frozen
+from filterbench.models.numerics.products import product
 from filterbench.models.numerics.streams import Random
 from filterbench.models.sensors import Sensor
 from filterbench.models.space import gaspari_cohn, pairwise_distances
@@ -124,7 +125,7 @@ class Problem:
         units = self._counted(self._unit_directions(self._counted(state)))
         for model, steps, noise in self.transition.legs:
             state, transposed = model.tangent(state, units, steps)
-            covariance = transposed.mT @ (covariance @ transposed)
+            covariance = product(transposed.mT, product(covariance, transposed))
             if not noise.is_zero:
                 covariance += noise.matrix
         return state, covariance

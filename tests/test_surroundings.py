@@ -99,7 +99,7 @@ def test_without_the_compiler_the_scores_are_the_same():
 
 def test_a_kernel_with_nowhere_to_be_cached_is_compiled_all_the_same():
     script = """
-        from filterbench.models.numerics.arrays import kernel
+        from filterbench.models.numerics.compiling import kernel
         print(kernel(lambda x: 2 * x)(21))  # it has no file, so Numba finds no folder for it
     """
     assert python(script).strip() == b"42"

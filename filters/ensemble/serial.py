@@ -13,7 +13,8 @@ import numpy as np
 
 from filterbench.filters.ensemble.base import WhiteningFilter
 from filterbench.filters.numerics.localisation import neighbours
-from filterbench.models.numerics.arrays import Array, packed, reducing_kernel
+from filterbench.models.numerics.arrays import Array, packed
+from filterbench.models.numerics.compiling import reducing_kernel
 from filterbench.models.parameters import Positive
 from filterbench.models.sensors import Sensor
 

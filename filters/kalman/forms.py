@@ -5,15 +5,15 @@ The whole matrix is quicker. The root keeps twice the range, which a diffuse pri
 
 import numpy as np
 
-from filterbench.filters.numerics.conditioning import WIDEST_RATIO, conditioned, untrusted
+from filterbench.filters.numerics.conditioning import WIDEST_RATIO, conditioned, watched_whitener
 from filterbench.filters.numerics.decompositions import (
     covariance_root,
     symmetrised,
     triangular,
-    whitener,
 )
 from filterbench.models.dynamics.linear import Linear
 from filterbench.models.numerics.arrays import Array, packed
+from filterbench.models.numerics.products import product
 from filterbench.models.observations import Selection
 from filterbench.models.problem import Problem
 from filterbench.models.sensors import Sensor
@@ -47,17 +47,17 @@ def kalman_analysis(covariance: Array, sensor: Sensor, state: Array) -> tuple[Ar
     def times_h(rows: Array) -> Array:
         return operator(rows) if operator.is_linear else rows @ slope
 
-    cross = times_h(covariance)  # PHᵀ
-    total = times_h(cross.mT) + noise
-    inverse_root = whitener(total)
-    gain = cross @ (inverse_root.mT @ inverse_root)
-    analysis = covariance - gain @ cross.mT
-    analysis -= (times_h(analysis) - gain @ noise) @ gain.mT
-    if (hard := untrusted(inverse_root, total)[..., None, None]).any():
+    cross = packed(times_h(covariance).mT)  # HP
+    inverse_root, hard = watched_whitener(times_h(cross) + noise)
+    transposed = product(inverse_root.mT, product(inverse_root, cross))
+    gain = transposed.mT
+    analysis = covariance - product(gain, cross)
+    analysis -= product(times_h(analysis) - sensor.noise.times(transposed).mT, transposed)
+    if hard.any():
         root = covariance_root(covariance)
         found = conditioned(root, times_h(root), sensor.noise.root)
-        gain = np.where(hard, found.gain, gain)
-        analysis = np.where(hard, found.root.mT @ found.root, analysis)
+        gain = np.where(hard[..., None, None], found.gain, gain)
+        analysis = np.where(hard[..., None, None], found.root.mT @ found.root, analysis)
     return gain, symmetrised(analysis)
 
 

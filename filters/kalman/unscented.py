@@ -10,12 +10,11 @@ import numpy as np
 
 from filterbench.filters.kalman.extended import CovarianceFilter
 from filterbench.filters.kalman.forms import Rooted, Whole, initial_form, needs_root
-from filterbench.filters.numerics.conditioning import conditioned, untrusted
+from filterbench.filters.numerics.conditioning import conditioned, watched_whitener
 from filterbench.filters.numerics.decompositions import (
     covariance_root,
     symmetrised,
     triangular,
-    whitener,
 )
 from filterbench.models.angles import Angles
 from filterbench.models.numerics.arrays import Array, apply_matrix
@@ -93,10 +92,9 @@ class UKF(CovarianceFilter):
 
     def _whole(self, offsets: Array, observed: Array) -> tuple[Array, Whole]:
         weighted, noise = (self._weights * observed).mT, self.problem.R
-        total = weighted @ observed + noise
-        inverse_root = whitener(total)
+        inverse_root, hard = watched_whitener(weighted @ observed + noise)
         gain = (inverse_root @ (weighted @ offsets)).mT @ inverse_root
-        if self._pivot is not None and (hard := untrusted(inverse_root, total)).any():
+        if self._pivot is not None and hard.any():
             gain[hard] = self._by_roots(offsets[hard], observed[hard])[0]
         left = offsets - observed @ gain.mT  # Joseph's form of P − KSKᵀ
         analysis = left.mT @ (self._weights * left) + gain @ noise @ gain.mT

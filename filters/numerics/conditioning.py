@@ -9,8 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterbench.filters.numerics.decompositions import plus_identity, triangular, whitener
-from filterbench.models.numerics.arrays import Array, packed, reducing_kernel
+from filterbench.filters.numerics.decompositions import plus_identity, triangular, whitener_and_loss
+from filterbench.models.numerics.arrays import Array
+from filterbench.models.numerics.compiling import reducing_kernel
+from filterbench.models.numerics.products import product
 
 WIDEST_RATIO = 1e7  # of variances; up to it, the quick formulas keep nine digits
 _REDUNDANT = 1e-26  # the share of its variance below which an observation says nothing new
@@ -40,22 +42,24 @@ def conditioned(root: Array, observed: Array, noise_root: Array) -> Conditioned:
     columns[..., :quantities, :count], columns[..., quantities:, :count] = observed.mT, root.mT
     columns[..., :quantities, count:rows] = noise_root.mT
     columns[..., :quantities, rows:] = np.eye(quantities)
-    variances = eliminate(packed(columns).reshape(-1, *columns.shape[-2:]), rows)
+    variances = np.zeros((*block, quantities))
+    stack = columns.reshape(-1, *columns.shape[-2:])
+    eliminate(stack, rows, variances.reshape(len(stack), quantities))
     return Conditioned(
         gain=-columns[..., quantities:, rows:],
         root=columns[..., quantities:, :rows].mT,
         residuals=columns[..., :quantities, rows:].mT,
-        variances=variances.reshape(*block, quantities),
+        variances=variances,
     )
 
 
 @reducing_kernel
-def eliminate(columns: Array, rows: int) -> Array:
+def eliminate(columns: Array, rows: int, variances: Array) -> None:
     """Modified Gram-Schmidt against each observation. Entries past `rows` only ride along."""
     replicates, total, length = columns.shape
-    variances = np.zeros((replicates, length - rows))
     for r in range(replicates):
         for k in range(length - rows):
+            variances[r, k] = 0.0
             for i in range(rows):
                 variances[r, k] += columns[r, k, i] ** 2
         for k in range(length - rows):
@@ -73,21 +77,19 @@ def eliminate(columns: Array, rows: int) -> Array:
                 overlap /= left
                 for i in range(length):
                     columns[r, j, i] -= overlap * columns[r, k, i]
-    return variances
 
 
-def untrusted(inverse_root: Array, matrices: Array) -> Array:
-    """Which of the `whitener`s (...,) came from a pivot that had cancelled too far."""
-    shrunk = inverse_root.diagonal(0, -2, -1) ** 2 * matrices.diagonal(0, -2, -1)
-    return ((shrunk > WIDEST_RATIO) | (shrunk == 0)).any(axis=-1)
+def watched_whitener(matrices: Array) -> tuple[Array, Array]:
+    """The `whitener`s, and which of them (...,) came from a pivot that had cancelled too far."""
+    inverse_root, losses = whitener_and_loss(matrices)
+    return inverse_root, losses > WIDEST_RATIO
 
 
 def ridge_analysis(observed: Array, innovation: Array, ridge: float = 1.0) -> tuple[Array, Array]:
     """The `whitener` W of ρI + YYᵀ for whitened rows Y (replicates, m, p), and the column WYd."""
-    matrices = plus_identity(observed @ observed.mT, ridge)
-    half = whitener(matrices)
-    pull = half @ (observed @ innovation[..., None])
-    if (hard := untrusted(half, matrices)).any():
+    half, hard = watched_whitener(plus_identity(product(observed, observed.mT), ridge))
+    pull = product(half, product(observed, innovation[..., None]))
+    if hard.any():
         count = observed.shape[1]
         rows = np.concatenate([observed[hard], innovation[hard, None]], axis=1).mT
         found = triangular(rows, np.sqrt(ridge) * np.eye(count, count + 1))[:, :count]
@@ -97,9 +99,9 @@ def ridge_analysis(observed: Array, innovation: Array, ridge: float = 1.0) -> tu
 
 def ridge_root(observed: Array, ridge: float) -> Array:
     """The triangular root of ρI + YYᵀ."""
-    matrices = plus_identity(observed @ observed.mT, ridge)
-    half = whitener(matrices)
-    root = half @ matrices
-    if (hard := untrusted(half, matrices)).any():
+    matrices = plus_identity(product(observed, observed.mT), ridge)
+    half, hard = watched_whitener(matrices)
+    root = product(half, matrices)
+    if hard.any():
         root[hard] = triangular(observed[hard].mT, np.sqrt(ridge) * np.eye(observed.shape[1]))
     return root

@@ -3,7 +3,8 @@
 import numpy as np
 
 from filterbench.models.covariance import Covariance
-from filterbench.models.numerics.arrays import Array, kernel, packed
+from filterbench.models.numerics.arrays import Array, packed, padded
+from filterbench.models.numerics.compiling import compact_kernel
 from filterbench.models.numerics.vectors import LANES, add_scaled, load, store, zeros
 
 _NULL_PIVOT = 1e-14  # relative to the variable's own variance
@@ -15,8 +16,16 @@ def whitener(matrices: Array) -> Array:
     A variable that the earlier ones determine exactly gets a row of zeros. WᵀW is then a
     generalised inverse, which is all that a Kalman gain needs.
     """
-    size = matrices.shape[-1]
-    return _whitener(packed(matrices).reshape(-1, size, size)).reshape(matrices.shape)
+    return whitener_and_loss(matrices)[0]
+
+
+def whitener_and_loss(matrices: Array) -> tuple[Array, Array]:
+    """Also the largest factor (...,) by which a pivot has cancelled; ∞ if one has vanished."""
+    shape, size = matrices.shape, matrices.shape[-1]
+    out, losses = np.zeros(shape), np.empty(shape[:-2])
+    stack, rows = packed(matrices).reshape(-1, size, size), np.zeros((size, 2 * padded(size)))
+    _whiten(stack, out.reshape(stack.shape), losses.reshape(-1), rows)
+    return out, losses
 
 
 def covariance_root(covariances: Array) -> Array:
@@ -42,8 +51,9 @@ def plus_identity(matrices: Array, factor: float = 1.0) -> Array:
 
 def symmetrised(matrices: Array) -> Array:
     """(A + Aᵀ) / 2"""
-    size = matrices.shape[-1]
-    return _symmetrised(packed(matrices).reshape(-1, size, size)).reshape(matrices.shape)
+    out, stack = np.empty(matrices.shape), packed(matrices).reshape(-1, *matrices.shape[-2:])
+    _symmetrise(stack, out.reshape(stack.shape))
+    return out
 
 
 def svd(matrices: Array) -> tuple[Array, Array, Array]:
@@ -94,24 +104,20 @@ def _finite(matrices: Array) -> tuple[Array, Array]:
     ), spoiled
 
 
-@kernel
-def _symmetrised(matrices: Array) -> Array:
-    out = np.empty_like(matrices)
+@compact_kernel
+def _symmetrise(matrices: Array, out: Array) -> None:
     for r in range(len(matrices)):
         for i in range(matrices.shape[1]):
             for j in range(i + 1):
                 out[r, i, j] = out[r, j, i] = (matrices[r, i, j] + matrices[r, j, i]) / 2
-    return out
 
 
-@kernel
-def _whitener(matrices: Array) -> Array:
-    size = matrices.shape[1]
-    width = -(-size // LANES) * LANES
-    out = np.zeros_like(matrices)
+@compact_kernel
+def _whiten(matrices: Array, out: Array, losses: Array, rows: Array) -> None:
+    size, width = matrices.shape[1], rows.shape[1] // 2
     # Row i of [S | I] becomes row i of [Lᵀ | W] once the rows above it are eliminated.
-    rows = np.zeros((size, 2 * width))
     for r in range(len(matrices)):
+        losses[r] = 0.0
         for i in range(size):
             first = i - i % LANES
             for j in range(first, 2 * width, LANES):
@@ -121,7 +127,7 @@ def _whitener(matrices: Array) -> Array:
             rows[i, width + i] = 1.0
             for j in range(first, width + i + 1, LANES):
                 even, odd = load(rows, i, j), zeros()
-                start = max(0, j - width)  # W is lower triangular
+                start = j - width if j > width else 0  # W is lower triangular
                 for k in range(start, i - 1, 2):
                     even = add_scaled(even, -rows[np.uint64(k), i], load(rows, k, j))
                     odd = add_scaled(odd, -rows[np.uint64(k + 1), i], load(rows, k + 1, j))
@@ -132,8 +138,10 @@ def _whitener(matrices: Array) -> Array:
             scale = 0.0 if pivot <= _NULL_PIVOT * matrices[r, i, i] else 1 / np.sqrt(pivot)
             if not np.isfinite(pivot):
                 scale = np.nan
+            loss = scale * scale * matrices[r, i, i] if scale != 0 else np.inf
+            if loss > losses[r]:
+                losses[r] = loss
             for j in range(first, width + i + 1, LANES):
                 store(rows, i, j, add_scaled(zeros(), scale, load(rows, i, j)))
             for j in range(i + 1):
                 out[r, i, j] = rows[i, np.uint64(width + j)]
-    return out

@@ -2,24 +2,30 @@
 
 import numpy as np
 
-from filterbench.filters.numerics.conditioning import conditioned, untrusted
+from filterbench.filters.numerics.conditioning import conditioned, watched_whitener
 from filterbench.filters.numerics.decompositions import (
     covariance_root,
     plus_identity,
     svd,
-    whitener,
 )
 from filterbench.models.covariance import Covariance
-from filterbench.models.numerics.arrays import Array, kernel, packed, reducing_kernel
+from filterbench.models.numerics.arrays import Array, packed
+from filterbench.models.numerics.compiling import compact_kernel
+from filterbench.models.numerics.products import product
+from filterbench.models.numerics.vectors import LANES, add_scaled, load, store, zeros
 
 
 def split(ensemble: Array) -> tuple[Array, Array]:
     """The mean (replicates, n) and the anomalies about it."""
-    return _split(packed(ensemble))
+    mean = np.zeros(ensemble.shape[::2])
+    _average(ensemble := packed(ensemble), mean)
+    return mean, join(-mean, ensemble)
 
 
 def join(mean: Array, anomalies: Array) -> Array:
-    return _join(packed(mean), packed(anomalies))
+    ensemble = np.empty(anomalies.shape)
+    _join(packed(mean), packed(anomalies), ensemble)
+    return ensemble
 
 
 def spread_of(anomalies: Array) -> Array:
@@ -39,15 +45,15 @@ def gain_times(
     if members >= quantities or noise.rank < quantities:
         return gain_by_observations(misfits, anomalies, observed, weight, noise.matrix)
     white = noise.whiten(observed)
-    weighted = (weight * white).mT
-    total, misfits = plus_identity(white @ weighted), noise.whiten(misfits)
-    inverse_root = whitener(total)
-    weights = misfits @ weighted @ inverse_root.mT @ inverse_root
-    if (hard := untrusted(inverse_root, total)[:, None, None]).any():
+    weighted = packed((weight * white).mT)
+    inverse_root, hard = watched_whitener(plus_identity(product(white, weighted)))
+    misfits = noise.whiten(misfits)
+    weights = product(product(product(misfits, weighted), inverse_root.mT), inverse_root)
+    if hard.any():
         left, singular, right = svd(np.sqrt(weight) * white)
         along = misfits @ right.mT * (singular / (1 + singular**2))[:, None]
-        weights = np.where(hard, np.sqrt(weight) * along @ left.mT, weights)
-    return weights @ anomalies
+        weights = np.where(hard[:, None, None], np.sqrt(weight) * along @ left.mT, weights)
+    return product(weights, anomalies)
 
 
 def gain_by_observations(
@@ -55,52 +61,45 @@ def gain_by_observations(
 ) -> Array:
     """`gain_times` in observation space, for a noise matrix that may be singular."""
     weighted = (weight * observed).mT
-    total = weighted @ observed + noise
-    inverse_root = whitener(total)
-    transposed = inverse_root.mT @ (inverse_root @ (weighted @ anomalies))
-    if (hard := untrusted(inverse_root, total)[:, None, None]).any():
+    inverse_root, hard = watched_whitener(product(weighted, observed) + noise)
+    transposed = product(inverse_root.mT, product(inverse_root, product(weighted, anomalies)))
+    if hard.any():
         scale = np.sqrt(weight)
         found = conditioned(scale * anomalies, scale * observed, covariance_root(noise))
-        transposed = np.where(hard, found.gain.mT, transposed)
-    return misfits @ transposed
+        transposed = np.where(hard[:, None, None], found.gain.mT, transposed)
+    return product(misfits, transposed)
 
 
-# Loops along a short state cost more than their arithmetic, so for those the members go innermost.
-_SHORT = 4
-
-
-@reducing_kernel
-def _split(ensemble: Array) -> tuple[Array, Array]:
+@compact_kernel
+def _average(ensemble: Array, mean: Array) -> None:
     replicates, members, size = ensemble.shape
-    mean = np.zeros((replicates, size))
+    whole = size - size % LANES
     for r in range(replicates):
-        if size <= _SHORT:
-            for j in range(size):
-                total = 0.0
-                for i in range(members):
-                    total += ensemble[r, i, j]
-                mean[r, j] = total
-        else:
+        rows = ensemble[r]
+        for j in range(0, whole, LANES):
+            totals = zeros()
             for i in range(members):
-                for j in range(size):
-                    mean[r, j] += ensemble[r, i, j]
+                totals = add_scaled(totals, 1.0, load(rows, i, j))
+            store(mean, r, j, totals)
+        for j in range(whole, size):
+            total = 0.0
+            for i in range(members):
+                total += rows[i, np.uint64(j)]
+            mean[r, j] = total
         for j in range(size):
             mean[r, j] /= members
-    return mean, _join(-mean, ensemble)
 
 
-@kernel
-def _join(mean: Array, anomalies: Array) -> Array:
+@compact_kernel
+def _join(mean: Array, anomalies: Array, ensemble: Array) -> None:
     replicates, members, size = anomalies.shape
-    ensemble = np.empty_like(anomalies)
+    whole = size - size % LANES
     for r in range(replicates):
-        if size <= _SHORT:
-            for j in range(size):
-                centre = mean[r, j]
-                for i in range(members):
-                    ensemble[r, i, j] = centre + anomalies[r, i, j]
-        else:
+        source, target = anomalies[r], ensemble[r]
+        for i in range(members if whole else 0):
+            for j in range(0, whole, LANES):
+                store(target, i, j, add_scaled(load(mean, r, j), 1.0, load(source, i, j)))
+        for j in range(whole, size):
+            centre = mean[r, j]
             for i in range(members):
-                for j in range(size):
-                    ensemble[r, i, j] = mean[r, j] + anomalies[r, i, j]
-    return ensemble
+                target[i, np.uint64(j)] = centre + source[i, np.uint64(j)]

@@ -10,7 +10,8 @@ import numpy as np
 
 from filterbench.models.angles import Angles
 from filterbench.models.covariance import Covariance
-from filterbench.models.numerics.arrays import Array, kernel, packed
+from filterbench.models.numerics.arrays import Array, packed
+from filterbench.models.numerics.compiling import helper, kernel
 from filterbench.models.unsuitable import Unsuitable
 
 _REACH = 8.5  # standard deviations, beyond which a bell is below the rounding of its peak
@@ -109,7 +110,7 @@ def _lattice(low: Array, high: Array, count: int) -> Array:
     return low + steps * ((high - low) / (count - 1))
 
 
-@kernel
+@helper
 def _bell(offset: float, spacing: float, out: Array) -> tuple[int, int]:
     """exp(−(i·spacing − offset)²/2) for those i, from first to past the last, within reach.
 

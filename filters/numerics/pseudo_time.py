@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from filterbench.models.numerics.arrays import Array, kernel, packed
+from filterbench.models.numerics.arrays import Array, packed, padded
+from filterbench.models.numerics.compiling import compact_kernel
 from filterbench.models.numerics.vectors import LANES, add_scaled, load, store, zeros
 
 
@@ -34,12 +35,12 @@ def integrate_small(
 
 def _side_by_side(values: Array) -> Array:
     """(replicates, k) as (k, R), padded so that LANES replicates are stepped as one."""
-    rows = np.zeros((values.shape[1], -(-len(values) // LANES) * LANES))
+    rows = np.zeros((values.shape[1], padded(len(values))))
     rows[:, : len(values)] = values.T
     return rows
 
 
-@kernel
+@compact_kernel
 def _integrate(joint: Array, innovation: Array, m: int, sizes: Array, stable: bool) -> Array:
     """Row k·m + i of `joint` holds column k of member i."""
     shift = np.zeros((len(joint) // m, joint.shape[1]))

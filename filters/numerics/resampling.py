@@ -4,7 +4,8 @@ from typing import Literal
 
 import numpy as np
 
-from filterbench.models.numerics.arrays import Array, kernel, packed
+from filterbench.models.numerics.arrays import Array, packed
+from filterbench.models.numerics.compiling import compact_kernel
 from filterbench.models.numerics.streams import Streams
 
 Scheme = Literal["multinomial", "systematic", "stratified", "residual"]
@@ -46,14 +47,20 @@ def _spacings(rng: Streams, count: int) -> Array:
     return np.cumsum(-np.log1p(-rng.random((len(rng), count + 1))), axis=-1)
 
 
-@kernel
 def _select(weights: Array, points: Array, certain: Array) -> Array:
     """Give each particle its `certain` copies, and one for each sorted point in its weight."""
+    chosen = np.empty(weights.shape, np.int64)
+    _choose(weights, points, certain, chosen)
+    return chosen
+
+
+@compact_kernel
+def _choose(weights: Array, points: Array, certain: Array, chosen: Array) -> None:
     rows, count = weights.shape
-    chosen = np.empty((rows, count), np.int64)
     for r in range(rows):
-        filled, used, reach, last = 0, 0, 0.0, 0
-        to_draw = count - int(certain[r].sum())
+        filled, used, reach, last, to_draw = 0, 0, 0.0, 0, count
+        for i in range(count):
+            to_draw -= int(certain[r, i])
         for i in range(count):
             reach += weights[r, i]
             copies = int(certain[r, i])
@@ -61,8 +68,8 @@ def _select(weights: Array, points: Array, certain: Array) -> Array:
                 used, copies = used + 1, copies + 1
             for _ in range(copies):
                 chosen[r, filled], filled, last = i, filled + 1, i
-        chosen[r, filled:] = last  # only if the weights' sum was rounded below a point
-    return chosen
+        for i in range(filled, count):  # only if the weights' sum was rounded below a point
+            chosen[r, i] = last
 
 
 def weighted_mean(particles: Array, weights: Array) -> Array:

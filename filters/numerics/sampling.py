@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from filterbench.models.numerics.arrays import Array, kernel, packed, reducing_kernel
+from filterbench.models.numerics.arrays import Array, packed, padded
+from filterbench.models.numerics.compiling import compact_kernel, helper, reducing_kernel
 from filterbench.models.numerics.streams import Streams
-from filterbench.models.numerics.vectors import LANES, add_scaled, load, store, zeros
+from filterbench.models.numerics.vectors import LANES, add_scaled, copy_rows, load, store, zeros
 
 
 def random_frame(rng: Streams, count: int, size: int, avoiding: Array | None = None) -> Array:
@@ -44,7 +45,9 @@ def rotated(rng: Streams, anomalies: Array) -> Array:
     """Anomalies times a fresh, uniformly random orthogonal matrix that keeps their mean at 0."""
     members = anomalies.shape[1]
     normals = rng.standard_normal((len(rng), members * (members - 1) // 2))
-    return _rotated(packed(anomalies), normals)
+    out, rows = np.empty(anomalies.shape), np.zeros((members, padded(anomalies.shape[2])))
+    _rotate(packed(anomalies), normals, out, rows, np.ones((2, members)))
+    return out
 
 
 @reducing_kernel
@@ -70,7 +73,7 @@ def _orthonormalise(rows: Array) -> None:
                 rows[r, i, j] *= scale
 
 
-@kernel
+@helper
 def _reflect(rows: Array, normal: Array, count: int, squared_length: float) -> None:
     """Reflect the first `count` rows in the plane whose normal is `normal[:count]`."""
     for j in range(0, rows.shape[1], LANES):
@@ -82,25 +85,21 @@ def _reflect(rows: Array, normal: Array, count: int, squared_length: float) -> N
             store(rows, i, j, add_scaled(load(rows, i, j), normal[i], along))
 
 
-@kernel
-def _rotated(anomalies: Array, normals: Array) -> Array:
+@compact_kernel
+def _rotate(anomalies: Array, normals: Array, out: Array, rows: Array, ones: Array) -> None:
     replicates, members, size = anomalies.shape
-    out = np.empty_like(anomalies)
-    rows, normal = np.zeros((members, -(-size // LANES) * LANES)), np.empty(members)
+    normal, centring = ones[0], ones[1]
     # This reflection takes the mean's direction to the last row, which the others leave alone.
-    centring = np.ones(members)
     centring[-1] += np.sqrt(members)
     centring_length = 2 * (members + np.sqrt(members))
     for r in range(replicates):
-        for i in range(members):
-            for j in range(size):
-                rows[i, j] = anomalies[r, i, j]
+        copy_rows(anomalies[r], rows, members, size)
         _reflect(rows, centring, members, centring_length)
         for k in range(1, members):  # (A.5), with Householder matrices
             length = 0.0
             for i in range(k):
-                normal[i] = normals[r, k * (k - 1) // 2 + i]
-                length += normal[i] ** 2
+                normal[i] = normals[r, np.uint64(k * (k - 1) // 2 + i)]
+                length += normal[i] * normal[i]
             length, last = np.sqrt(length), normal[k - 1]
             sign = np.copysign(1.0, last)
             normal[k - 1] += sign * length
@@ -108,7 +107,4 @@ def _rotated(anomalies: Array, normals: Array) -> Array:
                 store(rows, k - 1, j, add_scaled(zeros(), -sign, load(rows, k - 1, j)))
             _reflect(rows, normal, k, 2 * length * (length + abs(last)))
         _reflect(rows, centring, members, centring_length)
-        for i in range(members):
-            for j in range(size):
-                out[r, i, j] = rows[i, j]
-    return out
+        copy_rows(rows, out[r], members, size)

@@ -6,7 +6,8 @@ They equal `triangular` and `conditioned`, whose calls to NumPy cost far more th
 import numpy as np
 
 from filterbench.filters.numerics.conditioning import eliminate
-from filterbench.models.numerics.arrays import Array, kernel
+from filterbench.models.numerics.arrays import Array
+from filterbench.models.numerics.compiling import kernel
 
 
 @kernel
@@ -52,7 +53,7 @@ def analysis_root(root: Array, transposed: Array, noise_root: Array) -> tuple[Ar
     for j in range(size):
         for i in range(count):
             columns[0, quantities + j, i] = root[i, j]
-    eliminate(columns, rows)
+    eliminate(columns, rows, np.empty((1, quantities)))
     gain, found = np.empty((size, quantities)), np.empty((rows, size))
     for j in range(size):
         for k in range(quantities):

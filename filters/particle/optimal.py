@@ -5,8 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from filterbench.filters.numerics.conditioning import conditioned, untrusted
-from filterbench.filters.numerics.decompositions import whitener
+from filterbench.filters.numerics.conditioning import conditioned, watched_whitener
 from filterbench.filters.numerics.ensembles import join
 from filterbench.filters.particle.weighted import WeightedEnsemble
 from filterbench.models.covariance import Covariance
@@ -38,9 +37,8 @@ class OptimalProposal(WeightedEnsemble):
     def _find_proposal(self, sensor: Sensor, noise: Covariance) -> tuple[Array, Array]:
         """The transposes of the whitener of HQHᵀ + R and of the gain."""
         cross = self.problem.H @ noise.matrix
-        total = cross @ self.problem.H.T + sensor.noise.matrix
-        inverse_root = whitener(total)
-        if untrusted(inverse_root, total):
+        inverse_root, hard = watched_whitener(cross @ self.problem.H.T + sensor.noise.matrix)
+        if hard:
             root = noise.root
             found = conditioned(root, sensor.operator(root), sensor.noise.root)
             return found.whitener.T, found.gain.T

@@ -8,7 +8,8 @@ import numpy as np
 
 from filterbench.models.dynamics.model import Model
 from filterbench.models.dynamics.schemes import integrate
-from filterbench.models.numerics.arrays import Array, kernel, packed
+from filterbench.models.numerics.arrays import Array, packed
+from filterbench.models.numerics.compiling import compact_kernel, helper, kernel, vectorised_helper
 from filterbench.models.numerics.streams import Random
 from filterbench.models.parameters import Finite, Positive
 
@@ -16,29 +17,29 @@ _Point = tuple[float, float, float]
 _TILE = 128  # states stepped side by side: they fill the vector registers and stay in cache
 
 
-@kernel
+@helper
 def _tendency(p: _Point, constants: _Point) -> _Point:
     (x, y, z), (sigma, rho, beta) = p, constants
     return sigma * (y - x), x * (rho - z) - y, x * y - beta * z
 
 
-@kernel
+@helper
 def _linearised(p: _Point, d: _Point, constants: _Point) -> _Point:
     (x, y, z), (dx, dy, dz), (sigma, rho, beta) = p, d, constants
     return sigma * (dy - dx), dx * (rho - z) - x * dz - dy, dx * y + x * dy - beta * dz
 
 
-@kernel
+@helper
 def _along(p: _Point, h: float, slope: _Point) -> _Point:
     return p[0] + h * slope[0], p[1] + h * slope[1], p[2] + h * slope[2]
 
 
-@kernel
+@helper
 def _rk4_sum(p: _Point, dt: float, k1: _Point, k2: _Point, k3: _Point, k4: _Point) -> _Point:
     return _along(p, dt / 6, _along(_along(k1, 1.0, k4), 2.0, _along(k2, 1.0, k3)))
 
 
-@kernel
+@helper
 def _rk4_step(p: _Point, dt: float, constants: _Point) -> _Point:
     k1 = _tendency(p, constants)
     k2 = _tendency(_along(p, dt / 2, k1), constants)
@@ -46,7 +47,7 @@ def _rk4_step(p: _Point, dt: float, constants: _Point) -> _Point:
     return _rk4_sum(p, dt, k1, k2, k3, _tendency(_along(p, dt, k3), constants))
 
 
-@kernel
+@helper
 def _rk4_tangent_step(p: _Point, d: _Point, dt: float, constants: _Point) -> _Point:
     p2 = _along(p, dt / 2, _tendency(p, constants))
     p3 = _along(p, dt / 2, _tendency(p2, constants))
@@ -57,66 +58,89 @@ def _rk4_tangent_step(p: _Point, d: _Point, dt: float, constants: _Point) -> _Po
     return _rk4_sum(d, dt, k1, k2, k3, _linearised(p4, _along(d, dt, k3), constants))
 
 
-@kernel
-def _advance(states: Array, steps: int, dt: float, constants: _Point, euler: bool) -> Array:
-    out = np.empty_like(states)
-    x, y, z = np.empty(_TILE), np.empty(_TILE), np.empty(_TILE)
+@helper
+def _get(tile: Array, i: int) -> _Point:
+    """A tile holds all x, then all y, then all z. Fixed offsets let the compiler vectorise."""
+    at = np.uint64(i)
+    return tile[at], tile[at + np.uint64(_TILE)], tile[at + np.uint64(2 * _TILE)]
+
+
+@helper
+def _put(tile: Array, i: int, p: _Point) -> None:
+    at = np.uint64(i)
+    tile[at], tile[at + np.uint64(_TILE)], tile[at + np.uint64(2 * _TILE)] = p
+
+
+@vectorised_helper
+def _step_tile(tile: Array, count: int, dt: float, constants: _Point, euler: bool) -> None:
+    if euler:
+        for i in range(count):
+            _put(tile, i, _along(_get(tile, i), dt, _tendency(_get(tile, i), constants)))
+    else:
+        for i in range(count):
+            _put(tile, i, _rk4_step(_get(tile, i), dt, constants))
+
+
+@vectorised_helper
+def _carry_tile(tile: Array, count: int, dt: float, constants: _Point, euler: bool) -> None:
+    """Step the directions, which follow the states in the tile."""
+    if euler:
+        for i in range(count):
+            p, d = _get(tile, i), _get(tile, 3 * _TILE + i)
+            _put(tile, 3 * _TILE + i, _along(d, dt, _linearised(p, d, constants)))
+    else:
+        for i in range(count):
+            p, d = _get(tile, i), _get(tile, 3 * _TILE + i)
+            _put(tile, 3 * _TILE + i, _rk4_tangent_step(p, d, dt, constants))
+
+
+@compact_kernel
+def _advance(
+    states: Array, out: Array, tile: Array, steps: int, dt: float, constants: _Point, euler: bool
+) -> None:
     for first in range(0, len(states), _TILE):
         source, target = states[first : first + _TILE], out[first : first + _TILE]
         for i in range(len(source)):
-            x[i], y[i], z[i] = source[i, 0], source[i, 1], source[i, 2]
+            _put(tile, i, (source[i, 0], source[i, 1], source[i, 2]))
         for _ in range(steps):
-            if euler:
-                for i in range(len(source)):
-                    p = x[i], y[i], z[i]
-                    x[i], y[i], z[i] = _along(p, dt, _tendency(p, constants))
-            else:
-                for i in range(len(source)):
-                    x[i], y[i], z[i] = _rk4_step((x[i], y[i], z[i]), dt, constants)
+            _step_tile(tile, len(source), dt, constants, euler)
         for i in range(len(source)):
-            target[i, 0], target[i, 1], target[i, 2] = x[i], y[i], z[i]
-    return out
+            target[i, 0], target[i, 1], target[i, 2] = _get(tile, i)
 
 
 @kernel
-def _one_euler_step(states: Array, dt: float, constants: _Point) -> Array:
+def _one_euler_step(states: Array, out: Array, dt: float, constants: _Point) -> None:
     """For noise at every step, where laying states side by side costs more than the step."""
-    out = np.empty_like(states)
     for i in range(len(states) // 3):
         p = states[3 * i], states[3 * i + 1], states[3 * i + 2]
         out[3 * i], out[3 * i + 1], out[3 * i + 2] = _along(p, dt, _tendency(p, constants))
-    return out
 
 
-@kernel
+@compact_kernel
 def _carry(
-    states: Array, directions: Array, steps: int, dt: float, constants: _Point, euler: bool
-) -> Array:
+    states: Array,
+    directions: Array,
+    out: Array,
+    tile: Array,
+    steps: int,
+    dt: float,
+    constants: _Point,
+    euler: bool,
+) -> None:
     """Carry directions (K·m, 3), each beside its own copy of one of the states (K, 3)."""
-    out, each = np.empty_like(directions), len(directions) // len(states)
-    x, y, z = np.empty(_TILE), np.empty(_TILE), np.empty(_TILE)
-    u, v, w = np.empty(_TILE), np.empty(_TILE), np.empty(_TILE)
+    each = len(directions) // len(states)
     owner, left = 0, each
     for first in range(0, len(directions), _TILE):
         source, target = directions[first : first + _TILE], out[first : first + _TILE]
         for i in range(len(source)):
-            x[i], y[i], z[i] = states[owner, 0], states[owner, 1], states[owner, 2]
-            u[i], v[i], w[i] = source[i, 0], source[i, 1], source[i, 2]
+            _put(tile, i, (states[owner, 0], states[owner, 1], states[owner, 2]))
+            _put(tile, 3 * _TILE + i, (source[i, 0], source[i, 1], source[i, 2]))
             owner, left = (owner + 1, each) if left == 1 else (owner, left - 1)
         for _ in range(steps):
-            if euler:
-                for i in range(len(source)):
-                    p, d = (x[i], y[i], z[i]), (u[i], v[i], w[i])
-                    u[i], v[i], w[i] = _along(d, dt, _linearised(p, d, constants))
-                    x[i], y[i], z[i] = _along(p, dt, _tendency(p, constants))
-            else:
-                for i in range(len(source)):
-                    p, d = (x[i], y[i], z[i]), (u[i], v[i], w[i])
-                    u[i], v[i], w[i] = _rk4_tangent_step(p, d, dt, constants)
-                    x[i], y[i], z[i] = _rk4_step(p, dt, constants)
+            _carry_tile(tile, len(source), dt, constants, euler)
+            _step_tile(tile, len(source), dt, constants, euler)
         for i in range(len(source)):
-            target[i, 0], target[i, 1], target[i, 2] = u[i], v[i], w[i]
-    return out
+            target[i, 0], target[i, 1], target[i, 2] = _get(tile, 3 * _TILE + i)
 
 
 @dataclass
@@ -139,10 +163,14 @@ class Lorenz63(Model):
         return float(self.dt), constants, self.scheme == "euler"
 
     def advance(self, states: Array, steps: int) -> Array:
-        flat, (dt, constants, euler) = packed(self.checked(states)).ravel(), self._scheme
+        states, (dt, constants, euler) = packed(self.checked(states)), self._scheme
+        out = np.empty(states.shape)
         if euler and steps == 1:
-            return _one_euler_step(flat, dt, constants).reshape(np.shape(states))
-        return _advance(flat.reshape(-1, 3), steps, dt, constants, euler).reshape(np.shape(states))
+            _one_euler_step(states.ravel(), out.ravel(), dt, constants)
+        else:
+            tile = np.empty(3 * _TILE)
+            _advance(states.reshape(-1, 3), out.reshape(-1, 3), tile, steps, dt, constants, euler)
+        return out
 
     def advance_each(
         self, states: Array, steps: int, values: Mapping[str, Array], rng: Random | None = None
@@ -158,7 +186,8 @@ class Lorenz63(Model):
     def tangent(self, state: Array, directions: Array, steps: int) -> tuple[Array, Array]:
         state, directions = self.checked(state), self.checked(directions)
         points, flat = packed(state).reshape(-1, 3), packed(directions).reshape(-1, 3)
-        moved = _carry(points, flat, steps, *self._scheme)
+        moved = np.empty(flat.shape)
+        _carry(points, flat, moved, np.empty(6 * _TILE), steps, *self._scheme)
         return self.advance(state, steps), moved.reshape(directions.shape)
 
     def start(self) -> Array:

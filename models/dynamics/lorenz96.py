@@ -16,7 +16,8 @@ from numpy.polynomial.polynomial import polyval
 
 from filterbench.models.dynamics.model import Model, ring
 from filterbench.models.dynamics.schemes import integrate
-from filterbench.models.numerics.arrays import Array, kernel, packed
+from filterbench.models.numerics.arrays import Array, packed
+from filterbench.models.numerics.compiling import compact_kernel, helper, vectorised_helper
 from filterbench.models.numerics.streams import Random
 from filterbench.models.numerics.vectors import LANES, add_scaled, load, store, zeros
 from filterbench.models.parameters import Finite, Key, Positive, Size
@@ -29,43 +30,19 @@ _STAGES = {
 }
 
 
-@kernel
-def _wrap(rows: Array, width: int) -> None:
-    end = len(rows) - 3 * width
-    for i in range(2 * width):
-        rows[i] = rows[end + i]
-    for i in range(width):
-        rows[end + 2 * width + i] = rows[2 * width + i]
-
-
-@kernel
-def _load(states: Array, rows: Array) -> None:
-    grid = rows.reshape(-1, len(states))[2:]
-    for j in range(states.shape[1]):
-        for i in range(len(states)):
-            grid[j, i] = states[i, j]
-
-
-@kernel
-def _store(rows: Array, states: Array) -> None:
-    grid = rows.reshape(-1, len(states))[2:]
-    for i in range(len(states)):
-        for j in range(states.shape[1]):
-            states[i, j] = grid[j, i]
-
-
-@kernel
-def _copy(source: Array, target: Array) -> None:
-    for i in range(len(source)):
+@vectorised_helper
+def _copy(source: Array, target: Array, count: int) -> None:
+    for i in range(count):
         target[i] = source[i]
 
 
-@kernel
+@vectorised_helper
 def _stage(
     at: Array, start: Array, total: Array, ahead: Array, width: int, h: Array, forcing: float
 ) -> None:
     """Add the slope at `at` to `total`, and put the next stage's point in `ahead`."""
-    _wrap(at, width)
+    _copy(at[len(at) - 3 * width :], at, 2 * width)
+    _copy(at[2 * width :], at[len(at) - width :], width)
     behind, here, after = at[width:], at[2 * width :], at[3 * width :]
     start, total, ahead = start[2 * width :], total[2 * width :], ahead[2 * width :]
     weight, reach = h[0], h[1]
@@ -75,7 +52,7 @@ def _stage(
         ahead[i] = start[i] + reach * slope
 
 
-@kernel
+@helper
 def _tangent_step(points: Array, rows: Array, size: int, stages: Array) -> None:
     """Step directions along the stages' `points`, as `_stage` steps states.
 
@@ -101,47 +78,51 @@ def _tangent_step(points: Array, rows: Array, size: int, stages: Array) -> None:
         at = ahead
 
 
-@kernel
-def _advance(states: Array, steps: int, stages: Array, forcing: float) -> Array:
-    out = np.empty_like(states)
-    rows = states.shape[1] + 3
-    space = np.zeros((4, rows * min(_WIDTH, len(states))))
+@compact_kernel
+def _advance(
+    states: Array, out: Array, space: Array, steps: int, stages: Array, forcing: float
+) -> None:
+    size = states.shape[1]
     for first in range(0, len(states), _WIDTH):
-        width = min(_WIDTH, len(states) - first)
-        used = rows * width
+        source, target = states[first : first + _WIDTH], out[first : first + _WIDTH]
+        width = len(source)
+        used = (size + 3) * width
         start, total = space[0, :used], space[1, :used]
-        _load(states[first : first + width], total)
+        for i in range(width):
+            for j in range(size):
+                total[np.uint64((2 + j) * width + i)] = source[i, j]
         for _ in range(steps):
-            _copy(total, start)
+            _copy(total, start, used)
             at = start
             for k in range(len(stages)):
                 ahead = space[2 + k % 2, :used]
                 _stage(at, start, total, ahead, width, stages[k], forcing)
                 at = ahead
-        _store(total, out[first : first + width])
-    return out
+        for i in range(width):
+            for j in range(size):
+                target[i, j] = total[np.uint64((2 + j) * width + i)]
 
 
-@kernel
-def _stage_points(state: Array, steps: int, stages: Array, forcing: float) -> Array:
-    """The state (steps, stages + 1, n + 3) at which each stage takes its slope."""
-    points = np.zeros((steps, len(stages) + 1, len(state) + 3))
-    total = np.zeros(len(state) + 3)
-    _copy(state, total[2:])
-    for x in points:
-        _copy(total, x[0])
-        for k in range(len(stages)):
-            _stage(x[k], x[0], total, x[k + 1], 1, stages[k], forcing)
-    return points
-
-
-@kernel
-def _carry(states: Array, directions: Array, steps: int, stages: Array, forcing: float) -> Array:
-    out = np.empty_like(directions)
-    count, size = directions.shape[1:]
-    rows = np.empty((4 * size, LANES))
+@compact_kernel
+def _carry(
+    states: Array,
+    directions: Array,
+    out: Array,
+    points: Array,
+    rows: Array,
+    stages: Array,
+    forcing: float,
+) -> None:
+    """`points` (steps + 1, stages + 1, n + 3) is room for where each stage takes its slope."""
+    count, size = directions.shape[1], directions.shape[2]
+    steps, total = len(points) - 1, points[-1, 0]
     for r in range(len(states)):
-        points = _stage_points(states[r], steps, stages, forcing)
+        _copy(states[r], total[2:], size)
+        for step in range(steps):
+            x = points[step]
+            _copy(total, x[0], len(total))
+            for k in range(len(stages)):
+                _stage(x[k], x[0], total, x[k + 1], 1, stages[k], forcing)
         for first in range(0, count, LANES):
             source, target = directions[r, first : first + LANES], out[r, first : first + LANES]
             for j in range(size):
@@ -153,7 +134,6 @@ def _carry(states: Array, directions: Array, steps: int, stages: Array, forcing:
             for i in range(len(target)):
                 for j in range(size):
                     target[i, j] = rows[j, i]
-    return out
 
 
 @dataclass
@@ -187,15 +167,19 @@ class Lorenz96(Model):
         if self.closure:
             return self.advance_each(states, steps, {})
         flat = packed(self.checked(states)).reshape(-1, self.size)
-        stages = self.dt * _STAGES[self.scheme]
-        return _advance(flat, steps, stages, float(self.forcing)).reshape(states.shape)
+        out, space = np.empty(flat.shape), np.zeros((4, (self.size + 3) * min(_WIDTH, len(flat))))
+        _advance(flat, out, space, steps, self.dt * _STAGES[self.scheme], float(self.forcing))
+        return out.reshape(states.shape)
 
     def tangent(self, state: Array, directions: Array, steps: int) -> tuple[Array, Array]:
         if self.closure:
             return super().tangent(state, directions, steps)
         flat = packed(self.checked(state)).reshape(-1, self.size)
         stacked = packed(self.checked(directions)).reshape(len(flat), -1, self.size)
-        moved = _carry(flat, stacked, steps, self.dt * _STAGES[self.scheme], float(self.forcing))
+        moved, stages = np.empty(stacked.shape), self.dt * _STAGES[self.scheme]
+        points = np.zeros((steps + 1, len(stages) + 1, self.size + 3))
+        rows = np.empty((4 * self.size, LANES))
+        _carry(flat, stacked, moved, points, rows, stages, float(self.forcing))
         return self.advance(state, steps), moved.reshape(directions.shape)
 
     def geometry(self) -> tuple[Array, Array]:

@@ -12,14 +12,15 @@ import numpy as np
 from annotated_types import Ge, Le
 
 from filterbench.models.dynamics.model import Model
-from filterbench.models.numerics.arrays import Array, kernel, packed
+from filterbench.models.numerics.arrays import Array, packed
+from filterbench.models.numerics.compiling import kernel, vectorised_helper
 from filterbench.models.numerics.streams import Random
 from filterbench.models.parameters import Finite, Key, Positive
 
 _RK4 = np.array([[1 / 6, 1 / 2], [1 / 3, 1 / 2], [1 / 3, 1.0], [1 / 6, 0.0]])
 
 
-@kernel
+@vectorised_helper
 def _slope(x: Array, slow: int, constants: Array, ring: Array, out: Array) -> None:
     forcing, h, b, c = constants[0], constants[1], constants[2], constants[3]
     count = len(x) - slow

@@ -1,34 +1,17 @@
-"""The array type, and the one way in which kernels are compiled."""
+"""The array type, and the forms in which arrays are handed over."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any, TypeVar, cast
+from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
 LANES = 8  # floats in one of the vectors of `vectors`
-_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def kernel(function: _Function) -> _Function:
-    """Compile and cache `function`. NaN and infinity propagate: divergence is a result."""
-    return _compiled(function, {"contract"})
-
-
-def reducing_kernel(function: _Function) -> _Function:
-    """As `kernel`, but sums may be reordered, which lets dot products use vector registers."""
-    return _compiled(function, {"contract", "reassoc"})
-
-
-def _compiled(function: _Function, liberties: set[str]) -> _Function:
-    compiler = partial(numba.njit, error_model="numpy", fastmath=liberties, no_cfunc_wrapper=True)
-    try:
-        return cast(_Function, compiler(cache=True)(function))
-    except RuntimeError:  # there is no folder to keep it in, as in a read-only container
-        return cast(_Function, compiler()(function))
+def padded(size: int) -> int:
+    """The least multiple of LANES that holds so many."""
+    return -(-size // LANES) * LANES
 
 
 def packed(values: ArrayLike) -> Array:

@@ -10,7 +10,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from filterbench.models.numerics.arrays import Array, kernel
+from filterbench.models.numerics.arrays import Array
+from filterbench.models.numerics.compiling import compact_kernel, helper
 
 _LAYERS = 256
 _TAIL_START = 3.6541528853610088  # makes 256 layers of equal area
@@ -33,21 +34,22 @@ _STEPS = _UNIT * _EDGES
 _HEIGHTS = np.exp(-0.5 * _EDGES**2)
 
 
-@kernel
+@helper
 def _sfc64(a: _Word, b: _Word, c: _Word, count: _Word) -> tuple[_Word, _Word, _Word, _Word, _Word]:
     bits = a + b + count
     rotated = (c << _Word(24)) | (c >> _Word(40))
     return bits, b ^ (b >> _Word(11)), c + (c << _Word(3)), rotated + bits, count + _Word(1)
 
 
-@kernel
+@helper
 def _fraction(bits: _Word) -> float:
     return float(np.int64(bits >> _Word(11))) * _UNIT
 
 
-@kernel
+@compact_kernel
 def _fill_uniform(states: Array, rows: Array, out: Array) -> None:
-    for place, row in enumerate(rows):
+    for place in range(len(rows)):
+        row = rows[place]
         a, b, c, count = states[row, 0], states[row, 1], states[row, 2], states[row, 3]
         for column in range(out.shape[1]):
             bits, a, b, c, count = _sfc64(a, b, c, count)
@@ -55,7 +57,7 @@ def _fill_uniform(states: Array, rows: Array, out: Array) -> None:
         states[row, 0], states[row, 1], states[row, 2], states[row, 3] = a, b, c, count
 
 
-@kernel
+@helper
 def _outside_core(state: Array, x: float, layer: np.int64) -> float:
     """Settle a draw that fell in a layer's ragged edge or in the tail. NaN rejects it."""
     bits, state[0], state[1], state[2], state[3] = _sfc64(state[0], state[1], state[2], state[3])
@@ -74,7 +76,7 @@ def _outside_core(state: Array, x: float, layer: np.int64) -> float:
         )
 
 
-@kernel
+@compact_kernel
 def _add_normal(states: Array, rows: Array, scale: float, out: Array) -> None:
     count = _Word(out.shape[1])
     for place in range(len(rows)):
@@ -147,7 +149,7 @@ class Streams:
     def _by_row(self, values: Array) -> Array:
         if len(values) != len(self._rows) or not values.flags.c_contiguous:
             raise ValueError(f"the first axis of {values.shape} must be the {len(self)} replicates")
-        return values.reshape(len(values), math.prod(values.shape[1:]))
+        return values.reshape(len(values), values.size // (len(values) or 1))
 
 
 Random = Streams | np.random.Generator

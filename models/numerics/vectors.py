@@ -5,28 +5,24 @@ loops this short. Four operations let a kernel say so itself. Indices are not ch
 padded to a multiple of LANES.
 """
 
-import os
-import warnings
-from importlib import import_module
-from typing import Any
-
-from numba.core import config
+import numpy as np
 
 from filterbench.models.numerics import vectors_plain
-from filterbench.models.numerics.arrays import LANES
+from filterbench.models.numerics.arrays import LANES, Array
+from filterbench.models.numerics.compiling import helper, on_internals
 
-__all__ = ["LANES", "add_scaled", "load", "store", "zeros"]
+__all__ = ["LANES", "add_scaled", "copy_rows", "load", "store", "zeros"]
 
-
-def _operations() -> Any:
-    if config.DISABLE_JIT or os.environ.get("FILTERBENCH_PLAIN_KERNELS"):
-        return vectors_plain
-    try:
-        return import_module(f"{__name__}_llvm")
-    except (ImportError, AttributeError, TypeError) as error:  # it rests on Numba's internals
-        warnings.warn(f"slower kernels are used with this Numba ({error})", stacklevel=1)
-        return vectors_plain
-
-
-_found = _operations()
+_found = on_internals("vectors_llvm") or vectors_plain
 load, store, zeros, add_scaled = _found.load, _found.store, _found.zeros, _found.add_scaled
+
+
+@helper
+def copy_rows(source: Array, target: Array, rows: int, columns: int) -> None:
+    """target[:rows, :columns] = source[:rows, :columns]; neither needs padding."""
+    whole = columns - columns % LANES
+    for i in range(rows):
+        for j in range(0, whole, LANES):
+            store(target, i, j, load(source, i, j))
+        for j in range(columns - whole):
+            target[i, np.uint64(whole + j)] = source[i, np.uint64(whole + j)]

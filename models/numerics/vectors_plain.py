@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from filterbench.models.numerics.arrays import LANES, Array, kernel
+from filterbench.models.numerics.arrays import LANES, Array
+from filterbench.models.numerics.compiling import kernel
 
 
 @kernel

@@ -14,7 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterbench.models.numerics.arrays import Array, kernel
+from filterbench.models.numerics.arrays import Array
+from filterbench.models.numerics.compiling import kernel
 
 GRAVITY = 9.81
 # Weights of the present and two past fields. The third row is the rule, with the coefficient that

@@ -10,7 +10,8 @@ from scipy.special import ndtr
 from filterbench.filters.numerics.decompositions import covariance_root, eigh
 from filterbench.filters.numerics.ensembles import join, split
 from filterbench.models.angles import Angles
-from filterbench.models.numerics.arrays import Array, kernel, packed
+from filterbench.models.numerics.arrays import Array, packed
+from filterbench.models.numerics.compiling import compact_kernel
 from filterbench.models.sensors import Sensor
 
 
@@ -114,7 +115,8 @@ class Belief:
             pairs = errors @ ((2 * np.arange(members) + 1 - members) / members**2)
             plain = (np.abs(errors).sum(axis=-1) / members - pairs).mean(axis=-1)
             return plain, plain - pairs.mean(axis=-1) / max(members - 1, 1)
-        plain, pairs = _weighted_crps(errors, errors.argsort(axis=-1), packed(self.shares))
+        plain, pairs = np.zeros((2, len(errors)))
+        _weighted_crps(errors, errors.argsort(axis=-1), packed(self.shares), plain, pairs)
         alike = np.vecdot(self.shares, self.shares)
         return plain, plain - np.where(alike < 1 - 1e-9, pairs * alike / (1 - alike), 0.0)
 
@@ -140,11 +142,10 @@ class Belief:
         return mean, join(-mean, members) * np.sqrt(self.shares)[..., None]
 
 
-@kernel
-def _weighted_crps(errors: Array, order: Array, shares: Array) -> tuple[Array, Array]:
-    """The scores, and their terms ½E|x − x′|."""
+@compact_kernel
+def _weighted_crps(errors: Array, order: Array, shares: Array, scores: Array, pairs: Array) -> None:
+    """Add up the scores, and their terms ½E|x − x′|."""
     replicates, size, members = errors.shape
-    scores, pairs = np.zeros(replicates), np.zeros(replicates)
     for r in range(replicates):
         for j in range(size):
             below = total = apart = 0.0
@@ -156,4 +157,3 @@ def _weighted_crps(errors: Array, order: Array, shares: Array) -> tuple[Array, A
                 below += share
             scores[r] += total / size
             pairs[r] += apart / size
-    return scores, pairs
