@@ -25,6 +25,7 @@ from filterbench.filters.numerics.sampling import random_frame
 from filterbench.filters.protocol import Count
 from filterbench.models.dynamics.linear import Linear
 from filterbench.models.numerics.arrays import Array
+from filterbench.models.numerics.products import product
 from filterbench.models.parameters import Positive
 
 Sampling = Literal["online", "offline"]
@@ -87,7 +88,7 @@ class PEF(AdaptiveGain):
         sensor = self.problem.sensor
         observed = sensor.operator.tangent(self.mean, self.samples)
         weights = gain_times(innovation, np.eye(theta.shape[-1]), observed, 1.0, sensor.noise)
-        return (theta * weights) @ self.samples
+        return product(theta * weights, self.samples)
 
     def update(self, observation: Array) -> None:
         super().update(observation)

@@ -21,6 +21,7 @@ from filterbench.filters.numerics.sampling import random_frame, rotated
 from filterbench.filters.protocol import Forgetting, Memory
 from filterbench.models.covariance import Diagonal
 from filterbench.models.numerics.arrays import Array
+from filterbench.models.numerics.products import product
 
 
 @dataclass(eq=False)
@@ -54,7 +55,7 @@ class SEIK(EnsembleFilter):
         self.anomalies = self._redrawn(eofs)
 
     def _anomalies_of(self, factor: Array) -> Array:
-        return (self.members * self._to_factor.T) @ factor
+        return product(self.members * self._to_factor.T, factor)
 
     def _redrawn(self, factor: Array) -> Array:
         return rotated(self.rng, self._anomalies_of(factor))
@@ -71,11 +72,12 @@ class SEIK(EnsembleFilter):
         whiten, rho = self.problem.observation_noise.whiten, self.forgetting
         observed, innovation = self.departures(observation)
         spread = np.sqrt(self._noise_scale.after(innovation))
-        observed = whiten(self._to_factor @ observed) / spread  # R^(−1/2) HL
+        observed = whiten(product(self._to_factor, observed)) / spread  # R^(−1/2) HL
         innovation = (whiten(innovation)[..., None] / spread)[..., 0]
         half, pull = ridge_analysis(observed, innovation, rho)  # U = halfᵀ·half, (3.10) with ρ
-        factor = half @ (self._to_factor @ self.anomalies)
-        mean = self.mean + (pull.mT @ factor)[:, 0]
+        factor = product(half, product(self._to_factor, self.anomalies))
+        mean = self.mean + product(pull.mT, factor)[:, 0]
         if self.forget == "gain" and rho != 1:
-            factor = ridge_root(observed, rho**2) @ half.mT @ factor  # Pᵃ = LU(ρ²I + YYᵀ)ULᵀ
+            # Pᵃ = LU(ρ²I + YYᵀ)ULᵀ
+            factor = product(ridge_root(observed, rho**2), product(half.mT, factor))
         return mean, self._redrawn(factor)

@@ -20,6 +20,7 @@ from filterbench.filters.numerics.decompositions import (
 from filterbench.filters.numerics.sampling import random_frame
 from filterbench.filters.protocol import Count, Filter
 from filterbench.models.numerics.arrays import Array
+from filterbench.models.numerics.products import product
 from filterbench.models.parameters import Positive
 
 
@@ -64,6 +65,6 @@ class EKFAUS(Filter):
         observed = sensor.noise.whiten(sensor.operator.tangent(self.mean, self.covariance_root))
         innovation = sensor.noise.whiten(self.innovation_of(observation))
         shrink, pull = ridge_analysis(observed, innovation)
-        root = shrink @ self.covariance_root
+        root = product(shrink, self.covariance_root)
         self.mean = self.mean + (pull.mT @ root)[:, 0]
         self.covariance_root = self.inflation * root

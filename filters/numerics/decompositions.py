@@ -5,6 +5,7 @@ import numpy as np
 from filterbench.models.covariance import Covariance
 from filterbench.models.numerics.arrays import Array, packed, padded
 from filterbench.models.numerics.compiling import compact_kernel
+from filterbench.models.numerics.room import aligned_zeros, kept
 from filterbench.models.numerics.vectors import LANES, add_scaled, load, store, zeros
 
 _NULL_PIVOT = 1e-14  # relative to the variable's own variance
@@ -23,8 +24,8 @@ def whitener_and_loss(matrices: Array) -> tuple[Array, Array]:
     """Also the largest factor (...,) by which a pivot has cancelled; ∞ if one has vanished."""
     shape, size = matrices.shape, matrices.shape[-1]
     out, losses = np.zeros(shape), np.empty(shape[:-2])
-    stack, rows = packed(matrices).reshape(-1, size, size), np.zeros((size, 2 * padded(size)))
-    _whiten(stack, out.reshape(stack.shape), losses.reshape(-1), rows)
+    stack = packed(matrices).reshape(-1, size, size)
+    _whiten(stack, out.reshape(stack.shape), losses.reshape(-1), _room(size))
     return out, losses
 
 
@@ -110,6 +111,11 @@ def _symmetrise(matrices: Array, out: Array) -> None:
         for i in range(matrices.shape[1]):
             for j in range(i + 1):
                 out[r, i, j] = out[r, j, i] = (matrices[r, i, j] + matrices[r, j, i]) / 2
+
+
+@kept
+def _room(size: int) -> Array:
+    return aligned_zeros(size, 2 * padded(size))
 
 
 @compact_kernel

@@ -28,9 +28,23 @@ def join(mean: Array, anomalies: Array) -> Array:
     return ensemble
 
 
+def weighted_anomalies(ensemble: Array, mean: Array, weights: Array) -> Array:
+    """Rows √wᵢ(xᵢ − mean), which are a root of the weighted covariance."""
+    rows = np.empty(ensemble.shape)
+    _weigh(packed(ensemble), packed(mean), np.sqrt(packed(weights)), rows)
+    return rows
+
+
+def sums_of_squares(rows: Array) -> Array:
+    """(replicates, n), over the rows (replicates, m, n)."""
+    if rows.shape[2] < LANES:  # einsum is slow along a short last axis
+        return np.vecdot(rows.mT, rows.mT)
+    return np.einsum("rij,rij->rj", rows, rows)
+
+
 def spread_of(anomalies: Array) -> Array:
     """The standard deviations (replicates, n)."""
-    return np.sqrt(np.einsum("rij,rij->rj", anomalies, anomalies) / (anomalies.shape[1] - 1))
+    return np.sqrt(sums_of_squares(anomalies) / (anomalies.shape[1] - 1))
 
 
 def gain_times(
@@ -103,3 +117,12 @@ def _join(mean: Array, anomalies: Array, ensemble: Array) -> None:
             centre = mean[r, j]
             for i in range(members):
                 target[i, np.uint64(j)] = centre + source[i, np.uint64(j)]
+
+
+@compact_kernel
+def _weigh(ensemble: Array, mean: Array, factors: Array, rows: Array) -> None:
+    replicates, members, size = ensemble.shape
+    for r in range(replicates):
+        for i in range(members):
+            for j in range(size):
+                rows[r, i, j] = (ensemble[r, i, j] - mean[r, j]) * factors[r, i]

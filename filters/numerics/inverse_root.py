@@ -10,6 +10,7 @@ import numpy as np
 
 from filterbench.models.numerics.arrays import Array, padded
 from filterbench.models.numerics.compiling import helper
+from filterbench.models.numerics.room import aligned_zeros
 from filterbench.models.numerics.vectors import LANES, add_scaled, load, store, zeros
 
 _CONDITION_LIMIT = 1e6  # past it, forming YYᵀ would cost more than six digits
@@ -19,7 +20,7 @@ _SERIES = np.array([math.comb(2 * k, k) / 4**k for k in range(16)])  # of (1 −
 
 def workspace(size: int) -> Array:
     """For `inverse_root`: the identity, and room for five more matrices."""
-    space = np.zeros((6, padded(size), padded(size)))
+    space = aligned_zeros(6, padded(size), padded(size))
     space[0, :size, :size] = np.eye(size)
     return space
 

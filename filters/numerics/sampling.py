@@ -4,6 +4,8 @@ import numpy as np
 
 from filterbench.models.numerics.arrays import Array, packed, padded
 from filterbench.models.numerics.compiling import compact_kernel, helper, reducing_kernel
+from filterbench.models.numerics.products import product
+from filterbench.models.numerics.room import aligned_zeros, kept
 from filterbench.models.numerics.streams import Streams
 from filterbench.models.numerics.vectors import LANES, add_scaled, copy_rows, load, store, zeros
 
@@ -38,16 +40,25 @@ def exact_sample(
     avoiding = np.ones((len(rng), 1, members))
     if constraints is not None:
         avoiding = np.concatenate([avoiding, constraints.mT], axis=1)
-    return np.sqrt(members) * random_frame(rng, root.shape[-2], members, avoiding).mT @ root
+    frame = random_frame(rng, root.shape[-2], members, avoiding)
+    return product(np.sqrt(members) * frame.mT, root)
 
 
 def rotated(rng: Streams, anomalies: Array) -> Array:
     """Anomalies times a fresh, uniformly random orthogonal matrix that keeps their mean at 0."""
     members = anomalies.shape[1]
     normals = rng.standard_normal((len(rng), members * (members - 1) // 2))
-    out, rows = np.empty(anomalies.shape), np.zeros((members, padded(anomalies.shape[2])))
-    _rotate(packed(anomalies), normals, out, rows, np.ones((2, members)))
+    out = np.empty(anomalies.shape)
+    _rotate(packed(anomalies), normals, out, *_room(*anomalies.shape[1:]))
     return out
+
+
+@kept
+def _room(members: int, size: int) -> tuple[Array, Array, Array]:
+    """Last comes the normal of a reflection that takes the mean's direction to the last row."""
+    centring = np.ones(members)
+    centring[-1] += np.sqrt(members)
+    return aligned_zeros(members, padded(size)), np.empty(members), centring
 
 
 @reducing_kernel
@@ -86,16 +97,15 @@ def _reflect(rows: Array, normal: Array, count: int, squared_length: float) -> N
 
 
 @compact_kernel
-def _rotate(anomalies: Array, normals: Array, out: Array, rows: Array, ones: Array) -> None:
+def _rotate(
+    anomalies: Array, normals: Array, out: Array, rows: Array, normal: Array, centring: Array
+) -> None:
     replicates, members, size = anomalies.shape
-    normal, centring = ones[0], ones[1]
-    # This reflection takes the mean's direction to the last row, which the others leave alone.
-    centring[-1] += np.sqrt(members)
     centring_length = 2 * (members + np.sqrt(members))
     for r in range(replicates):
         copy_rows(anomalies[r], rows, members, size)
         _reflect(rows, centring, members, centring_length)
-        for k in range(1, members):  # (A.5), with Householder matrices
+        for k in range(1, members):  # (A.5), with Householder matrices that spare the last row
             length = 0.0
             for i in range(k):
                 normal[i] = normals[r, np.uint64(k * (k - 1) // 2 + i)]

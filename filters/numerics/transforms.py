@@ -11,6 +11,7 @@ from filterbench.filters.numerics.decompositions import svd
 from filterbench.filters.numerics.inverse_root import inverse_root, multiply, workspace
 from filterbench.models.numerics.arrays import Array, packed, padded
 from filterbench.models.numerics.compiling import compact_kernel, helper
+from filterbench.models.numerics.room import aligned_zeros, kept
 from filterbench.models.numerics.vectors import LANES, add_scaled, copy_rows, load, store, zeros
 
 
@@ -21,12 +22,11 @@ def square_root_analysis(
     members, quantities = observed.shape[1:]
     if members > max(2 * quantities, 32):
         return analysis_by_svd(anomalies, observed, innovation)
-    replicates, size, width = len(anomalies), anomalies.shape[2], padded(members)
-    shift, analysed = np.empty((replicates, size)), np.empty(anomalies.shape)
-    hard = np.empty(replicates, bool)
+    replicates, size = len(anomalies), anomalies.shape[2]
+    found = np.empty((replicates, size)), np.empty(anomalies.shape), np.empty(replicates, bool)
     given = packed(anomalies), packed(observed), packed(innovation)
-    room = np.zeros((2, width, padded(size))), np.zeros((quantities + width + 2, width))
-    _global_analysis(*given, shift, analysed, hard, workspace(members), *room)
+    _global_analysis(*given, *found, *_global_room(members, quantities, size))
+    shift, analysed, hard = found
     if hard.any():
         shift[hard], analysed[hard] = analysis_by_svd(
             anomalies[hard], observed[hard], innovation[hard]
@@ -54,10 +54,13 @@ def local_analyses(
     variable_starts, variables, starts, nearby, roots = domains
     (replicates, members, size), quantities = anomalies.shape, observed.shape[2]
     shift, analysed = np.empty((replicates, size)), np.empty(anomalies.shape)
-    hard, width = np.empty((replicates, len(starts) - 1), bool), padded(members)
+    hard = np.empty((replicates, len(starts) - 1), bool)
     given = packed(anomalies), packed(observed), packed(innovation)
-    room = np.zeros((1, quantities)), np.zeros((2 * quantities + width + 2, width))
-    _local_analyses(*given, *domains, shift, analysed, hard, workspace(members), *room)
+    lists, room = (
+        (variable_starts, variables, starts, nearby, roots),
+        _local_room(members, quantities),
+    )
+    _local_analyses(*given, *lists, shift, analysed, hard, *room)
     for domain in np.flatnonzero(hard.any(axis=0)):
         rows = np.flatnonzero(hard[:, domain])[:, None]
         own = variables[variable_starts[domain] : variable_starts[domain + 1]]
@@ -69,6 +72,20 @@ def local_analyses(
         )
         analysed[rows, :, own] = local.mT
     return shift, analysed
+
+
+@kept
+def _global_room(members: int, quantities: int, size: int) -> tuple[Array, Array, Array]:
+    width = padded(members)
+    states = aligned_zeros(2, width, padded(size))
+    return workspace(members), states, aligned_zeros(2 + quantities + width, width)
+
+
+@kept
+def _local_room(members: int, quantities: int) -> tuple[Array, Array, Array]:
+    width = padded(members)
+    rows = aligned_zeros(2 + 2 * quantities + width, width)
+    return workspace(members), np.zeros((1, quantities)), rows
 
 
 @helper

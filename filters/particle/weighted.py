@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from filterbench.filters.numerics.decompositions import covariance_root
-from filterbench.filters.numerics.ensembles import join
+from filterbench.filters.numerics.ensembles import weighted_anomalies
 from filterbench.filters.numerics.resampling import Scheme, ancestors, normalised, weighted_mean
 from filterbench.filters.protocol import Filter, Members
 from filterbench.models.numerics.arrays import Array
@@ -98,11 +98,12 @@ class WeightedEnsemble(Filter):
     def _jitter(self, rows: Array, weights: Array, chosen: Array) -> Array:
         if self.unbiased:
             weights = weights / np.vecdot(weights, 1 - weights).clip(1e-16)[:, None]
-        root = join(-self.mean[rows], self.ensemble[rows]) * np.sqrt(weights)[..., None]  # (2.8)
+        root = weighted_anomalies(self.ensemble[rows], self.mean[rows], weights)  # (2.8)
         if self.members > self.problem.size:
             root = covariance_root(root.mT @ root)
         draws = self.rng[rows].standard_normal((len(rows), self.members, root.shape[1]))
         if self.jitter == "duplicates":
-            differs = np.diff(chosen, prepend=-1, append=-1) != 0
+            differs = np.ones((len(rows), self.members + 1), bool)
+            differs[:, 1:-1] = chosen[:, 1:] != chosen[:, :-1]
             draws[differs[:, :-1] & differs[:, 1:]] = 0
         return draws @ (self.bandwidth * root)

@@ -9,6 +9,7 @@ from filterbench.models.changes import changing
 from filterbench.models.dynamics.continuous import exact_noise, exact_step
 from filterbench.models.dynamics.model import Model
 from filterbench.models.numerics.arrays import Array, apply_matrix, frozen
+from filterbench.models.numerics.products import product
 from filterbench.models.parameters import BadKey, Key, Positive, as_matrix, as_vector
 from filterbench.models.timetable import Instant
 
@@ -117,5 +118,5 @@ class Linear(Model):
 
     def tangent(self, state: Array, directions: Array, steps: int) -> tuple[Array, Array]:
         for done in range(steps):
-            directions = directions @ self._affine(done)[0].T
+            directions = product(np.asarray(directions), self._affine(done)[0].T)
         return self.advance(state, steps), directions

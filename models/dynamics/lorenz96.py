@@ -1,9 +1,7 @@
 """Lorenz (1996): ẋⱼ = (xⱼ₊₁ − xⱼ₋₂) xⱼ₋₁ − xⱼ + F on a ring.
 
-The kernels hold several states side by side, as one flat array of n + 3 rows and `width`
-columns. The three extra rows repeat the ring's ends, so that a neighbour is a fixed offset and
-each stage is one long loop that the compiler can vectorise. Tangent directions share their
-state, so they go round the ring LANES at a time, with their neighbours kept in registers.
+The kernels hold LANES states, or tangent directions, side by side. They go round the ring with each
+variable's neighbours kept in registers.
 """
 
 from collections.abc import Mapping
@@ -17,12 +15,13 @@ from numpy.polynomial.polynomial import polyval
 from filterbench.models.dynamics.model import Model, ring
 from filterbench.models.dynamics.schemes import integrate
 from filterbench.models.numerics.arrays import Array, packed
-from filterbench.models.numerics.compiling import compact_kernel, helper, vectorised_helper
+from filterbench.models.numerics.compiling import compact_kernel, helper
+from filterbench.models.numerics.room import aligned_zeros, kept
 from filterbench.models.numerics.streams import Random
-from filterbench.models.numerics.vectors import LANES, add_scaled, load, store, zeros
+from filterbench.models.numerics.vectors import LANES, add_scaled, filled, load, store, zeros
 from filterbench.models.parameters import Finite, Key, Positive, Size
 
-_WIDTH = 16
+_RECORDED_ROWS = 2**14  # of stages' points, past which a tangent is taken in several parts
 # Per stage of an explicit scheme: its slope's weight in the step, and where the next stage lies.
 _STAGES = {
     "rk4": np.array([[1 / 6, 1 / 2], [1 / 3, 1 / 2], [1 / 3, 1.0], [1 / 6, 0.0]]),
@@ -30,110 +29,124 @@ _STAGES = {
 }
 
 
-@vectorised_helper
-def _copy(source: Array, target: Array, count: int) -> None:
-    for i in range(count):
-        target[i] = source[i]
-
-
-@vectorised_helper
-def _stage(
-    at: Array, start: Array, total: Array, ahead: Array, width: int, h: Array, forcing: float
-) -> None:
-    """Add the slope at `at` to `total`, and put the next stage's point in `ahead`."""
-    _copy(at[len(at) - 3 * width :], at, 2 * width)
-    _copy(at[2 * width :], at[len(at) - width :], width)
-    behind, here, after = at[width:], at[2 * width :], at[3 * width :]
-    start, total, ahead = start[2 * width :], total[2 * width :], ahead[2 * width :]
-    weight, reach = h[0], h[1]
-    for i in range(len(after)):
-        slope = (after[i] - at[i]) * behind[i] - here[i] + forcing
-        total[i] += weight * slope
-        ahead[i] = start[i] + reach * slope
+@kept
+def _room(size: int, stages: int) -> list[Array]:
+    """For the states, for the points of so many stages, and for the directions."""
+    return [aligned_zeros(count * size, LANES) for count in (1, stages + 1, 4)]
 
 
 @helper
-def _tangent_step(points: Array, rows: Array, size: int, stages: Array) -> None:
-    """Step directions along the stages' `points`, as `_stage` steps states.
+def _to_lanes(source: Array, first: int, rows: Array) -> None:
+    """Rows of `source`, from the `first`, become the columns of `rows`."""
+    count, size = len(source) - first, source.shape[1]
+    for j in range(size if count < LANES else 0):
+        store(rows, j, 0, zeros())
+    for i in range(count if count < LANES else LANES):
+        for j in range(size):
+            rows[j, i] = source[np.uint64(first + i), j]
+
+
+@helper
+def _from_lanes(rows: Array, target: Array, first: int) -> None:
+    count = len(target) - first
+    for i in range(count if count < LANES else LANES):
+        for j in range(target.shape[1]):
+            target[np.uint64(first + i), j] = rows[j, i]
+
+
+@helper
+def _step(state: Array, points: Array, start: int, stages: Array, forcing: float) -> None:
+    """Each stage takes its slope at n rows of `points`, from `start` on, and fills the next n."""
+    size = len(state)
+    for j in range(size):
+        store(points, start + j, 0, load(state, j, 0))
+    for k in range(len(stages)):
+        weight, reach, at = stages[k, 0], stages[k, 1], start + k * size
+        far, behind = load(points, at + size - 2, 0), load(points, at + size - 1, 0)
+        here, force = load(points, at, 0), filled(forcing)
+        for j in range(size):
+            after = load(points, at + j + 1 if j + 1 < size else at, 0)
+            slope = add_scaled(
+                add_scaled(zeros(), -1.0, here), add_scaled(after, -1.0, far), behind
+            )
+            slope = add_scaled(slope, 1.0, force)
+            store(state, j, 0, add_scaled(load(state, j, 0), weight, slope))
+            store(points, at + size + j, 0, add_scaled(load(points, start + j, 0), reach, slope))
+            far, behind, here = behind, here, after
+
+
+@helper
+def _tangent_step(points: Array, start: int, lane: int, rows: Array, stages: Array) -> None:
+    """Step directions along one lane of the `points` that `_step` has left.
 
     `rows` (4n, LANES) holds them, a copy for the stages to start from, and two stages' points.
     """
+    size, own = len(rows) // 4, np.uint64(lane)  # unsigned indices need no check for wrapping round
     for j in range(size):
         store(rows, size + j, 0, load(rows, j, 0))
     at = size
     for k in range(len(stages)):
         weight, reach, ahead = stages[k, 0], stages[k, 1], (2 + k % 2) * size
         far, behind = load(rows, at + size - 2, 0), load(rows, at + size - 1, 0)
-        here = load(rows, at, 0)
+        here, x = load(rows, at, 0), start + k * size
+        x_far, x_behind, x_here = (
+            points[x + size - 2, own],
+            points[x + size - 1, own],
+            points[x, own],
+        )
         for j in range(size):
-            after = load(rows, at + j + 1 if j + 1 < size else at, 0)
-            i = np.uint64(j)  # unsigned indices need no check for wrapping round
-            x_behind = points[k, i + np.uint64(1)]
-            x_difference = points[k, i + np.uint64(3)] - points[k, i]
+            following = j + 1 if j + 1 < size else 0
+            after, x_after = load(rows, at + following, 0), points[np.uint64(x + following), own]
             slope = add_scaled(zeros(), x_behind, add_scaled(after, -1.0, far))
-            slope = add_scaled(add_scaled(slope, x_difference, behind), -1.0, here)
+            slope = add_scaled(add_scaled(slope, x_after - x_far, behind), -1.0, here)
             store(rows, j, 0, add_scaled(load(rows, j, 0), weight, slope))
             store(rows, ahead + j, 0, add_scaled(load(rows, size + j, 0), reach, slope))
             far, behind, here = behind, here, after
+            x_far, x_behind, x_here = x_behind, x_here, x_after
         at = ahead
 
 
 @compact_kernel
 def _advance(
-    states: Array, out: Array, space: Array, steps: int, stages: Array, forcing: float
+    states: Array,
+    out: Array,
+    steps: int,
+    stages: Array,
+    forcing: float,
+    state: Array,
+    points: Array,
 ) -> None:
-    size = states.shape[1]
-    for first in range(0, len(states), _WIDTH):
-        source, target = states[first : first + _WIDTH], out[first : first + _WIDTH]
-        width = len(source)
-        used = (size + 3) * width
-        start, total = space[0, :used], space[1, :used]
-        for i in range(width):
-            for j in range(size):
-                total[np.uint64((2 + j) * width + i)] = source[i, j]
+    for first in range(0, len(states), LANES):
+        _to_lanes(states, first, state)
         for _ in range(steps):
-            _copy(total, start, used)
-            at = start
-            for k in range(len(stages)):
-                ahead = space[2 + k % 2, :used]
-                _stage(at, start, total, ahead, width, stages[k], forcing)
-                at = ahead
-        for i in range(width):
-            for j in range(size):
-                target[i, j] = total[np.uint64((2 + j) * width + i)]
+            _step(state, points, 0, stages, forcing)
+        _from_lanes(state, out, first)
 
 
 @compact_kernel
 def _carry(
     states: Array,
     directions: Array,
-    out: Array,
-    points: Array,
-    rows: Array,
+    steps: int,
     stages: Array,
     forcing: float,
+    state: Array,
+    points: Array,
+    rows: Array,
 ) -> None:
-    """`points` (steps + 1, stages + 1, n + 3) is room for where each stage takes its slope."""
-    count, size = directions.shape[1], directions.shape[2]
-    steps, total = len(points) - 1, points[-1, 0]
+    """Step `states` (K, n) and their `directions` (K, m, n), in place."""
+    each = len(stages) * len(state)
     for r in range(len(states)):
-        _copy(states[r], total[2:], size)
-        for step in range(steps):
-            x = points[step]
-            _copy(total, x[0], len(total))
-            for k in range(len(stages)):
-                _stage(x[k], x[0], total, x[k + 1], 1, stages[k], forcing)
-        for first in range(0, count, LANES):
-            source, target = directions[r, first : first + LANES], out[r, first : first + LANES]
-            for j in range(size):
-                store(rows, j, 0, zeros())
-                for i in range(len(source)):
-                    rows[j, i] = source[i, j]
+        if r % LANES == 0:
+            _to_lanes(states, r, state)
             for step in range(steps):
-                _tangent_step(points[step], rows, size, stages)
-            for i in range(len(target)):
-                for j in range(size):
-                    target[i, j] = rows[j, i]
+                _step(state, points, step * each, stages, forcing)
+            _from_lanes(state, states, r)
+        for first in range(0, directions.shape[1], LANES):
+            _to_lanes(directions[r], first, rows)
+            for step in range(steps):
+                _tangent_step(points, step * each, r % LANES, rows, stages)
+            _from_lanes(rows, directions[r], first)
 
 
 @dataclass
@@ -167,20 +180,21 @@ class Lorenz96(Model):
         if self.closure:
             return self.advance_each(states, steps, {})
         flat = packed(self.checked(states)).reshape(-1, self.size)
-        out, space = np.empty(flat.shape), np.zeros((4, (self.size + 3) * min(_WIDTH, len(flat))))
-        _advance(flat, out, space, steps, self.dt * _STAGES[self.scheme], float(self.forcing))
+        out, stages = np.empty(flat.shape), self.dt * _STAGES[self.scheme]
+        _advance(flat, out, steps, stages, float(self.forcing), *_room(self.size, len(stages))[:2])
         return out.reshape(states.shape)
 
     def tangent(self, state: Array, directions: Array, steps: int) -> tuple[Array, Array]:
         if self.closure:
             return super().tangent(state, directions, steps)
-        flat = packed(self.checked(state)).reshape(-1, self.size)
-        stacked = packed(self.checked(directions)).reshape(len(flat), -1, self.size)
-        moved, stages = np.empty(stacked.shape), self.dt * _STAGES[self.scheme]
-        points = np.zeros((steps + 1, len(stages) + 1, self.size + 3))
-        rows = np.empty((4 * self.size, LANES))
-        _carry(flat, stacked, moved, points, rows, stages, float(self.forcing))
-        return self.advance(state, steps), moved.reshape(directions.shape)
+        state, moved = (np.array(self.checked(each), order="C") for each in (state, directions))
+        flat, stages = state.reshape(-1, self.size), self.dt * _STAGES[self.scheme]
+        stacked = moved.reshape(len(flat), -1, self.size)
+        part = max(min(_RECORDED_ROWS // (len(stages) * self.size), steps), 1)
+        room = _room(self.size, part * len(stages))
+        for done in range(0, steps, part):
+            _carry(flat, stacked, min(part, steps - done), stages, float(self.forcing), *room)
+        return state, moved
 
     def geometry(self) -> tuple[Array, Array]:
         return ring(self.size)

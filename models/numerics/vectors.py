@@ -1,7 +1,7 @@
 """Eight floats as one value inside a kernel.
 
 BLAS spends longer on entering than on multiplying a 7 × 7 matrix, and Numba does not vectorise
-loops this short. Four operations let a kernel say so itself. Indices are not checked: rows must be
+loops this short. Five operations let a kernel say so itself. Indices are not checked: rows must be
 padded to a multiple of LANES.
 """
 
@@ -11,10 +11,11 @@ from filterbench.models.numerics import vectors_plain
 from filterbench.models.numerics.arrays import LANES, Array
 from filterbench.models.numerics.compiling import helper, on_internals
 
-__all__ = ["LANES", "add_scaled", "copy_rows", "load", "store", "zeros"]
+__all__ = ["LANES", "add_scaled", "copy_rows", "filled", "load", "store", "zeros"]
 
 _found = on_internals("vectors_llvm") or vectors_plain
-load, store, zeros, add_scaled = _found.load, _found.store, _found.zeros, _found.add_scaled
+load, store, add_scaled = _found.load, _found.store, _found.add_scaled
+zeros, filled = _found.zeros, _found.filled
 
 
 @helper

@@ -33,6 +33,12 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.bitcast(first, _LLVM_VECTOR.as_pointer())
 
 
+def _everywhere(builder: Any, value: Any) -> Any:
+    index = ir.IntType(32)
+    one = builder.insert_element(ir.Constant(_LLVM_VECTOR, None), value, index(0))
+    return builder.shuffle_vector(one, one, ir.Constant(ir.VectorType(index, LANES), [0] * LANES))
+
+
 @intrinsic
 def load(_typing: Any, matrix: Any, row: Any, column: Any) -> Any:
     """matrix[row, column : column + LANES]"""
@@ -60,15 +66,19 @@ def zeros(_typing: Any) -> Any:
 
 
 @intrinsic
+def filled(_typing: Any, value: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return _everywhere(builder, arguments[0])
+
+    return _VECTOR(types.float64), generate
+
+
+@intrinsic
 def add_scaled(_typing: Any, total: Any, factor: Any, vector: Any) -> Any:
     """total + factor * vector, for a scalar or a vector factor"""
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        factors, index = arguments[1], ir.IntType(32)
-        if factor != _VECTOR:
-            one = builder.insert_element(ir.Constant(_LLVM_VECTOR, None), factors, index(0))
-            everywhere = ir.Constant(ir.VectorType(index, LANES), [0] * LANES)
-            factors = builder.shuffle_vector(one, one, everywhere)
+        factors = arguments[1] if factor == _VECTOR else _everywhere(builder, arguments[1])
         product = builder.fmul(factors, arguments[2], flags=["contract"])
         return builder.fadd(arguments[0], product, flags=["contract"])
 

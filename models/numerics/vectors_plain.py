@@ -22,5 +22,10 @@ def zeros() -> Array:
 
 
 @kernel
+def filled(value: float) -> Array:
+    return np.full(LANES, value)
+
+
+@kernel
 def add_scaled(total: Array, factor: Array | float, vector: Array) -> Array:
     return total + factor * vector

@@ -8,6 +8,7 @@ from pathlib import Path, PurePosixPath
 
 import psutil
 
+from filterbench.execution.tasks import outside_code
 from filterbench.spec.building import system_of
 from filterbench.spec.code import load_filter
 from filterbench.spec.experiment import Setting
@@ -17,6 +18,7 @@ from filterbench.twin.blocks import has_smoothing, is_batched
 
 _BLOCK_NUMBERS = 2**16  # an ensemble of this many numbers, with its temporaries, stays in cache
 _MAX_BLOCK, _MAX_PLAIN_BLOCK = 256, 4
+_OWN_NUMBERS, _MAX_OWN_BLOCK = 2**17, 1024  # for our quick code, which no time limit awaits
 _MOST_KEPT = 2**25  # numbers of a smoother's past, in a block of several replicates
 _OVERHEAD = 150  # numbers' worth of Python's own objects, for each cycle that is kept
 _COPIES = 10  # of a filter's largest array that are alive at the peak of a cycle
@@ -71,7 +73,10 @@ def size_of(setting: Setting, name: str) -> Size:
             if hasattr(factory, "kept_numbers"):
                 each = factory.kept_numbers(size, entry.parameters)
             kept = (each + size + _OVERHEAD) * (cycles if lag is None else min(lag, cycles))
-    fitting = max(min(_BLOCK_NUMBERS // numbers, _MOST_KEPT // max(kept, 1)), 1)
+    room = _BLOCK_NUMBERS
+    if not (system.model.costly or outside_code(setting, name)):
+        room, most = _OWN_NUMBERS, _MAX_OWN_BLOCK
+    fitting = max(min(room // numbers, _MOST_KEPT // max(kept, 1)), 1)
     block = min(1 << (fitting.bit_length() - 1), most, replicates)
     return Size(replicates, block, numbers, float(numbers) * steps, system.model.costly, kept)
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from filterbench.filters.numerics.decompositions import covariance_root, eigh
-from filterbench.filters.numerics.ensembles import join, split
+from filterbench.filters.numerics.ensembles import join, split, sums_of_squares, weighted_anomalies
 from filterbench.models.angles import Angles
 from filterbench.models.numerics.arrays import Array, packed
 from filterbench.models.numerics.compiling import compact_kernel
@@ -61,8 +61,7 @@ class Belief:
         """(replicates, n)"""
         if self.covariance is not None:
             return self.covariance.diagonal(axis1=1, axis2=2).clip(0)
-        rows = self.rows if self.root is None else self.root
-        return np.einsum("rij,rij->rj", rows, rows)
+        return sums_of_squares(self.rows if self.root is None else self.root)
 
     def eigenvalues(self) -> Array:
         """Of the covariance, descending; those that the form makes zero are left out."""
@@ -139,7 +138,7 @@ class Belief:
             mean, anomalies = split(members)
             return mean, anomalies / np.sqrt(members.shape[1] - self.ddof)
         mean = (self.shares[:, None] @ members)[:, 0]
-        return mean, join(-mean, members) * np.sqrt(self.shares)[..., None]
+        return mean, weighted_anomalies(members, mean, self.shares)
 
 
 @compact_kernel

@@ -21,9 +21,11 @@ from scipy.special import chdtri
 from filterbench.metrics.moments import Moment
 from filterbench.metrics.record import Metric
 from filterbench.models.numerics.arrays import Array
+from filterbench.models.sensors import Sensor
 from filterbench.spec.sections import Run
 
 _STRETCHES, _SAMPLES = 10, 20  # the most stretches, and about how many cycles are read in each
+_WAITING_NUMBERS = 2**14
 
 
 class _Tracker:
@@ -33,37 +35,52 @@ class _Tracker:
         self.stride = self._scored // (self._stretches * _SAMPLES) | 1
         self._samples, self._quantities = np.zeros((2, self._stretches, 1))
         self._origin: Array | None = None
+        self._waiting: list[tuple[Array, Array, Array | None]] = []
+        self._turn: tuple[int, Sensor] | None = None
 
     def see(self, moment: Moment) -> None:
-        truth, sensor = moment.truth, moment.sensor
+        """Moments of one stretch and one sensor wait, to share the interpreter's cost."""
+        truth = moment.truth
         if self._origin is None:
             self._origin, self._sum, self._squares = truth, 0 * truth, 0 * truth
             self._errors, self._misses, self._gaps = np.zeros((3, self._stretches, len(truth)))
-            self._swings = np.zeros(len(truth))
-        stretch = (moment.cycle - self._first) * self._stretches // self._scored
-        moved, error = moment.angles.wrapped(truth - self._origin), moment.mean - truth
-        self._sum += moved
-        self._squares += moved * moved
-        self._errors[stretch] += np.vecdot(error, error)
-        self._samples[stretch] += 1
-        if not sensor.has_covariance:  # for normal errors, this has the mean of the misses below
-            true, own = (sensor.log_density(moment.observation, x) for x in (truth, moment.mean))
-            self._misses[stretch] += 2 * (true - np.where(np.isnan(own), -np.inf, own))
-            self._quantities[stretch] += sensor.noise.size
+            self._swings, self._angles = np.zeros(len(truth)), moment.angles
+        turn = (moment.cycle - self._first) * self._stretches // self._scored, moment.sensor
+        if turn != self._turn or len(self._waiting) * truth.size > _WAITING_NUMBERS:
+            self._settle()
+        self._turn = turn
+        self._waiting.append((truth, moment.mean.copy(), _evidence(moment)))
+
+    def _settle(self) -> None:
+        if not (self._turn and self._waiting):
+            return
+        (stretch, sensor), (truths, means, evidence) = self._turn, zip(*self._waiting, strict=True)
+        truth, mean, self._waiting = np.array(truths), np.array(means), []
+        moved = self._angles.wrapped(truth - self._origin)
+        self._sum += moved.sum(axis=0)
+        self._squares += (moved * moved).sum(axis=0)
+        self._errors[stretch] += _square_sums(mean - truth)
+        self._samples[stretch] += len(truth)
+        if not sensor.has_covariance:
+            self._misses[stretch] += np.sum(evidence, axis=0)
+            self._quantities[stretch] += len(truth) * sensor.noise.size
             return
         observed, variances = sensor.operator(truth), sensor.noise.variances
-        miss = sensor.angles.wrapped(_seen_by_filter(moment) - observed)
+        seen = sensor.operator(mean) if sensor.operator.is_linear else np.array(evidence)
+        miss = sensor.angles.wrapped(seen - observed)
         if (exact := variances == 0).any():
-            swing = sensor.angles.wrapped(observed - sensor.operator(self._origin))[:, exact]
-            self._swings += np.vecdot(swing, swing) / 2  # two states differ by twice the variance
-            self._gaps[stretch] += np.vecdot(miss[:, exact], miss[:, exact])
-            miss, variances = miss[:, ~exact], variances[~exact]
-        self._misses[stretch] += np.vecdot(miss, miss / variances)
-        self._quantities[stretch] += miss.shape[-1]
+            assert self._origin is not None
+            swing = sensor.angles.wrapped(observed - sensor.operator(self._origin))[..., exact]
+            self._swings += _square_sums(swing) / 2  # two states differ by twice the variance
+            self._gaps[stretch] += _square_sums(miss[..., exact])
+            miss, variances = miss[..., ~exact], variances[~exact]
+        self._misses[stretch] += _square_sums(miss / np.sqrt(variances))
+        self._quantities[stretch] += len(truth) * miss.shape[-1]
 
     def result(self) -> Array | None:
         if self._origin is None:
             return None
+        self._settle()
         count = self._samples.sum()
         climate = (self._squares / count - (self._sum / count) ** 2).sum(axis=-1)
         by_chance = np.maximum(2 * self._quantities, chdtri(self._quantities, 1e-6))
@@ -73,12 +90,22 @@ class _Tracker:
         return ((self._errors > self._samples * climate / 4) & astray).any(0)
 
 
-def _seen_by_filter(moment: Moment) -> Array:
-    """The mean of a law with two modes may look like neither, so members are observed first."""
+def _evidence(moment: Moment) -> Array | None:
+    """What must be read at once: the misses under a law without R, or a nonlinear sensor's view."""
     sensor = moment.sensor
-    if sensor.operator.is_linear or not moment.belief or moment.belief.ensemble is None:
-        return sensor.operator(moment.mean)
-    return moment.belief.observed(sensor)[0]
+    if not sensor.has_covariance:  # for normal errors, this has the mean of the square misses
+        true, own = (sensor.log_density(moment.observation, x) for x in (moment.truth, moment.mean))
+        return 2 * (true - np.where(np.isnan(own), -np.inf, own))
+    if sensor.operator.is_linear:
+        return None
+    if not moment.belief or moment.belief.ensemble is None:
+        return np.array(sensor.operator(moment.mean))
+    return moment.belief.observed(sensor)[0]  # the mean of two modes may look like neither
+
+
+def _square_sums(values: Array) -> Array:
+    """(replicates,), of values (moments, replicates, k)."""
+    return np.einsum("trk,trk->r", values, values)
 
 
 DIVERGED = Metric(

@@ -98,13 +98,18 @@ class Block:
 
     def predict(self) -> None:
         for row in self._alive:
-            self._guarded("predict", lambda running: running.predict(), self.filters[row])
+            try:  # as `_guarded`, whose own cost would show in what runs in every cycle
+                self.filters[row].predict()
+            except (Exception, SystemExit) as error:
+                self._blame("predict", error)
         self._read_mean("predict")
 
     def update(self, observation: Array) -> None:
         for row in self._alive:
-            values = observation if self.batched else observation[row]
-            self._guarded("update", lambda f, y: f.update(y), self.filters[row], values)
+            try:
+                self.filters[row].update(observation if self.batched else observation[row])
+            except (Exception, SystemExit) as error:
+                self._blame("update", error)
         self._read_mean("update")
 
     def belief(self) -> Belief | None:
@@ -192,13 +197,13 @@ class Block:
         return stacked
 
     def _read_one(self, row: int, name: str, wanted: tuple[int | None, ...]) -> Array | None:
-        try:  # as `_guarded`, whose own cost would show here
+        try:
             if (found := getattr(self.filters[row], name, None)) is None:
                 return None
             value = np.asarray(found, dtype=float)
         except (Exception, SystemExit) as error:
             self._blame(name, error)
-        if (name, value.shape, wanted) not in self._fitting:
+        if value.shape != wanted and (name, value.shape, wanted) not in self._fitting:
             if not _fits(value.shape, wanted):
                 shown = str(wanted).replace("None", "N")
                 raise self._failure(name, f"`{name}` has shape {value.shape}; it must be {shown}")

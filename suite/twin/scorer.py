@@ -50,6 +50,8 @@ class Scorer:
             m.name: m.compute(self._run) for m in self._by_time["throughout", "update"]
         }
         self._histograms = [HISTOGRAMS[name] for name in series if name in HISTOGRAMS]
+        halves = [m.after for m in catalogue.computed] + [h.after for h in self._histograms]
+        self._measures_forecasts = "predict" in halves
         self._snapshots = Snapshots(self._run.cycles, series if first else ())
         self._curve_stride = -(-self._run.cycles // (MAX_POINTS // 2))
         self._sums: dict[str, Any] = defaultdict(float)
@@ -67,7 +69,8 @@ class Scorer:
 
     def forecast(self, cycle: Cycle, block: Block) -> None:
         self.averages.forecast(self._scored(cycle, block)[0])
-        self._measure(cycle, block, "predict")
+        if self._measures_forecasts:
+            self._measure(cycle, block, "predict")
 
     def analysis(self, cycle: Cycle, block: Block) -> None:
         self._measure(cycle, block, "update")

@@ -1,17 +1,20 @@
 """Bounded records of a run, for figures."""
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from filterbench.models.numerics.arrays import Array
+from filterbench.models.sensors import Sensor
 from filterbench.twin.blocks import Block
 from filterbench.twin.loop import Cycle
 
 MAX_POINTS = 200
 SERIES_REPLICATES = 64  # curves come from the first replicates only
 _MAX_MAP_SIDE = 100
+_TRACED = 3  # variables
 
 
 class Curve(NamedTuple):
@@ -53,6 +56,12 @@ def count_in_bins(values: Array, edges: Sequence[float]) -> Array:
     return np.bincount(places[~np.isnan(values)], minlength=rows * bins).reshape(rows, bins)
 
 
+def _observed_places(sensor: Sensor) -> dict[int, int]:
+    """For each traced variable that is observed directly, the first observation of it."""
+    indices = getattr(sensor.operator, "indices", []) if sensor.has_covariance else []
+    return {i: place for i in range(_TRACED) for place in np.flatnonzero(np.equal(indices, i))[:1]}
+
+
 class Snapshots:
     """The first replicate's last cycles: a few variables over time, and the model's map."""
 
@@ -61,16 +70,16 @@ class Snapshots:
         self._map_at = cycles if "map" in series else 0
         self._points: dict[str, list[tuple[int, float]]] = {}
         self._maps: dict[str, Curve] = {}
+        self._places = lru_cache(1)(_observed_places)
 
     def analysis(self, cycle: Cycle, block: Block, mean: Array) -> None:
         assert cycle.truth is not None
         if cycle.number >= self._first:
-            sensor = block.problem.sensor
-            indices = getattr(sensor.operator, "indices", []) if sensor.has_covariance else []
-            for i in range(min(mean.shape[1], 3)):
-                found = {"truth": cycle.truth[0, i], "estimate": mean[0, i]}
-                for place in np.flatnonzero(np.equal(indices, i))[:1]:
-                    seen = sensor.angles.nearest(cycle.observation[0], cycle.truth[0, i])
+            sensor, truth = block.problem.sensor, cycle.truth[0]
+            for i in range(min(mean.shape[1], _TRACED)):
+                found = {"truth": truth[i], "estimate": mean[0, i]}
+                if (place := self._places(sensor).get(i)) is not None:
+                    seen = sensor.angles.nearest(cycle.observation[0], truth[i])
                     found["observation"] = seen[place]
                 for name, value in found.items():
                     self._points.setdefault(f"{name}_{i}", []).append((cycle.number, value))

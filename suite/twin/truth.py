@@ -1,4 +1,4 @@
-"""True trajectories and their observations, made cycle by cycle so that memory stays flat."""
+"""True trajectories and their observations, a few cycles at a time so that memory stays flat."""
 
 import hashlib
 from collections.abc import Iterator
@@ -6,14 +6,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from filterbench.models.initial import InitialLaw
+from filterbench.models.laws import Gaussian
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.numerics.streams import Streams
+from filterbench.models.observations import MatrixOperator, Selection
 from filterbench.models.system import System
 from filterbench.spec.building import Truth
 from filterbench.twin.loop import Cycle
 from filterbench.twin.seeds import Seeds
 
 _REMEMBERED_BYTES = 256e6
+_NUMBERS_AHEAD, _CYCLES_AHEAD = 2**14, 64
 _remembered: dict[tuple[object, int, bytes], Array] = {}
 
 
@@ -65,9 +68,24 @@ def told_law(system: System, truth: Truth, centre: Array) -> InitialLaw:
 def twin_cycles(truth: Truth, centre: Array, seeds: Seeds, cycles: int) -> Iterator[Cycle]:
     truth_rng, observation_rng = seeds.streams("truth"), seeds.streams("observations")
     states = centre + truth.offset + truth.spread.sample(truth_rng, (len(centre),))
-    for number in range(1, cycles + 1):
-        states = _run(truth.system, states, truth_rng, range(number, number + 1))
-        observation = truth.system.sensor(number).sample(observation_rng, states)
-        yield Cycle(
-            number, observation, None, truth.layout.of_truth(states) if truth.layout else states
-        )
+    system, count = truth.system, len(states)
+    ahead = min(max(_NUMBERS_AHEAD // states.size, 1), _CYCLES_AHEAD) if _is_steady(system) else 1
+    streams = np.tile(np.arange(count), ahead)
+    for first in range(1, cycles + 1, ahead):
+        numbers, stretch = range(first, min(first + ahead, cycles + 1)), []
+        for number in numbers:
+            stretch.append(states := _run(system, states, truth_rng, range(number, number + 1)))
+        rows = np.concatenate(stretch)
+        observations = system.sensor(first).sample(observation_rng[streams[: len(rows)]], rows)
+        if truth.layout:
+            rows = truth.layout.of_truth(rows)
+        for number, start in zip(numbers, range(0, len(rows), count), strict=True):
+            own = slice(start, start + count)
+            yield Cycle(number, observations[own], None, rows[own])
+
+
+def _is_steady(system: System) -> bool:
+    """Whether observing several cycles in one call gives the numbers of observing them in turn."""
+    (sensor, *others), changes = system.network.sensors, system.dynamics_change
+    is_plain = type(sensor.law) is Gaussian and type(sensor.operator) in (Selection, MatrixOperator)
+    return is_plain and not (others or changes or system.network.shift or sensor.depends_on)
