@@ -25,6 +25,7 @@ from filterbench.running import prepare
 CASES = ["lorenz63/etkf-10", "lorenz63/pf-800", "lorenz63/ekf", "lorenz96/etkf-24"]
 CASES += ["lorenz96/enkf-40", "lorenz96/letkf-7", "lorenz96/ekf"]
 SMOOTHERS = ["lorenz96-lag/enks-4", "lorenz96-windows/ienks-4"]
+LIBRARIES = "numba, scipy.linalg, scipy.special, pandas, pydantic, typer, matplotlib.figure"
 REPEATS = 3  # the least time counts, on both sides
 
 
@@ -113,9 +114,18 @@ def filters() -> None:
 
 
 def processes() -> None:
-    rows: list[list[object]] = [[case, *whole_process(case)] for case in CASES]
-    headers = ["case", "DAPPER", "ours, cold", "ours, warm"]
-    show("Whole process for one replicate, in seconds", rows, headers, "g .1f .1f .1f")
+    rows: list[list[object]] = []
+    for case in CASES:
+        dapper, cold, warm = map(
+            min, zip(*(whole_process(case) for _ in range(REPEATS)), strict=True)
+        )
+        rows.append([case, dapper, cold, cold / dapper, warm, warm / dapper])
+    headers = ["case", "DAPPER", "ours, cold", "ratio", "ours, warm", "ratio"]
+    show("Whole process for one replicate, in seconds", rows, headers, "g .1f .1f .2f .1f .2f")
+    libraries = min(
+        wall_time([sys.executable, "-c", f"import {LIBRARIES}"]) for _ in range(REPEATS)
+    )
+    print(f"\nImporting our libraries, and nothing else, takes {libraries:.1f} s")
 
 
 def others() -> None:

@@ -12,7 +12,7 @@ from filterbench.execution.store import Store
 from filterbench.reports.outputs import report_names
 from filterbench.reports.results import Results
 from filterbench.results.folder import require_room
-from filterbench.results.gathering import gather
+from filterbench.results.gathering import Outcomes, gather
 from filterbench.results.provenance import describe_run
 from filterbench.spec.experiment import Experiment
 from filterbench.spec.guests import as_guests, narrowed, with_guests
@@ -82,7 +82,14 @@ def execute(
     started = time.perf_counter()
     with Session(experiments, options) as session:
         outcomes = session.run(progress)
-    seconds, jobs = time.perf_counter() - started, 0 if options.scheduler else session.jobs
+    return concluded(session, experiments, outcomes, time.perf_counter() - started)
+
+
+def concluded(
+    session: Session, experiments: Sequence[Experiment], outcomes: Outcomes, seconds: float
+) -> Results:
+    options = session.options
+    jobs = 0 if options.scheduler else session.jobs
     record = describe_run(experiments, options.seed, options.overrides, jobs, seconds)
     return Results(**vars(gather(experiments, outcomes, record)))
 

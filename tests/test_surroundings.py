@@ -97,6 +97,20 @@ def test_without_the_compiler_the_scores_are_the_same():
     assert plain == pytest.approx(compiled, rel=1e-9)
 
 
+def test_a_cached_kernel_follows_a_change_in_its_helper_and_in_the_kind_of_kernels(tmp_path):
+    ours = "from filterbench.models.numerics.compiling import *\n"
+    caller = "from part import gain\n@compact_kernel\ndef scaled(x):\n    return gain() * x\n"
+    (tmp_path / "whole.py").write_text(ours + caller)
+    script = "from whole import scaled; print(scaled(10), sum(scaled.stats.cache_hits.values()))"
+
+    def printed(gain, **environment):
+        (tmp_path / "part.py").write_text(f"{ours}@helper\ndef gain():\n    return {gain}\n")
+        return python(script, PYTHONPATH=str(tmp_path), **environment).split()
+
+    assert [printed(2), printed(2), printed(30)] == [[b"20", b"0"], [b"20", b"1"], [b"300", b"0"]]
+    assert printed(30, FILTERBENCH_PLAIN_KERNELS="1") == [b"300", b"0"]
+
+
 def test_a_kernel_with_nowhere_to_be_cached_is_compiled_all_the_same():
     script = """
         from filterbench.models.numerics.compiling import kernel

@@ -5,10 +5,13 @@ kernels call is a `helper`. Loops that are short, or that use `vectors`, are com
 And the caller makes the arrays, since Numba would compile `np.empty` anew for each kind.
 """
 
+import hashlib
 import os
 import warnings
 from collections.abc import Callable
+from functools import cache
 from importlib import import_module
+from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
@@ -61,7 +64,17 @@ def vectorised_helper(function: _Function) -> _Function:
 
 
 def _cached(function: _Function, options: dict[str, Any]) -> _Function:
+    # Numba watches a kernel's own file, but not those of its helpers. The name keys its cache.
+    function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename).parent)}"
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # there is no folder to keep it in, as in a read-only container
         return cast(_Function, numba.njit(**options)(function))
+
+
+@cache
+def _digest(folder: Path) -> str:
+    """Of all that a kernel in this folder may be compiled from: its neighbours, and ours."""
+    files = [*sorted(folder.glob("*.py")), *sorted(Path(__file__).parent.glob("*.py"))]
+    sources = b"".join(file.read_bytes() for file in files)
+    return hashlib.sha256(sources + repr(_compact is None).encode()).hexdigest()[:8]

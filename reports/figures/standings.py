@@ -23,7 +23,12 @@ _CAPTION = (
 
 def heat_map(divisions: Sequence[Division]) -> Chart:
     panels = [_panel(division) for division in divisions[:MAX_PANELS]]
-    return Chart("The standings at equal budgets", _CAPTION, panels, min(len(panels), 2), width=800)
+    caption = _CAPTION
+    if any(len(division.standings) > MAX_ROWS for division in divisions):
+        caption += f" Only the best {MAX_ROWS} entries are drawn."
+    if len(divisions) > MAX_PANELS:
+        caption += f" Only the first {MAX_PANELS} of the {len(divisions)} budgets are drawn."
+    return Chart("The standings at equal budgets", caption, panels, min(len(panels), 2), width=800)
 
 
 def _panel(division: Division) -> Panel:

@@ -21,10 +21,8 @@ from filterbench.league.search import (
 )
 from filterbench.metrics.cost import OVER_BUDGET
 from filterbench.models.parameters import BadKey
-from filterbench.reports.results import Results
-from filterbench.results.gathering import Outcomes, gather
-from filterbench.results.provenance import describe_run
-from filterbench.running import assemble, store_in
+from filterbench.results.gathering import Outcomes
+from filterbench.running import assemble, concluded, store_in
 from filterbench.spec.building import system_of
 from filterbench.spec.code import load_filter
 from filterbench.spec.experiment import Entry, Experiment, Setting
@@ -78,8 +76,7 @@ def rank(
         }
         arena.search({place: each for place, each in searches.items() if each.ladders})
         contests, outcomes = _scored(session, rivals, searches)
-    record = describe_run(contests, seed, {}, session.jobs, time.perf_counter() - started)
-    results = Results(**vars(gather(contests, outcomes, record)))
+    results = concluded(session, contests, outcomes, time.perf_counter() - started)
     if out is not None:
         results.save(out)
     return Placement.of(findings, results, searches, is_batched(load_filter(entry.filter)))

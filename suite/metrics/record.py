@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-import pandas as pd
-from pandas.api.types import infer_dtype
 
 from filterbench.models.numerics.arrays import Array
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 When = Literal["errors", "cycle", "sample", "end", "throughout", "run"]
 Better = Literal["lower", "higher"] | None
@@ -43,8 +44,10 @@ class Metric:
     optional: bool = False
     """Whether a file must ask for it, under `metrics.add`."""
 
-    def values(self, runs: pd.DataFrame) -> Array:
+    def values(self, runs: "pd.DataFrame") -> Array:
         """Each replicate's score, from an entry's rows. NaN stands for one that it lacks."""
+        from pandas.api.types import infer_dtype  # workers never get here, and need no pandas
+
         column = runs.get(self.name)
         if column is None or infer_dtype(column) == "string":
             values = np.full(len(runs), np.nan)

@@ -43,7 +43,8 @@ def as_csv(table: pd.DataFrame) -> bytes:
         for name in table.columns
         if name in _TEXT
     }
-    guarded = table.assign(**texts).rename(columns=_guarded)
+    floats = dict.fromkeys(table.select_dtypes("float64"), object)  # Python prints them faster
+    guarded = table.astype(floats).assign(**texts).rename(columns=_guarded)
     # Fields are quoted only for the characters of the line ending, and a name may hold a lone CR.
     has_return = any("\r" in str(text) for column in texts.values() for text in column.unique())
     text = guarded.to_csv(index=False, lineterminator="\r\n" if has_return else "\n")

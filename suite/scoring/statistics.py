@@ -57,11 +57,11 @@ def ratio_of_means(tops: ArrayLike, bottoms: ArrayLike, level: float = LEVEL) ->
             return Estimate(value)
         if not error > 0:  # all alike; or one diverged, which settles a mean
             return Estimate(value, value, value)
-        rng, pivots = np.random.default_rng(0), []
+        rng, pivots, alike = np.random.default_rng(0), [], (bottom == bottom[0]).all()
         batch = max(1, min(_RESAMPLES, 200_000 // count))
         for _ in range(_RESAMPLES // batch):
             picks = rng.integers(count, size=(batch, count))
-            values, errors = _ratio_and_error(top[picks], bottom[picks])
+            values, errors = _ratio_and_error(top[picks], bottom[:1] if alike else bottom[picks])
             pivots.append(np.where(values == value, 0.0, (values - value) / errors))
     tails = [(1 - level) / 2, (1 + level) / 2]
     below, above = np.quantile(np.concatenate(pivots), tails, method="nearest")
@@ -107,11 +107,11 @@ def paired_ratios(first: ArrayLike, second: ArrayLike) -> NDArray[Any]:
 
 
 def _ratio_and_error(top: NDArray[Any], bottom: NDArray[Any]) -> tuple[Any, Any]:
-    ratio = top.mean(axis=-1) / bottom.mean(axis=-1)
+    divisor, count = bottom.mean(axis=-1), top.shape[-1]
+    ratio = top.mean(axis=-1) / divisor
     residuals = top - np.expand_dims(ratio, -1) * bottom
-    count = top.shape[-1]
-    spread = np.sqrt((residuals**2).sum(axis=-1) / (count * max(count - 1, 1)))
-    return ratio, spread / np.abs(bottom.mean(axis=-1))
+    spread = np.sqrt(np.einsum("...i,...i", residuals, residuals) / (count * max(count - 1, 1)))
+    return ratio, spread / np.abs(divisor)
 
 
 def bands(values: NDArray[Any], summary: str) -> tuple[Any, Any, Any]:

@@ -9,10 +9,17 @@ from scipy.linalg import sqrtm
 
 from filterbench.filters.ensemble.kalman_bucy import step_sizes
 from filterbench.filters.numerics import decompositions, resampling, sampling
-from filterbench.filters.numerics.ensembles import gain_times, join, split
+from filterbench.filters.numerics.ensembles import (
+    gain_times,
+    join,
+    split,
+    sums_of_squares,
+    weighted_anomalies,
+)
 from filterbench.filters.numerics.pseudo_time import integrate_plainly, integrate_small
 from filterbench.filters.numerics.transforms import analysis_by_svd, square_root_analysis
 from filterbench.models.covariance import as_covariance
+from filterbench.models.numerics.products import product
 from filterbench.models.numerics.streams import Streams
 from filterbench.models.space import gaspari_cohn
 
@@ -33,6 +40,42 @@ def test_newton_schulz_equals_the_svd_at_any_conditioning(members, size, quantit
         square_root_analysis(*arguments), analysis_by_svd(*arguments), strict=True
     ):
         np.testing.assert_allclose(ours, plain, atol=1e-8)
+
+
+@pytest.mark.parametrize("width", np.geomspace(1e-9, 30, 40))
+def test_the_inverse_root_is_right_to_rounding_wherever_its_series_begins(width):
+    # One observation puts an eigenvalue at each end of the interval that the method assumes.
+    direction = normal(0, 1, 9, 1) / np.linalg.norm(normal(0, 9))
+    found = square_root_analysis(np.eye(9)[None], np.sqrt(width) * direction, np.zeros((1, 1)))[1]
+    exact = np.eye(9) + (1 / np.sqrt(1 + width) - 1) * direction @ direction.mT
+    np.testing.assert_allclose(found, exact, rtol=0, atol=1e-14)
+
+
+@pytest.mark.parametrize("sides", [st.integers(0, 6), st.integers(1, 20), st.integers(90, 110)])
+@given(st.data(), SEEDS)
+def test_a_product_is_numpys_in_any_layout_and_block(sides, data, seed):
+    rows, inner, columns = (data.draw(sides) for _ in range(3))
+    a, b = normal(seed, 3, rows, inner), normal(seed + 1, 3, inner, columns)
+    for left in (a, a.mT.copy().mT, np.repeat(a, 2, axis=1)[:, ::2], a[0], a[:1], a[None]):
+        for right in (b, b.mT.copy().mT, np.broadcast_to(b[0], b.shape), b[0], b[:1]):
+            np.testing.assert_allclose(product(left, right), left @ right, atol=1e-12, strict=True)
+    np.testing.assert_array_equal(product(a[2:], b[2:]), product(a, b)[2:])
+
+
+@pytest.mark.parametrize("other", [(2, 5, 8), (3, 4, 8)])
+def test_a_product_of_shapes_that_do_not_fit_is_refused(other):
+    with pytest.raises(ValueError, match=r"mismatch|broadcast"):
+        product(np.ones((2, 4, 4)), np.ones(other))
+
+
+@given(st.integers(1, 20), SIZES, SEEDS)
+def test_the_moments_of_an_ensemble_are_numpys(members, size, seed):
+    ensemble, weights = normal(seed, 2, members, size), normal(seed + 1, 2, members) ** 2
+    mean, anomalies = split(ensemble)
+    np.testing.assert_allclose(mean, ensemble.mean(axis=1), atol=1e-14)
+    np.testing.assert_allclose(join(mean, anomalies), ensemble, atol=1e-14)
+    found = sums_of_squares(weighted_anomalies(ensemble, mean, weights))
+    np.testing.assert_allclose(found, (weights[..., None] * anomalies**2).sum(axis=1))
 
 
 def test_the_svd_form_is_the_symmetric_square_root():
@@ -71,9 +114,12 @@ def test_a_spoiled_replicate_leaves_the_next_one_alone(bad):
         lambda x: square_root_analysis(x, x, x[:, 0])[1],
         lambda x: sampling.rotated(Streams.from_seeds([0, 1]), x),
     ):
+        before = function(good)
         with np.errstate(all="ignore"):
             found = function(spoiled)
+            function(spoiled[::-1])
         np.testing.assert_array_equal(found[1], function(good)[1])
+        np.testing.assert_array_equal(function(good), before)  # nor does the next call feel it
         assert not np.isfinite(found[0]).all()
 
 

@@ -6,6 +6,7 @@ import pytest
 import filterbench
 from filterbench.filters import BUILT_IN
 from filterbench.metrics.cost import OVER_BUDGET
+from filterbench.reports.figures import standings as drawn
 from filterbench.running import assemble
 from filterbench.scoring.standings import divisions
 from filterbench.scoring.views import RunView
@@ -64,3 +65,10 @@ def test_an_empty_cell_says_why(league, tmp_path):
     assert "keen, declines: it needs a linear model." in page
     assert "costly, over budget" in page
     assert "figures/standings.svg" in (tmp_path / "leaderboard.md").read_text("utf-8")
+
+
+def test_a_heat_map_says_when_it_leaves_entries_out(league, monkeypatch):
+    found = divisions(RunView(league))
+    assert "are drawn" not in drawn.heat_map(found).caption
+    monkeypatch.setattr(drawn, "MAX_ROWS", 3)
+    assert drawn.heat_map(found).caption.endswith("Only the best 3 entries are drawn.")

@@ -87,6 +87,17 @@ class TestEveryModel:
         assert np.isnan(together).any(axis=-1).sum() == 1
 
 
+@pytest.mark.parametrize(("size", "steps"), [(40, 250), (5000, 3)])
+def test_a_lorenz96_tangent_that_is_taken_in_parts_is_that_of_single_steps(size, steps):
+    model = Lorenz96(size, dt=0.005)
+    pair = start = RNG(0).normal(size=(11, size)), RNG(1).normal(size=(11, 9, size))
+    for _ in range(steps):
+        pair = model.tangent(*pair, 1)
+    for whole, stepped in zip(model.tangent(*start, steps), pair, strict=True):
+        np.testing.assert_array_equal(whole, stepped)
+    np.testing.assert_array_equal(pair[0], model.advance(start[0], steps))
+
+
 def test_a_control_input_accelerates_the_vehicle():
     vehicle = Linear([[1, 0.1], [0, 1]], [0.005, 0.1])
     np.testing.assert_allclose(vehicle.advance(np.zeros(2), 100), [50, 10])
