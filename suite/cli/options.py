@@ -4,7 +4,7 @@ import shlex
 import sys
 import tomllib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -110,17 +110,9 @@ def progress_bar(
     unit: str = "tasks", resumable: bool = True
 ) -> Iterator[Callable[[int, int], None]]:
     """A bar on a terminal, and a word on what Ctrl-C leaves behind."""
-    from rich.console import Console
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
-
-    columns = ("Running", BarColumn(), MofNCompleteColumn(), unit, TimeElapsedColumn())
-    bar = Progress(
-        *columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
-    )
-    task = bar.add_task("", total=None)
     try:
-        with bar:
-            yield lambda done, total: bar.update(task, completed=done, total=total)
+        with _bar(unit) if sys.stderr.isatty() else nullcontext(lambda *_: None) as progress:
+            yield progress
     except KeyboardInterrupt:
         if not resumable:
             print("Stopped. Nothing was saved.", file=sys.stderr)
@@ -129,3 +121,14 @@ def progress_bar(
         command = shlex.join(["filterbench", *words, "--resume"])
         print(f"Stopped. Finished work is kept. To do the rest:\n  {command}", file=sys.stderr)
         raise typer.Exit(130) from None
+
+
+@contextmanager
+def _bar(unit: str) -> Iterator[Callable[[int, int], None]]:
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+
+    columns = ("Running", BarColumn(), MofNCompleteColumn(), unit, TimeElapsedColumn())
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("", total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
