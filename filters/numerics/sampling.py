@@ -55,7 +55,7 @@ def rotated(rng: Streams, anomalies: Array) -> Array:
 
 @kept
 def _room(members: int, size: int) -> tuple[Array, Array, Array]:
-    """Last comes the normal of a reflection that takes the mean's direction to the last row."""
+    """For the rows and a normal; and the normal that reflects the mean into the last row."""
     centring = np.ones(members)
     centring[-1] += np.sqrt(members)
     return aligned_zeros(members, padded(size)), np.empty(members), centring

@@ -56,11 +56,8 @@ def local_analyses(
     shift, analysed = np.empty((replicates, size)), np.empty(anomalies.shape)
     hard = np.empty((replicates, len(starts) - 1), bool)
     given = packed(anomalies), packed(observed), packed(innovation)
-    lists, room = (
-        (variable_starts, variables, starts, nearby, roots),
-        _local_room(members, quantities),
-    )
-    _local_analyses(*given, *lists, shift, analysed, hard, *room)
+    lists = variable_starts, variables, starts, nearby, roots
+    _local_analyses(*given, *lists, shift, analysed, hard, *_local_room(members, quantities))
     for domain in np.flatnonzero(hard.any(axis=0)):
         rows = np.flatnonzero(hard[:, domain])[:, None]
         own = variables[variable_starts[domain] : variable_starts[domain + 1]]
@@ -76,6 +73,7 @@ def local_analyses(
 
 @kept
 def _global_room(members: int, quantities: int, size: int) -> tuple[Array, Array, Array]:
+    """For the root; for the anomalies before and after; and for two vectors, Yᵀ and T."""
     width = padded(members)
     states = aligned_zeros(2, width, padded(size))
     return workspace(members), states, aligned_zeros(2 + quantities + width, width)
@@ -83,6 +81,7 @@ def _global_room(members: int, quantities: int, size: int) -> tuple[Array, Array
 
 @kept
 def _local_room(members: int, quantities: int) -> tuple[Array, Array, Array]:
+    """For the root; for a domain's d; and for two vectors, the whole Yᵀ, a domain's, and T."""
     width = padded(members)
     rows = aligned_zeros(2 + 2 * quantities + width, width)
     return workspace(members), np.zeros((1, quantities)), rows
@@ -129,7 +128,7 @@ def _global_analysis(
         multiply(transform, before, after, members, members)
         copy_rows(after, analysed[r], members, size)
         _times_vector(after, half, before, members)
-        copy_rows(before, shift[r : r + 1], len(half), size)
+        copy_rows(before, shift[r : r + 1], 1, size)
 
 
 @compact_kernel

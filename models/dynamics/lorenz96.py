@@ -66,10 +66,8 @@ def _step(state: Array, points: Array, start: int, stages: Array, forcing: float
         here, force = load(points, at, 0), filled(forcing)
         for j in range(size):
             after = load(points, at + j + 1 if j + 1 < size else at, 0)
-            slope = add_scaled(
-                add_scaled(zeros(), -1.0, here), add_scaled(after, -1.0, far), behind
-            )
-            slope = add_scaled(slope, 1.0, force)
+            damping, difference = add_scaled(zeros(), -1.0, here), add_scaled(after, -1.0, far)
+            slope = add_scaled(add_scaled(damping, difference, behind), 1.0, force)
             store(state, j, 0, add_scaled(load(state, j, 0), weight, slope))
             store(points, at + size + j, 0, add_scaled(load(points, start + j, 0), reach, slope))
             far, behind, here = behind, here, after
@@ -89,11 +87,8 @@ def _tangent_step(points: Array, start: int, lane: int, rows: Array, stages: Arr
         weight, reach, ahead = stages[k, 0], stages[k, 1], (2 + k % 2) * size
         far, behind = load(rows, at + size - 2, 0), load(rows, at + size - 1, 0)
         here, x = load(rows, at, 0), start + k * size
-        x_far, x_behind, x_here = (
-            points[x + size - 2, own],
-            points[x + size - 1, own],
-            points[x, own],
-        )
+        x_far, x_behind = points[x + size - 2, own], points[x + size - 1, own]
+        x_here = points[x, own]
         for j in range(size):
             following = j + 1 if j + 1 < size else 0
             after, x_after = load(rows, at + following, 0), points[np.uint64(x + following), own]
