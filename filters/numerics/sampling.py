@@ -16,7 +16,7 @@ def random_frame(rng: Streams, count: int, size: int, avoiding: Array | None = N
     """
     rows = rng.standard_normal((len(rng), count, size))
     if avoiding is not None:
-        rows = np.concatenate([avoiding, rows], axis=1)
+        rows = packed(np.concatenate([avoiding, rows], axis=1))
     _orthonormalise(rows)
     return rows[:, rows.shape[1] - count :]
 

@@ -35,6 +35,15 @@ def test_a_replicate_ignores_how_many_others_run_even_in_chaos(entry):
     assert few["rmse"].tolist() == many["rmse"][:3].tolist()
 
 
+def test_a_lone_replicate_scores_as_it_does_in_company():
+    # NumPy lays out a stack of one matrix in another order, and that must not reach a kernel.
+    lone, many = (
+        filterbench.run("pham-lorenz63", only=["so-5-rho1"], replicates=count, cycles=300).scores
+        for count in (1, 3)
+    )
+    assert lone["rmse"][0] == pytest.approx(many["rmse"][0], rel=1e-14)
+
+
 def test_another_seed_gives_other_scores(small_experiment):
     first, second = (scores_of(filterbench.run(small_experiment(), seed=seed)) for seed in (0, 1))
     assert not set(first["rmse"]) & set(second["rmse"])
