@@ -113,7 +113,7 @@ def test_a_damaged_record_is_computed_again(small_experiment, tmp_path):
 @pytest.mark.skipif(not hasattr(psutil, "RLIMIT_AS"), reason="psutil cannot read the cap")
 def test_a_run_that_is_too_large_for_a_cap_is_refused(small_experiment, command_line):
     def capped():
-        resource.setrlimit(resource.RLIMIT_AS, (2 * 10**9, 2 * 10**9))
+        resource.setrlimit(resource.RLIMIT_AS, (15 * 10**8, 15 * 10**8))  # it needs 1.85 GB
 
     path = small_experiment('[entries.pf]\nfilter = "pf"\nmembers = 10_000_000')
     threads = dict.fromkeys(["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"], "1")
