@@ -42,7 +42,7 @@ def conditioned(root: Array, observed: Array, noise_root: Array) -> Conditioned:
     columns[..., :quantities, :count], columns[..., quantities:, :count] = observed.mT, root.mT
     columns[..., :quantities, count:rows] = noise_root.mT
     columns[..., :quantities, rows:] = np.eye(quantities)
-    variances = np.zeros((*block, quantities))
+    variances = np.empty((*block, quantities))
     stack = columns.reshape(-1, *columns.shape[-2:])
     eliminate(stack, rows, variances.reshape(len(stack), quantities))
     return Conditioned(

@@ -87,16 +87,16 @@ def inverse_root(transposed: Array, count: int, size: int, space: Array, out: Ar
         low, high, first = scale * low * (3 - scale * low) ** 2 / 4, 1.0, False
     # Now m = centre·(I − e) with e small. Horner's rule in e² sums the series to rounding.
     centre, reach, last = (low + high) / 2, (high - low) / (high + low), 0
-    left_out, terms = reach * reach, _SERIES
+    left_out = reach * reach
     while left_out > 1e-15:
         left_out, last = left_out * reach * reach, last + 2
     factor = 1 / math.sqrt(centre)
     _combine(1.0, eye, -1 / centre, m, m, size)
     multiply(m, m, square, size, size)
-    _combine(factor * terms[last], eye, factor * terms[last + 1], m, step, size)
+    _combine(factor * _SERIES[last], eye, factor * _SERIES[last + 1], m, step, size)
     for k in range(last - 2, -1, -2):
         multiply(square, step, spare, size, size)
-        _combine(factor * terms[k], eye, factor * terms[k + 1], m, step, size)
+        _combine(factor * _SERIES[k], eye, factor * _SERIES[k + 1], m, step, size)
         _combine(1.0, step, 1.0, spare, step, size)
     multiply(z, step, out, size, size)
     return True

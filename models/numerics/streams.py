@@ -149,7 +149,7 @@ class Streams:
     def _by_row(self, values: Array) -> Array:
         if len(values) != len(self._rows) or not values.flags.c_contiguous:
             raise ValueError(f"the first axis of {values.shape} must be the {len(self)} replicates")
-        return values.reshape(len(values), values.size // (len(values) or 1))
+        return values.reshape(len(values), math.prod(values.shape[1:]))
 
 
 Random = Streams | np.random.Generator

@@ -98,18 +98,13 @@ class Block:
 
     def predict(self) -> None:
         for row in self._alive:
-            try:  # as `_guarded`, whose own cost would show in what runs in every cycle
-                self.filters[row].predict()
-            except (Exception, SystemExit) as error:
-                self._blame("predict", error)
+            self._guarded("predict", lambda running: running.predict(), self.filters[row])
         self._read_mean("predict")
 
     def update(self, observation: Array) -> None:
         for row in self._alive:
-            try:
-                self.filters[row].update(observation if self.batched else observation[row])
-            except (Exception, SystemExit) as error:
-                self._blame("update", error)
+            values = observation if self.batched else observation[row]
+            self._guarded("update", lambda f, y: f.update(y), self.filters[row], values)
         self._read_mean("update")
 
     def belief(self) -> Belief | None:
@@ -197,7 +192,7 @@ class Block:
         return stacked
 
     def _read_one(self, row: int, name: str, wanted: tuple[int | None, ...]) -> Array | None:
-        try:
+        try:  # as `_guarded`, whose own cost would show here
             if (found := getattr(self.filters[row], name, None)) is None:
                 return None
             value = np.asarray(found, dtype=float)
