@@ -90,6 +90,17 @@ class Setting(Section):
         """The users' code that its truths or its filters' models run."""
         return code_in([self.model, self.forecast_model, self.observations, self.cycle_lengths])
 
+    def state_names(self, size: int) -> list[str | None]:
+        """The names of the filters' `size` variables, with any estimated parameters at the end.
+
+        A variable that the experiment does not name has None.
+        """
+        count, changes = size - len(self.estimate), self.forecast_model or {}
+        names = changes.get("names")
+        if names is None and self.model.names:
+            names = [self.model.names[place] for place in changes.get("variables") or range(count)]
+        return [*(names or [None] * count), *self.estimate]
+
     def with_only(self, name: str) -> "Setting":
         """Without the other entries and diagnostics."""
         entries = {name: self.entries[name]} if name in self.entries else {}

@@ -32,6 +32,8 @@ class ModelSection(Section):
     """The state variables that are angles, in radians."""
     inputs: Vector | Matrix | OfTime | None = None
     """u: constant, or a row for each cycle, or a function of `t` or `cycle`."""
+    names: list[Annotated[str, Field(min_length=1)]] | None = None
+    """What figures and estimates call the state variables, in their order."""
 
 
 class ModelObject(ModelSection):
