@@ -14,7 +14,11 @@ def assimilate(
     experiment: Annotated[str, Argument(metavar="EXPERIMENT.toml")],
     observations: Annotated[
         Path,
-        Option(metavar="FILE", help="CSV or .xlsx, with a time and the values in each row."),
+        Option(
+            metavar="FILE",
+            help="A table with a time and the values in each row: text such as CSV, .xlsx, "
+            "JSON lines, .npy, .npz, .mat, Parquet or NetCDF.",
+        ),
     ],
     out: options.Out = Path("results/assimilation"),
     filters: options.Filters = None,

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from datetime import date
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -13,9 +12,10 @@ from dateutil.parser import parserinfo
 from filterbench.data.remarks import quoted
 from filterbench.models.numerics.arrays import Array
 
-PARTS_OF_A_DATE = ("year", "quarter", "month", "week", "day", "hour", "minute", "second")
 DAY = 86400.0
+_LAST_SHORT_YEAR = 2029  # as in spreadsheets, 29 is 2029 and 30 is 1930
 _NAMES = parserinfo()
+_UTC_MARK = re.compile(r"(?i)(?<![a-z])(z|utc|gmt)$")
 _CLOCK = re.compile(
     r"(?P<date>.*?)(?:^|[\st,_]+)(?P<h>\d{1,3})(?::(?P<m>[0-5]\d)|(?=\s*[ap]\.?m))"
     r"(?::(?P<s>[0-6]\d(?:[.,]\d+)?))?\s*(?:(?P<half>[ap])\.?m\.?)?"
@@ -46,6 +46,8 @@ class Reading(NamedTuple):
     offsets: Array | None
     """Seconds east of UTC, if the cells give zones."""
     has_days: bool = True
+    has_zone: bool = False
+    """Whether the cells give an offset or a known zone's name."""
 
     @property
     def universal(self) -> pd.DatetimeIndex:
@@ -128,18 +130,23 @@ def are_compact_dates(cells: Sequence[str]) -> bool:
     )
 
 
-def readings_of(cells: Sequence[str], time_format: str | None) -> list[Reading]:
+def readings_of(
+    cells: Sequence[str], time_format: str | None, century: int | None = None
+) -> list[Reading]:
     """Each way in which all the cells are dates. Raises BadTime if there is none."""
     if time_format:
-        return [_by_format(cells, time_format)]
+        return [_by_format(cells, time_format, century)]
     days, clocks, zones = zip(*map(_split, cells), strict=True)
     seconds, offsets = np.array(clocks), _offsets(zones, cells)
+    has_zone = offsets is not None or zones[0] in _HOURS_EAST
     if not days[0]:
-        for row in (row for row, day in enumerate(days) if day):
+        if any(days):
+            row = next(row for row, day in enumerate(days) if day)
             raise BadTime(row, f"{quoted(cells[row])} is no time of day, as the first is; mend it")
         if seconds.max() <= DAY:
             seconds = np.unwrap(seconds, period=DAY)  # past midnight
-        return [Reading("", pd.Timestamp(0).as_unit("us") + _lasting(seconds), offsets, False)]
+        local = pd.Timestamp(0).as_unit("us") + _lasting(seconds)
+        return [Reading("", local, offsets, False, has_zone)]
     codes, distinct = pd.factorize(np.array(days, dtype=object))
     iso = re.compile(r"\d{4}-\d\d-\d\d")
     dashed = pd.Index([day if iso.fullmatch(day) else _dashed(day) for day in distinct])
@@ -149,8 +156,9 @@ def readings_of(cells: Sequence[str], time_format: str | None) -> list[Reading]:
         if dates.hasnans:
             furthest = max(furthest, int(dates.isna().argmax()))
         else:
-            dates = _in_their_century(dates) if "%y" in form else dates
-            found.append(Reading(form, dates.as_unit("us") + _lasting(seconds), offsets))
+            dates = _in_their_century(dates, century) if "%y" in form else dates
+            local = dates.as_unit("us") + _lasting(seconds)
+            found.append(Reading(form, local, offsets, has_zone=has_zone))
     if found:
         return found
     if furthest:
@@ -162,7 +170,7 @@ def readings_of(cells: Sequence[str], time_format: str | None) -> list[Reading]:
     )
 
 
-def _by_format(cells: Sequence[str], form: str) -> Reading:
+def _by_format(cells: Sequence[str], form: str, century: int | None) -> Reading:
     try:
         texts = pd.Index(cells).str.strip()
         dates = pd.DatetimeIndex(pd.to_datetime(texts, format=form, errors="coerce", utc=True))
@@ -172,8 +180,11 @@ def _by_format(cells: Sequence[str], form: str) -> Reading:
         row = int(dates.isna().argmax())
         raise BadTime(row, f"{quoted(cells[row])} does not fit data.time_format {form!r}; mend one")
     dates = dates.tz_localize(None).as_unit("us")
-    offsets = np.zeros(len(dates)) if "%z" in form.lower() else None
-    return Reading(form, _in_their_century(dates) if "%y" in form else dates, offsets)
+    if "%y" in form:
+        dates = _in_their_century(dates, century)
+    if "%z" in form.lower() or _UTC_MARK.search(form):
+        return Reading(form, dates, np.zeros(len(dates)), has_zone=True)
+    return Reading(form, dates, None)
 
 
 def _offsets(zones: Sequence[str], cells: Sequence[str]) -> Array | None:
@@ -184,37 +195,26 @@ def _offsets(zones: Sequence[str], cells: Sequence[str]) -> Array | None:
         elif zone in _HOURS_EAST:
             known[zone] = 3600 * _HOURS_EAST[zone]
     if len(set(zones)) == 1 and (not known or zones[0].isalpha()):
+        if _UTC_MARK.fullmatch(zones[0]):
+            return np.zeros(len(zones))
         return None  # one name may stand for several zones, and changes no step
-    for row in (row for row, zone in enumerate(zones) if zone not in known):
+    if len(known) < len(set(zones)):
+        row = next(row for row, zone in enumerate(zones) if zone not in known)
         problem = "has a zone that is unknown" if zones[row] else "has no zone, and others have"
         raise BadTime(row, f"{quoted(cells[row])} {problem}; write each as an offset, like +01:00")
     return np.array([known[zone] for zone in zones], dtype=float)
 
 
-def _in_their_century(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
-    """Two-digit years run on across a century, and end no later than next year."""
+def _in_their_century(dates: pd.DatetimeIndex, century: int | None) -> pd.DatetimeIndex:
+    """Two-digit years run on across a century. The oldest lies in `century`, if that is given."""
     written = dates.year.to_numpy()
     years = np.unwrap(written, period=100)
-    shifts = years - written - 100 * ((years.max() - date.today().year + 98) // 100)
+    if century is None:
+        centuries_back = (years.max() - _LAST_SHORT_YEAR + 99) // 100
+    else:
+        centuries_back = (years.min() - century) // 100
+    shifts = years - written - 100 * centuries_back
     moved = pd.Series(dates.as_unit("us"))
     for shift in np.unique(shifts):
         moved[shifts == shift] += pd.DateOffset(years=int(shift))
     return pd.DatetimeIndex(moved)
-
-
-def joined(names: Sequence[str], columns: Sequence[Sequence[str]]) -> list[str]:
-    """One text for each row, from a date and a time of day, or from a year, a month and so on."""
-    marks = {"quarter": "Q", "week": "W", "month": "-", "day": "-", "minute": ":", "second": ":"}
-    kinds = [name.lower() for name in names]
-    if kinds == ["year", "day"]:
-        marks["day"] = "-j-"
-
-    def part(kind: str, cell: str) -> str:
-        cell = re.sub(r"^(\d+)\.0*$", r"\1", cell.strip())
-        if kind == "hour" and "minute" not in kinds and ":" not in cell:
-            return f" {cell}:00"
-        if kind == "quarter":
-            cell = cell.lstrip("Qq")
-        return marks.get(kind, " ") + (cell.zfill(2) if marks.get(kind) == ":" else cell)
-
-    return ["".join(map(part, kinds, row)).strip() for row in zip(*columns, strict=True)]

@@ -1,28 +1,28 @@
 """A table of observations, from a file or from Python, as the arrays that a run needs."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from filterbench.data.columns import Columns, Roles
-from filterbench.data.dates import BadTime, joined, looks_like_date
+from filterbench.data.cells import Sheet
+from filterbench.data.columns import Columns, Evidence, Roles
+from filterbench.data.empty_rows import with_empty_rows
 from filterbench.data.layout import find_layout
-from filterbench.data.remarks import Remarks, quoted
-from filterbench.data.sheets import Sheet
-from filterbench.data.times import Times, read_times
+from filterbench.data.parsing import ColumnParser
+from filterbench.data.remarks import Remarks
+from filterbench.data.times import Times
 from filterbench.errors import InputError
-from filterbench.files import numbers
 from filterbench.files.text import readable
 from filterbench.models.numerics.arrays import Array
 from filterbench.spec.data import Data
 from filterbench.wording import counted
 
+_LISTED = 12
+
 
 @dataclass(frozen=True, eq=False)
 class Observed:
-    """The oldest row comes first. NaN marks a missing value."""
+    """The oldest row comes first. NaN marks a missing value, and angles are in radians."""
 
     sheet: Sheet
     lines: Array
@@ -34,6 +34,10 @@ class Observed:
     inputs: Array | None
     regressors: Array | None
     """(rows, p, n)"""
+    time_name: str
+    time_evidence: Evidence
+    in_degrees: list[bool]
+    """For each quantity, whether it was converted from degrees."""
 
     def place(self, row: int) -> str:
         return self.sheet.place(self.lines[row])
@@ -42,142 +46,81 @@ class Observed:
 def read_observations(
     sheet: Sheet, data: Data, quantities: int, decimal: str | None, remarks: Remarks
 ) -> Observed:
-    names = [name for each in data.named.values() for name in each]
-    found = Remarks()
-    columns = Columns(sheet, find_layout(sheet, names, found))
+    """The table's columns as numbers, for an experiment that observes so many `quantities`.
+
+    `decimal` is the decimal mark, if it was stated. What was read is told to `remarks`.
+    """
+    found = Remarks(list(sheet.notes), list(sheet.warnings))
+    columns = Columns(sheet, find_layout(sheet, data, found))
     roles = columns.roles(data, quantities)
-    reader = _Reader(columns, roles, data, decimal)
-    times, values = reader.times(), reader.columns(roles.values)
+    if not roles.time:
+        columns = Columns(sheet, with_empty_rows(sheet, columns.layout, data, found))
+    parser = ColumnParser(columns, roles, data, decimal, found)
+    times = parser.times()
+    _check_order(columns, roles, times, data, found)
+    values = np.stack([parser.column(at) for at in roles.values], axis=1)
     present = ~np.isnan(values)
-    std = reader.sources(
-        "std",
-        data.listed("std") * (quantities if data.std and len(data.listed("std")) == 1 else 1),
-        present,
-    )
-    inputs = reader.sources("inputs", data.listed("inputs"), np.ones((len(values), 1), bool))
+    in_degrees = [at in parser.degrees for at in roles.values]
+    std = parser.deviations(present, in_degrees)
+    inputs = parser.sources("inputs", data.listed("inputs"), np.ones((len(values), 1), bool))
     factors = [
-        reader.sources("regressors", row, present[:, [i]])
-        for i, row in enumerate(data.listed("regressors"))
+        parser.sources("regressors", row, present[:, [quantity]])
+        for quantity, row in enumerate(data.listed("regressors"))
     ]
     regressors = np.stack(factors, axis=1) if factors else None  # type: ignore[arg-type]
+    parser.mention_unused_fills()
+
     _describe(columns, roles, data, values, remarks)
     for text in found.notes + times.notes:
         remarks.note(text)
     for text in found.warnings + times.warnings:
         remarks.warn(f"{sheet.source}: {text}")
-    order = slice(None, None, -1 if times.newest_first else 1)
     if times.newest_first:
         remarks.note("The newest row comes first, so the rows are filtered from the last.")
-        assert times.elapsed is not None
-        times = Times(
-            times.labels[order], times.elapsed[order], times.are_dates, times.months, times.rounding
-        )
-    labels = [readable(columns.header[at]) or columns.name(at) for at in roles.values]
-    others = [None if each is None else each[order] for each in (std, inputs, regressors)]
-    return Observed(sheet, columns.lines[order], times, labels, values[order], *others)
+    order = slice(None, None, -1 if times.newest_first else 1)
+    return Observed(
+        sheet=sheet,
+        lines=columns.lines[order],
+        times=times.oldest_first(),
+        names=[readable(columns.header[at]) or columns.name(at) for at in roles.values],
+        values=values[order],
+        std=None if std is None else std[order],
+        inputs=None if inputs is None else inputs[order],
+        regressors=None if regressors is None else regressors[order],
+        time_name=columns.header[roles.time[0]] if roles.time else "",
+        time_evidence=roles.evidence,
+        in_degrees=in_degrees,
+    )
 
 
-class _Reader:
-    def __init__(self, columns: Columns, roles: Roles, data: Data, decimal: str | None) -> None:
-        self._columns, self._roles, self._data = columns, roles, data
-        self._cells = {at: columns.cells(at) for at in sorted(roles.used)}
-        for at, cells in self._cells.items():
-            if not (text := "".join(cells)).isascii() and readable(text) != text:
-                row = next(row for row, cell in enumerate(cells) if readable(cell) != cell)
-                problem = "is not UTF-8, and the file does not say which code page it uses"
-                raise self._fault(row, at, f"{problem}; give --encoding, as in cp1252")
-        fills = [each for each in data.listed("missing") if isinstance(each, str)]
-        self._words = numbers.MISSING | {numbers.tidy(each) for each in fills}
-        self._mark = decimal or self._decimal_mark()
-
-    def _fault(self, row: int, at: int, problem: str) -> InputError:
-        columns = self._columns
-        place, cell = columns.sheet.place(columns.lines[row]), quoted(self._cells[at][row])
-        return InputError(f"{place}: {cell} in {columns.name(at)} {problem}")
-
-    def _decimal_mark(self) -> str:
-        delimiter = self._columns.sheet.delimiter
-        numeric = {at: cells for at, cells in self._cells.items() if not looks_like_date(cells[0])}
-        tidied = (
-            numbers.tidy(cell)
-            for cells in numeric.values()
-            for cell in cells
-            if "." in cell or "," in cell
-        )
-        if not delimiter:
-            return "."
-        if mark := numbers.evident_mark(tidied):
-            return mark
-        for at, cells in numeric.items():
-            for row, cell in enumerate(cells):
-                if ("," in cell or (delimiter != "," and "." in cell)) and numbers.is_ambiguous(
-                    numbers.tidy(cell)
-                ):
-                    remedy = "give --decimal . or --decimal ,"
-                    raise self._fault(
-                        row, at, f"may be a decimal or a thousand times that; {remedy}"
-                    )
-        return "."
-
-    def times(self) -> Times:
-        places, columns = self._roles.time, self._columns
-        if not places:
-            if self._data.spacing == "actual":
-                raise InputError(f"{columns.sheet.source}: has no times; name them in data.time")
-            return Times(pd.RangeIndex(len(columns.lines)))
-        cells = self._cells[places[0]]
-        if len(places) > 1:
-            cells = joined(
-                [columns.header[at] for at in places], [self._cells[at] for at in places]
+def _check_order(
+    columns: Columns, roles: Roles, times: Times, data: Data, remarks: Remarks
+) -> None:
+    """A column that is only guessed to be the time may not turn the rows round."""
+    name = columns.names(roles.time)
+    if roles.evidence is Evidence.GUESSED and data.spacing == "actual":
+        remarks.warn(f"The cycles' lengths come from {name}. Give data.time to confirm that.")
+    if data.newest_first is not None:
+        return
+    if not times.newest_first:
+        falling = data.time is None and not roles.time and 0 not in roles.used
+        if falling and len(steps := columns.steps(0)) > 1 and (steps < 0).all():
+            remarks.warn(
+                f"The rows are filtered from the top, though {columns.name(0)} falls from row to "
+                "row. Say which way they run with data.newest_first."
             )
-        try:
-            return read_times(cells, self._mark, self._data)
-        except BadTime as fault:
-            guessed = f". The times were taken from {columns.names(places)}; data.time names others"
-            place = columns.sheet.place(columns.lines[fault.row])
-            raise InputError(f"{place}: {fault}" + guessed * (not self._data.time)) from None
-
-    def columns(self, places: list[int]) -> Array:
-        return np.stack([self._column(at) for at in places], axis=1)
-
-    def _column(self, at: int) -> Array:
-        cells = self._cells[at]
-        values = numbers.column(cells, self._mark)
-        for row in np.flatnonzero(np.isnan(values)).tolist():
-            if numbers.tidy(cells[row]) not in self._words:
-                raise self._fault(
-                    row,
-                    at,
-                    f"is not a finite number with the decimal mark {self._mark!r}; mend it, "
-                    "or list it in data.missing",
-                )
-        for fill in self._data.listed("missing"):
-            if (number := numbers.number(numbers.tidy(str(fill)), ".")) is not None:
-                # A fill value may have passed through single precision.
-                values[(values == number) | (values == float(np.float32(min(number, 3e38))))] = (
-                    np.nan
-                )
-        return values
-
-    def sources(self, key: str, sources: list[Any], needed: Array) -> Array | None:
-        """(rows, sources). A cell may be empty only where it is not `needed`."""
-        if not sources:
-            return None
-        found = np.empty((len(needed), len(sources)))
-        for turn, (source, wanted) in enumerate(
-            zip(sources, np.broadcast_to(needed, found.shape).T, strict=True)
-        ):
-            if not isinstance(source, str):
-                found[:, turn] = source
-                continue
-            values = self._column(at := self._roles.by_name[source])
-            for row in np.flatnonzero(wanted & np.isnan(values))[:1]:
-                remedy = "fill it in" + ", or leave that row's value empty too" * (key != "inputs")
-                raise self._fault(row, at, f"is missing, and data.{key} needs it; {remedy}")
-            for row in np.flatnonzero(wanted & (values < 0))[: key == "std"]:
-                raise self._fault(row, at, "is negative, so no standard deviation; mend it")
-            found[:, turn] = np.where(wanted, values, 1.0)
-        return found
+    elif roles.evidence is Evidence.DEFAULT:
+        remarks.warn(
+            f"The rows are filtered from the last, because the first column, {name}, counts as "
+            "the time, and it falls. Give data.time to confirm that, or data.time = [] and "
+            "data.values if it is no time."
+        )
+    elif roles.evidence is not Evidence.STATED:
+        raise InputError(
+            f"{columns.sheet.source}: {name} falls from row to row, and is only guessed to be the "
+            "time; name the times in data.time, or set data.time = [] to take the rows as they "
+            "stand, or data.newest_first = true to turn them round"
+        )
 
 
 def _describe(columns: Columns, roles: Roles, data: Data, values: Array, remarks: Remarks) -> None:
@@ -192,15 +135,11 @@ def _describe(columns: Columns, roles: Roles, data: Data, values: Array, remarks
         if names := data.named[key]:
             parts.append(f"{key}: {columns.names([roles.by_name[name] for name in names])}")
     unused = [at for at in range(len(columns.header)) if at not in roles.used]
-    if unused := [at for at in unused if columns.header[at] or at == 0]:
+    if unused := [at for at in unused if columns.header[at] or columns.sample(at)]:
         parts.append(f"not used: {columns.names(unused)}")
     remarks.note(f"Columns: {'; '.join(parts)}.")
-    gaps = np.isnan(values).sum(axis=0)
-    by_column = [
-        f"{count:,} in {columns.name(at)}"
-        for at, count in zip(roles.values, gaps, strict=True)
-        if count
-    ]
-    remarks.note(
-        f"Missing values: {', '.join(by_column[:12]) or 'none'}{', …' * (len(by_column) > 12)}."
-    )
+    gaps = zip(roles.values, np.isnan(values).sum(axis=0), strict=True)
+    by_column = [f"{count:,} in {columns.name(at)}" for at, count in gaps if count]
+    if len(by_column) > _LISTED:
+        by_column[_LISTED:] = ["…"]
+    remarks.note(f"Missing values: {', '.join(by_column) or 'none'}.")

@@ -4,25 +4,31 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from filterbench.data.cells import MAX_ROWS
+from filterbench.data.clock import (
+    check_time_keys,
+    describe_times,
+    missing_time_unit,
+    model_steps,
+    start_time,
+)
+from filterbench.data.degrees import doubt_angles
 from filterbench.data.observations import Observed
 from filterbench.data.remarks import Remarks
-from filterbench.data.sheets import MAX_ROWS
-from filterbench.data.times import JITTER, Times, step_text
 from filterbench.errors import InputError
 from filterbench.models.covariance import Diagonal
-from filterbench.models.dynamics.model import Model
+from filterbench.models.dynamics.linear import Linear
 from filterbench.models.numerics.arrays import Array, frozen
 from filterbench.models.parameters import BadKey
 from filterbench.models.system import System
 from filterbench.models.timetable import Changing, Instant
-from filterbench.spec.data import SECONDS
 from filterbench.spec.experiment import Setting
 from filterbench.spec.sections import Metrics
 from filterbench.wording import counted
 
 _MOST_STEPS = 1e9
+_LONG_GAP = 5  # of the model's own cycles
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +61,11 @@ def with_stand_ins(setting: Setting) -> Setting:
         )
     if data.inputs and setting.model.inputs is not None:
         raise BadKey("data.inputs", "and model.inputs exclude each other; keep one")
+    told_inputs = [key for key in ("inputs", "input") if key in (setting.forecast_model or {})]
+    if data.inputs and told_inputs:
+        raise BadKey(
+            "data.inputs", f"and forecast_model.{told_inputs[0]} exclude each other; keep one"
+        )
     if len({len(row) for row in regressors}) > 1:
         raise BadKey(
             "data.regressors", "its lists differ in length; give each a factor for every variable"
@@ -82,7 +93,10 @@ def _with(setting: Setting, variance: Any, inputs: Any, matrix: Any) -> Setting:
 def placed(setting: Setting, system: System, observed: Observed, remarks: Remarks) -> Placed:
     """`system` is that of `with_stand_ins`."""
     cycles, lengths = np.arange(len(observed.values)), None
-    _describe_times(setting, system, observed, remarks)
+    check_time_keys(setting.data, system, observed, remarks)
+    describe_times(setting.data, system, observed, remarks)
+    start = start_time(setting.data, system, observed, remarks)
+    doubt_angles(setting.data, system.network.sensors[0], observed, remarks)
     if setting.data.spacing == "actual":
         cycles, lengths = _actual_cycles(setting, system, observed, remarks)
     rows = np.searchsorted(cycles, np.arange(cycles[-1] + 1))  # an input holds since the last row
@@ -116,86 +130,40 @@ def placed(setting: Setting, system: System, observed: Observed, remarks: Remark
             "or add rows"
         )
     run = setting.run.model_copy(update={"cycles": len(rows), "burn_in": int(cycles[burn_in])})
-    return Placed(found.model_copy(update={"run": run, "cycle_lengths": lengths}), observed, cycles)
-
-
-def _model_steps(times: Times, unit: str | None) -> Array | None:
-    """The steps between the rows in the model's time; None if dates have no unit."""
-    if not times.are_dates:
-        return times.steps
-    if unit in ("month", "year") and isinstance(dates := times.labels, pd.DatetimeIndex):
-        months = np.diff(12 * dates.year + dates.month)
-        if times.months or (
-            months.all() and (dates.day.nunique() == 1 or dates.is_month_end.all())
-        ):
-            return months / (12 if unit == "year" else 1)
-    return None if unit is None else times.steps / SECONDS[unit]
-
-
-def _describe_times(setting: Setting, system: System, observed: Observed, remarks: Remarks) -> None:
-    times, data, length = observed.times, setting.data, system.timetable.length
-    unit = f" {data.time_unit}" if data.time_unit and times.are_dates else ""
-    if data.time_unit and not times.are_dates:
-        remarks.warn("data.time_unit has no effect, since times that are numbers are the model's.")
-    first, last = (str(label).removesuffix(" 00:00:00") for label in times.labels[[0, -1]])
-    text = f"Times: {first} to {last}"
-    if has_steps := len(times.steps) and not np.isnan(times.rounding):
-        least, most, usual = (
-            step_text(times, s) for s in (times.steps.min(), times.steps.max(), times.usual_step)
-        )
-        step = usual if least == most else f"{usual} ({least} to {most})"
-        text += f", with a step of {counted(times.months, 'month') if times.months else step}"
-    how = "Each cycle lasts as long as its step" if data.spacing == "actual" else "A row is a cycle"
-    remarks.note(f"{text}. {how}, and the model's own cycle lasts {length:.6g}{unit}.")
-    if "time" in system.model.depends_on or any(
-        "time" in s.depends_on for s in system.network.sensors
-    ):
-        remarks.note(f"The model's time is {length:.6g} at the first row.")
-    if data.spacing == "actual" or not has_steps:
-        return
-    steps = _model_steps(times, data.time_unit)
-    if steps is None or not (data.time_unit or _keeps_time(system.model)):
-        return
-    apart = float(np.median(steps))
-    if abs(apart / length - 1) > (0.01 if np.ptp(steps) < 1e-6 * length else JITTER):
-        remarks.warn(
-            f"{observed.sheet.source}: its rows are {apart:.6g}{unit} apart, but each is filtered "
-            f"as a cycle of {length:.6g}{unit}. Change model.dt or observations.every, or set "
-            'data.spacing = "actual".'
-        )
-
-
-def _keeps_time(model: Model) -> bool:
-    """A discrete model whose `dt` was left alone has no time of its own to differ from a file's."""
-    continuous = model.integrates or getattr(model, "rate", None) is not None
-    return bool(continuous or model.dt != 1 or model.depends_on & {"dt", "time"})
+    timing = {"run": run, "cycle_lengths": lengths, "start_time": start}
+    return Placed(found.model_copy(update=timing), observed, cycles)
 
 
 def _actual_cycles(
     setting: Setting, system: System, observed: Observed, remarks: Remarks
 ) -> tuple[Array, Array | None]:
     """Each row's cycle, and the cycles' lengths if they differ."""
-    usual, steps = system.timetable.length, _model_steps(observed.times, setting.data.time_unit)
+    usual, steps = system.timetable.length, model_steps(observed.times, setting.data.time_unit)
     if steps is None:
+        raise missing_time_unit(observed.times)
+    _mention_repeats(observed, steps, remarks)
+    if not system.model.takes_any_step:
+        return _whole_cycles(observed, steps, usual)
+    if system.model.integrates and steps.sum() / usual * system.steps > _MOST_STEPS:
         raise BadKey(
-            "data.time_unit",
-            'is missing; the times are dates, so give the unit of the model\'s time, as in "s" '
-            '(or, if they are plain numbers, set data.time_format = "number")',
+            "data.spacing", f"would take over {_MOST_STEPS:.0e} steps of model.dt; check its unit"
         )
+    noise = _told(setting, "noise")
+    if isinstance(noise, float | int | list) and np.any(noise):
+        remarks.note(
+            f"The model noise is that of a cycle of {usual:.6g}, in proportion to each step."
+        )
+    if len(steps) and steps.max() >= _LONG_GAP * usual:
+        _doubt_lumped_noise(setting, system, observed, steps, remarks)
+    return np.arange(len(steps) + 1), np.append(usual, steps)
+
+
+def _whole_cycles(observed: Observed, steps: Array, usual: float) -> tuple[Array, Array | None]:
+    """A discrete model crosses a gap in cycles without a row; a repeated time has length 0."""
     counts = steps / usual
-    if system.model.takes_any_step:
-        if system.model.integrates and counts.sum() * system.steps > _MOST_STEPS:
-            raise BadKey(
-                "data.spacing",
-                f"would take over {_MOST_STEPS:.0e} steps of model.dt; check its unit",
-            )
-        told = (setting.forecast_model or {}).get("noise", setting.model.noise)
-        if isinstance(told, float | list) and np.any(told):
-            remarks.note(
-                f"The model noise is that of a cycle of {usual:.6g}, in proportion to each step."
-            )
-        return np.arange(len(steps) + 1), np.append(usual, steps)
-    for row in np.flatnonzero((np.abs(counts - counts.round()) > 0.01) | (counts < 0.5))[:1] + 1:
+    is_broken = (np.abs(counts - counts.round()) > 0.01) | ((counts < 0.5) & (steps != 0))
+    if is_broken.any():
+        row = int(is_broken.argmax()) + 1
         raise InputError(
             f"{observed.place(row)}: the time '{observed.times.labels[row]}' is "
             f"{counts[row - 1]:.6g} cycles after the one before, and the model takes only whole "
@@ -206,7 +174,65 @@ def _actual_cycles(
         raise BadKey(
             "data.spacing", f"would take over {MAX_ROWS:,} cycles; check model.dt and its unit"
         )
-    return np.append(0, counts.round().cumsum()).astype(int), None
+    cycles = np.append(0, np.maximum(counts.round(), 1).cumsum()).astype(int)
+    if steps.all():
+        return cycles, None
+    lengths = np.full(cycles[-1] + 1, usual)
+    lengths[cycles[1:][steps == 0]] = 0.0
+    return cycles, lengths
+
+
+def _mention_repeats(observed: Observed, steps: Array, remarks: Remarks) -> None:
+    if not len(rows := np.flatnonzero(steps == 0) + 1):
+        return
+    remarks.note(
+        f"{counted(len(rows), 'row')} with the time of the row before: each is a further "
+        "observation of the same state, with errors of its own."
+    )
+    values, before = observed.values[rows], observed.values[rows - 1]
+    same = np.isclose(values, before, rtol=0, atol=0, equal_nan=True).all(axis=1)
+    if len(copies := rows[same & ~np.isnan(values).all(axis=1)]):
+        remarks.warn(
+            f"{observed.place(copies[0])}: has the time and the values of the row before, and "
+            "counts as a second observation. If it is a copy, list it in data.skip_rows."
+        )
+
+
+def _told(setting: Setting, key: str) -> Any:
+    """A key of the model, as the filters are told it."""
+    return (setting.forecast_model or {}).get(key, getattr(setting.model, key))
+
+
+def _doubt_lumped_noise(
+    setting: Setting, system: System, observed: Observed, steps: Array, remarks: Remarks
+) -> None:
+    """Noise that arrives at the end of a gap has no time to spread, as from speed to position."""
+    model, noise, rate = system.model, _told(setting, "noise"), _told(setting, "noise_rate")
+    is_stated = "noise_at" in {*setting.model.model_fields_set, *(setting.forecast_model or {})}
+    is_function = rate is None and not isinstance(noise, float | int | list)
+    if is_function or system.noise.is_zero or (is_stated and not system.noise_each_step):
+        return
+    if model.integrates:
+        if system.noise_each_step:
+            return
+        remedy = 'Set model.noise_at = "step", or "cycle" to confirm it'
+    elif isinstance(model, Linear) and model.rate is not None:
+        if rate is not None:  # which is then exact
+            return
+        remedy = "Give model.noise_rate in place of model.noise"
+    elif isinstance(model, Linear) and not model.depends_on:
+        return  # a random walk carries its noise unchanged
+    else:
+        remedy = (
+            "Give the model a `rate` or a `tendency`, or make model.noise a function of `dt`, or "
+            'set model.noise_at = "cycle" to confirm it'
+        )
+    row = int(steps.argmax()) + 1
+    remarks.warn(
+        f"{observed.place(row)}: the model noise of a gap of {steps[row - 1]:.6g} is all added at "
+        "its end, so the dynamics neither damp it nor carry it to other variables, and the "
+        f"spread may be far off. {remedy}."
+    )
 
 
 def mention_unused(setting: Setting, rows: int, remarks: Remarks) -> None:
@@ -219,10 +245,12 @@ def mention_unused(setting: Setting, rows: int, remarks: Remarks) -> None:
             f"{' and '.join(keys)}: without a truth this has no effect, and the filters start "
             "from initial.mean and initial.variance."
         )
-    unused = ["run.cycles"] * ("cycles" in setting.run.model_fields_set)
-    unused += ["[metrics]"] * bool(setting.metrics.model_fields_set)
-    unused += ["[diagnostics]"] * bool(setting.diagnostics)
-    if unused:
+    is_given = {
+        "run.cycles": "cycles" in setting.run.model_fields_set,
+        "[metrics]": bool(setting.metrics.model_fields_set),
+        "[diagnostics]": bool(setting.diagnostics),
+    }
+    if unused := [name for name, given in is_given.items() if given]:
         remarks.note(f"Used by `run` alone: {', '.join(unused)}.")
     for key in ("variance", "assumed_variance") if setting.data.std else ():
         if getattr(observations, key) is not None:

@@ -1,186 +1,174 @@
-"""A text file, a workbook, a DataFrame or an array, as numbered rows of cells."""
+"""Observations in any of the formats as a `Sheet`. A file's content tells its format."""
 
-import datetime
-import re
-import warnings
+import bz2
+import gzip
+import io
+import lzma
 import zipfile
-from collections import Counter
-from dataclasses import dataclass, field
-from itertools import islice
+import zlib
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from filterbench.errors import InputError, suggest
-from filterbench.files import numbers
-from filterbench.files.rows import BadRow, Row, rows_of
-from filterbench.files.text import read_text
+from filterbench.data import arrays
+from filterbench.data.cells import MAX_BYTES, Sheet, require_size, sheet_of_frame, skip_test
+from filterbench.data.delimited import read_delimited
+from filterbench.data.json_lines import is_json, read_json
+from filterbench.data.workbooks import read_workbook
+from filterbench.errors import InputError
+from filterbench.files.text import decoded, read_bytes
+from filterbench.spec.data import Data
 
-MAX_BYTES = 100_000_000
-MAX_ROWS = 1_000_000
-_DELIMITERS = "\t;|, "
-_COMMENT = re.compile(r"\s*(#(?!N/A$)|sep=|//)", re.IGNORECASE)
-_OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an .xls workbook",
-    b"\x1f\x8b": "compressed",
-    b"PAR1": "a Parquet file",
-    b"\x89HDF": "an HDF5 or NetCDF file",
-    b"CDF\x01": "a NetCDF file",
-    b"\x93NUMPY": "a NumPy file",
+
+class _Format(NamedTuple):
+    name: str
+    read: Callable[[bytes, Path, Data], Sheet]
+    takes_sheet: bool = True
+
+
+_WORKBOOK = _Format(".xlsx", lambda content, path, data: read_workbook(content, path, data.sheet))
+_NPZ = _Format(".npz", arrays.read_npz)
+_BY_SIGNATURE = {
+    (b"\x93NUMPY",): _Format(".npy", arrays.read_npy, takes_sheet=False),
+    (b"MATLAB 5.0 MAT",): _Format(".mat", arrays.read_mat),
+    (b"MATLAB 7.3 MAT",): _Format(".mat", arrays.read_mat_hdf5),
+    (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05"): _Format("NetCDF", arrays.read_netcdf),
+    (b"PAR1",): _Format("Parquet", arrays.read_parquet, takes_sheet=False),
+}
+_COMPRESSIONS: dict[bytes, Callable[[io.BytesIO], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+_UNREADABLE = {
+    (b"\xd0\xcf\x11\xe0",): "is an .xls workbook, or has a password; save it as .xlsx or CSV",
+    (b"\x80\x04\x95", b"\x80\x05\x95"): "is a pickle, which could run code; save it as CSV",
+    (b"# Created by Octave",): "is in Octave's text format; save it with -v7, or use csvwrite",
 }
 
 
-@dataclass
-class Sheet:
-    source: str
-    rows: list[Row]
-    unit: str = "line"
-    """What the rows' numbers count."""
-    header: list[str] | None = None
-    """If it is known without a search."""
-    comments: list[Row] = field(default_factory=list)
-    delimiter: str = ""
-    """Empty if the numbers never were text."""
-    has_times: bool = True
-    """False for a DataFrame or an array that may hold the values alone."""
+def read_sheet(
+    given: Any,
+    sheet: str | None,
+    decimal: str | None,
+    encoding: str | None,
+    data: Data | None = None,
+) -> Sheet:
+    """The rows of a table, without those that `data.skip_rows` names.
 
-    def place(self, number: int) -> str:
-        return f"{self.source}, {self.unit} {number}"
-
-
-def read_sheet(given: Any, sheet: str | None, decimal: str | None, encoding: str | None) -> Sheet:
-    if not isinstance(given, str | Path):
-        return _of_frame(given)
-    path = Path(given)
-    try:
-        with path.open("rb") as file:
-            start = file.read(8)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}; check the path") from None
-    if start.startswith(b"PK\x03\x04"):
-        return _of_workbook(path, sheet, decimal or ".")
-    for kind in (kind for mark, kind in _OTHER_FORMATS.items() if start.startswith(mark)):
-        raise InputError(f"{path}: is {kind}; save it as CSV or .xlsx, or pass a DataFrame")
-    if sheet is not None:
-        raise InputError(f"{path}: is no workbook, so leave out data.sheet")
-    return _of_text(path, encoding)
+    Args:
+        given: A file's path, a DataFrame, a Series, or an array (rows, columns).
+        sheet: The name of a workbook's sheet, or of an array in a file of several.
+        decimal: The decimal mark, if it was stated.
+        encoding: The code page of a text file, if it was stated.
+        data: The keys that say how the table is laid out.
+    """
+    data = (data or Data()).model_copy(update={"sheet": sheet})
+    if isinstance(given, str | Path):
+        found, first_number = _of_file(Path(given), decimal, encoding, data), 1
+    else:
+        found, first_number = _of_python(given), 0
+        _warn_of_no_effect(found, "it is no file", {"data.sheet": sheet, "--encoding": encoding})
+    if not found.delimiter:
+        _warn_of_no_effect(found, "it is not delimited text", {"data.delimiter": data.delimiter})
+    if found.header is not None:
+        unused = {"data.header_row": data.header_row}
+        _warn_of_no_effect(found, "this format has its names apart from its rows", unused)
+    if data.skip_rows:
+        _skip(found, skip_test(data, first_number))
+    return found
 
 
-def _of_text(path: Path, encoding: str | None) -> Sheet:
-    text = read_text(path, MAX_BYTES, encoding, "check --encoding", keep_bytes=not encoding)
-    if text.count("\n") > MAX_ROWS + 1:
-        raise InputError(f"{path}: has over {MAX_ROWS:,} lines, the limit; split it")
-    if text.count("\0") > len(text) / 20 or "\0" in text[:20]:
-        raise InputError(f"{path}: is not text; save it as CSV or .xlsx")
-    try:
-        delimiter = max(_DELIMITERS, key=lambda candidate: _fit(text[:1_000_000], candidate))
-        sheet = Sheet(str(path), [], delimiter=delimiter)
-        for line, cells in rows_of(text, delimiter):
-            if _COMMENT.match(cells[0]):
-                first = cells[0].lstrip("#/ \t")
-                sheet.comments.append((line, [first] * bool(first or delimiter != " ") + cells[1:]))
-            else:
-                sheet.rows.append((line, cells))
-    except BadRow as error:
-        raise InputError(f"{path}, {error}; look for a quotation mark that is not closed") from None
-    if '"' in text:
-        _refuse_swallowed_lines(sheet)
-    return sheet
+def _warn_of_no_effect(sheet: Sheet, reason: str, options: dict[str, Any]) -> None:
+    given = [name for name, value in options.items() if value is not None]
+    sheet.warnings += [f"{name} has no effect, since {reason}." for name in given]
 
 
-def _refuse_swallowed_lines(sheet: Sheet) -> None:
-    """A stray quotation mark in a column of remarks would take the rows below into its cell."""
-    for line, cells in sheet.rows + sheet.comments:
-        for lines in (cell.split("\n") for cell in cells if "\n" in cell):
-            if any(each[:1].isdigit() and sheet.delimiter in each for each in lines[1:]):
-                raise InputError(
-                    f"{sheet.place(line - len(lines) + 1 + (not lines[-1]))}: the quotation mark "
-                    f"before {lines[0][:30]!r} takes in the rows below; close it or remove it"
-                )
+def _skip(sheet: Sheet, is_skipped: Callable[[int], bool]) -> None:
+    if skipped := [row for row in sheet.rows if is_skipped(row[0])]:
+        sheet.notes.append(f"{sheet.span(skipped)}: not read, as data.skip_rows says.")
+        sheet.rows = [row for row in sheet.rows if not is_skipped(row[0])]
+    else:
+        sheet.warnings.append(f"data.skip_rows has no effect, since it has no such {sheet.unit}.")
 
 
-def _fit(text: str, delimiter: str) -> tuple[int, bool]:
-    """How many early rows hold a number and have one width, and whether a header has it too."""
-    early = islice(rows_of(text, delimiter), 300)
-    rows = [cells for _, cells in early if len(cells) > 1 and not _COMMENT.match(cells[0])]
-    numeric = [any(map(numbers.looks_numeric, cells[:50])) for cells in rows]
-    widths = Counter(len(cells) for cells, holds in zip(rows, numeric, strict=True) if holds)
-    if not widths:
-        return 0, False
-    [(width, count)] = widths.most_common(1)
-    headed = any(len(cells) == width for cells in rows[: numeric.index(True)])
-    return count + len(widths) - 1 + headed, headed
-
-
-def _of_workbook(path: Path, name: str | None, decimal: str) -> Sheet:
-    import openpyxl  # only who has a workbook waits for it
-
-    try:
-        with zipfile.ZipFile(path) as archive:
-            size = sum(part.file_size for part in archive.infolist())
-        if size > 2 * MAX_BYTES:
-            raise InputError(f"{path}: unpacks to over {2 * MAX_BYTES / 1e6:g} MB; save it as CSV")
-        with path.open("rb") as file, warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of styles and extensions that it does not know
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            found = {}
-            for page in book.worksheets:
-                if name is None or page.title.casefold() == name.casefold():
-                    page.reset_dimensions()  # which some programs state wrongly
-                    found[page.title] = _rows_of_page(page.iter_rows(values_only=True), decimal)
-    except InputError:
-        raise
-    except Exception as error:
-        problem = f"is no .xlsx workbook that can be read ({error})"
-        raise InputError(f"{path}: {problem}; save it again as .xlsx or CSV") from None
-    if not found:
-        raise InputError(f"{path}: has no sheet {name!r}; {suggest(str(name), book.sheetnames)}")
-    filled = {title: rows for title, rows in found.items() if _holds_numbers(rows)} or found
-    if len(filled) > 1:
-        raise InputError(f"{path}: has the sheets {', '.join(filled)}; name one in data.sheet")
-    [(title, rows)] = filled.items()
-    source = f"{path}, sheet {title}" if len(book.sheetnames) > 1 else str(path)
-    return Sheet(source, rows, "row")
-
-
-def _holds_numbers(rows: list[Row]) -> bool:
-    return any(numbers.looks_numeric(cell) for _, cells in rows[:100] for cell in cells)
-
-
-def _rows_of_page(values: Any, decimal: str) -> list[Row]:
-    rows = [(at, [_text(value, decimal) for value in row]) for at, row in enumerate(values, 1)]
-    width = max((len(cells) for _, cells in rows), default=0)
-    return [(at, cells + [""] * (width - len(cells))) for at, cells in rows if any(cells)]
-
-
-def _text(value: Any, decimal: str = ".") -> str:
-    if value is None or value is pd.NA or value is pd.NaT or value is np.ma.masked:
-        return ""
-    if isinstance(value, bool | np.bool_):
-        return str(int(value))
-    if isinstance(value, float | np.floating):
-        return repr(float(value)).replace(".", decimal)
-    if isinstance(value, datetime.datetime):
-        return value.isoformat(" ").removesuffix(" 00:00:00")
-    return _text(value.start_time) if isinstance(value, pd.Period) else str(value)
-
-
-def _of_frame(given: Any) -> Sheet:
+def _of_python(given: Any) -> Sheet:
     source = "the DataFrame" if isinstance(given, pd.DataFrame | pd.Series) else "the array"
     try:
         frame = pd.DataFrame(given)
     except (ValueError, TypeError) as error:
         remedy = "give a file, a DataFrame, or an array with a row for each cycle"
         raise InputError(f"observations: {error}; {remedy}") from None
-    if len(frame) > MAX_ROWS:
-        raise InputError(f"{source}: has over {MAX_ROWS:,} rows, the limit; split it")
-    index = frame.index
-    counts = index.name is None and isinstance(index, pd.RangeIndex)
-    if not counts:
-        names = ["" if name is None else name for name in index.names]
-        frame = frame.reset_index(names=names, allow_duplicates=True)
-    columns = [[*map(_text, column.tolist())] for _, column in frame.items()]
-    rows = list(enumerate(map(list, zip(*columns, strict=True))))
-    return Sheet(source, rows, "row", [str(name) for name in frame], has_times=not counts)
+    return sheet_of_frame(frame, source, 0)
+
+
+def _of_file(path: Path, decimal: str | None, encoding: str | None, data: Data) -> Sheet:
+    content = _decompressed(read_bytes(path, MAX_BYTES), path)
+    form = _format_of(content, path)
+    if data.sheet is not None and not (form and form.takes_sheet):
+        raise InputError(f"{path}: is no workbook and holds one table, so leave out data.sheet")
+    if form is None:
+        return _of_text(content, path, decimal, encoding, data)
+    try:
+        sheet = form.read(content, path, data)
+    except InputError:
+        raise
+    except Exception as error:  # each library has its own errors for a damaged file
+        cause = str(error) or type(error).__name__
+        raise InputError(
+            f"{path}: cannot be read as {form.name} ({cause}); save it again, or as CSV"
+        ) from None
+    _warn_of_no_effect(sheet, "it is not text", {"--encoding": encoding})
+    return sheet
+
+
+def _decompressed(content: bytes, path: Path) -> bytes:
+    opener = next((each for mark, each in _COMPRESSIONS.items() if content.startswith(mark)), None)
+    if opener is None:
+        return content
+    try:
+        with opener(io.BytesIO(content)) as file:
+            content = file.read(MAX_BYTES + 1)
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        raise InputError(f"{path}: cannot be unpacked ({error}); copy it again") from None
+    if len(content) > MAX_BYTES:
+        raise InputError(f"{path}: unpacks to over the limit of {MAX_BYTES / 1e6:g} MB; split it")
+    return content
+
+
+def _format_of(content: bytes, path: Path) -> _Format | None:
+    """None for text."""
+    for marks, problem in _UNREADABLE.items():
+        if content.startswith(marks):
+            raise InputError(f"{path}: {problem}")
+    if not content.startswith(b"PK\x03\x04"):
+        return next(
+            (form for mark, form in _BY_SIGNATURE.items() if content.startswith(mark)), None
+        )
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            names = archive.namelist()
+    except zipfile.BadZipFile:
+        raise InputError(f"{path}: is cut short or damaged; copy it again") from None
+    if "[Content_Types].xml" in names:
+        return _WORKBOOK
+    if all(name.endswith(".npy") for name in names):
+        return _NPZ
+    raise InputError(f"{path}: is an archive, but no .xlsx or .npz; unpack it, or save it as CSV")
+
+
+def _of_text(
+    content: bytes, path: Path, decimal: str | None, encoding: str | None, data: Data
+) -> Sheet:
+    text = decoded(content, path, encoding, "check --encoding", keep_bytes=not encoding)
+    require_size(path, text.count("\n") - 1)  # less a header
+    if text.count("\0") > len(text) / 20 or "\0" in text[:20]:
+        raise InputError(f"{path}: is not text, and of no known format; save it as CSV or .xlsx")
+    if not is_json(text, path):
+        return read_delimited(text, path, decimal, data)
+    try:
+        return read_json(text, path, data)
+    except (RecursionError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read as JSON ({error}); save it as CSV") from None

@@ -13,6 +13,12 @@ _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+") for mark
 _OTHER = {".": ",", ",": "."}
 
 
+class Stored(str):
+    """The text of a number that was stored as a number, so that no decimal mark applies to it."""
+
+    __slots__ = ()
+
+
 def tidy(cell: str) -> str:
     """Without the spaces and apostrophes that group digits, and with a plain minus."""
     cell = cell.strip().lower().replace("\u2212", "-")
@@ -48,7 +54,12 @@ def number(cell: str, mark: str) -> float | None:
 def column(cells: Sequence[str], mark: str) -> NDArray[np.float64]:
     """The values of many cells, tidy or not; NaN for each that is no finite number."""
     plain = re.compile(rf"-?\d{{1,30}}(\{mark}\d*)?([eE][+-]?\d\d?)?", re.ASCII).fullmatch
-    found = [float(c.replace(",", ".")) if plain(c) else number(tidy(c), mark) for c in cells]
+    found = [
+        float(cell.replace(",", "."))
+        if isinstance(cell, Stored) or plain(cell)
+        else number(tidy(cell), mark)
+        for cell in cells
+    ]
     return np.array(found, dtype=float)
 
 

@@ -26,8 +26,13 @@ def read_text(
 ) -> str:
     """The text of a file of at most `limit` bytes, by default with \\n for every line ending.
 
-    With `keep_bytes`, bytes that are not UTF-8 stay in the text, for `readable` and `is_spelled`.
+    With `keep_bytes`, bytes that are not UTF-8 stay in the text, for `readable` and `spellings`.
     """
+    return decoded(read_bytes(path, limit), path, encoding, remedy, keep_endings, keep_bytes)
+
+
+def read_bytes(path: Path, limit: int | None) -> bytes:
+    """The content of a file of at most `limit` bytes."""
     try:
         with path.open("rb") as file:
             data = file.read(-1 if limit is None else limit + 1)
@@ -35,6 +40,18 @@ def read_text(
         raise InputError(f"{path}: {error.strerror}; check the path") from None
     if limit is not None and len(data) > limit:
         raise InputError(f"{path}: is larger than the limit of {limit / 1e6:g} MB; split it")
+    return data
+
+
+def decoded(
+    data: bytes,
+    path: Path,
+    encoding: str | None,
+    remedy: str,
+    keep_endings: bool = False,
+    keep_bytes: bool = False,
+) -> str:
+    """As `read_text`, for content that is already at hand."""
     encoding = encoding or _marked_encoding(data)
     try:
         text = data.decode(encoding, "surrogateescape" if keep_bytes else "strict")
@@ -59,15 +76,16 @@ def readable(text: str) -> str:
     )
 
 
-def is_spelled(cell: str, name: str) -> bool:
-    """Whether a cell holds the name, in any letter case and in any usual code page."""
-    forms = [cell]
-    if readable(cell) != cell:
-        forms = [cell.encode(errors="surrogateescape").decode(page, "replace") for page in _PAGES]
-    return _folded(name) in map(_folded, forms)
+def spellings(cell: str) -> set[str]:
+    """The `folded` names that a cell may hold, in any usual code page."""
+    if readable(cell) == cell:
+        return {folded(cell)}
+    stored = cell.encode(errors="surrogateescape")
+    return {folded(stored.decode(page, "replace")) for page in _PAGES}
 
 
-def _folded(text: str) -> str:
+def folded(text: str) -> str:
+    """A name without its letter case and its spare spaces."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split()).strip("'")
 
 

@@ -39,9 +39,9 @@ _NEGATIVE_TARGET = re.compile(r"-[\d.e+-]+ (±|to) [\d.e+-]+%?")
 
 def as_csv(table: pd.DataFrame) -> bytes:
     texts = {
-        name: table[name].map({value: _guarded(value) for value in table[name].dropna().unique()})
-        for name in table.columns
-        if name in _TEXT
+        str(name): column.map({value: _guarded(value) for value in column.dropna().unique()})
+        for name, column in table.items()
+        if name in _TEXT or _holds_text(column)
     }
     floats = dict.fromkeys(table.select_dtypes("float64"), object)  # Python prints them faster
     guarded = table.astype(floats).assign(**texts).rename(columns=_guarded)
@@ -49,6 +49,10 @@ def as_csv(table: pd.DataFrame) -> bytes:
     has_return = any("\r" in str(text) for column in texts.values() for text in column.unique())
     text = guarded.to_csv(index=False, lineterminator="\r\n" if has_return else "\n")
     return text.encode(errors="replace")
+
+
+def _holds_text(column: "pd.Series[Any]") -> bool:
+    return pd.api.types.infer_dtype(column) == "string"
 
 
 def _guarded(text: Any) -> str:

@@ -27,7 +27,7 @@ def read(tmp_path, remarks):
             (tmp_path / "data.csv").write_bytes(given.encode(saved_as))
             given = tmp_path / "data.csv"
         data = Data(**keys)
-        sheet = read_sheet(given, data.sheet, decimal, encoding)
+        sheet = read_sheet(given, data.sheet, decimal, encoding, data)
         return read_observations(sheet, data, quantities, decimal, remarks)
 
     return run

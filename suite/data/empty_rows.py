@@ -1,0 +1,50 @@
+"""Rows that hold nothing. Where no time tells the cycles apart, each is a cycle without values."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from filterbench.data.cells import Sheet
+from filterbench.data.layout import Layout
+from filterbench.data.remarks import Remarks
+from filterbench.files.rows import Row
+from filterbench.spec.data import Data
+
+
+def _is_blank_line(cells: list[str], width: int) -> bool:
+    """One without even the separators or the quotation marks of empty cells."""
+    return not cells or (len(cells) == 1 < width and not cells[0].strip())
+
+
+def empty_rows_within(layout: Layout) -> list[Row]:
+    """Those with cells of their own that lie between the first and the last row of data."""
+    first, last, width = layout.rows[0][0], layout.rows[-1][0], len(layout.header)
+    within = (row for row in layout.empty_rows if first < row[0] < last)
+    return [row for row in within if not _is_blank_line(row[1], width)]
+
+
+def with_empty_rows(sheet: Sheet, layout: Layout, data: Data, remarks: Remarks) -> Layout:
+    """The layout of a table without times, with its rows of missing values put back."""
+    width = len(layout.header)
+    kept = [row for row in layout.empty_rows if not _is_blank_line(row[1], width)]
+    if not (sheet.delimiter or any(layout.header)):  # a sheet's table need not begin at its top
+        kept = [row for row in kept if row[0] > layout.rows[0][0] or any(row[1])]
+    if data.inputs:  # no cycle can follow the last input
+        kept = [row for row in kept if row[0] < layout.rows[-1][0]]
+    rows = sorted(layout.rows + [(number, [""] * width) for number, _ in kept])
+    top = min(layout.header_at, rows[0][0])
+    blank = [row for row in layout.empty_rows if _is_blank_line(row[1], width)]
+    if blank := [row for row in blank if top < row[0] < rows[-1][0]]:
+        distances = set(np.diff(sorted({top, *(number for number, _ in rows)})))
+        if width == 1 and (len(distances) > 1 or len(rows) < 3):
+            rows = sorted(rows + [(number, [""]) for number, _ in blank])
+            remarks.warn(
+                f"{sheet.span(blank)}: a blank line in a single column counts as a missing value. "
+                'To confirm that write "NA" there, or else list the line in data.skip_rows.'
+            )
+        else:
+            remarks.warn(
+                f"{sheet.span(blank)}: a blank line counts as no cycle. If it is one without "
+                'values write "NA" in each cell, or else list the line in data.skip_rows.'
+            )
+    return replace(layout, rows=rows, empty_rows=[])
