@@ -3,23 +3,28 @@
 No one step suits every function: it may bend within metres at a million metres from the origin,
 work in nanometres, or round to single precision. So each derivative is taken at two steps, which
 shows its error, and moves down or up a ladder of steps until that error is small or stops falling.
+If the function has a grain, short steps that agree prove nothing, and the grain counts as an error.
 """
 
-from collections.abc import Callable
 from contextlib import suppress
 from typing import Self
 
 import numpy as np
 
 from filterbench.models.angles import NO_ANGLES, Angles
+from filterbench.models.grain import Function, Grains, grain_of
 from filterbench.models.numerics.arrays import Array
+from filterbench.models.rounding import warn_of_rounding
 from filterbench.models.timetable import Timed
 
-Function = Callable[[Array], Array]
 _DOUBLE, _SINGLE = float(np.finfo(float).eps), float(np.finfo(np.float32).eps)
 _RUNG = 13.7  # the ratio of two steps; no power of 2, so that their roundings differ
 _LOWEST, _HIGHEST, _SCOUT = -14, 9, 3
 _ENOUGH, _CREDIBLE = 1e-6, 0.02  # relative errors
+_INEXACT = (
+    "the {} rounds so coarsely that its derivative, taken by differences, may be off by more than "
+    "2%; compute in double precision, or give its `jacobian`"
+)
 
 
 class Differenced(Timed):
@@ -27,15 +32,41 @@ class Differenced(Timed):
 
     _scales: Array | float = 1.0
     _output_angles = NO_ANGLES
+    _noun = "observation function"
 
     def at_scales(self, scales: Array, angles: Angles = NO_ANGLES) -> Self:
         """A copy that knows the variables' typical deviations, and which outputs are `angles`."""
-        return self._but(_scales=scales, _output_angles=angles)
+        return self._but(_scales=scales, _output_angles=angles, _grains=Grains())
 
-    def differences(self, function: Function, state: Array, directions: Array) -> Array:
-        """`directional_derivative`, with what `at_scales` has told it."""
-        scales, angles = self._scales, self._output_angles
-        return directional_derivative(function, state, directions, scales, angles)
+    def differences(
+        self, function: Function, state: Array, directions: Array, steps: int = 1
+    ) -> Array:
+        """`directional_derivative`, with what `at_scales` has told it. Warns if rounding spoils it.
+
+        `function` is the operator itself, or so many `steps` of the model.
+        """
+        scales, grain = self._scales, self.grain(function, state, steps)
+        slopes, errors = _derivative(
+            function, state, directions, scales, self._output_angles, grain
+        )
+        if errors is not None and _is_inexact(slopes, errors, directions / scales):
+            warn_of_rounding(_INEXACT.format(self._noun))
+        return slopes
+
+    def grain(self, function: Function, states: Array, steps: int = 1) -> Array | None:
+        """The steps (..., p) in which rounding moves its outputs near `states` (..., n).
+
+        None if it has double precision. `function` and `steps` are as for `differences`.
+        """
+        if type(self).__module__.startswith("filterbench.") and self._is_built_in:
+            return None
+        grains: Grains = vars(self).setdefault("_grains", Grains())
+        return grains.at(function, states, self._scales, self._output_angles, steps)
+
+    @property
+    def _is_built_in(self) -> bool:
+        """Whether a class of ours calls no function of a user's."""
+        return getattr(self, "is_linear", False) or getattr(self, "kind", "python") != "python"
 
 
 def central_difference(function: Function, state: Array, directions: Array) -> Array:
@@ -58,14 +89,50 @@ def directional_derivative(
 
     `scales` are the variables' typical deviations, from which the first step is guessed.
     """
+    rows = state.reshape(-1, state.shape[-1])
+    grains = [grain_of(function, row, scales, angles) for row in rows]
+    grain = None
+    if any(each is not None for each in grains):
+        found = np.broadcast_arrays(*(0.0 if each is None else each for each in grains))
+        grain = np.reshape(found, (*state.shape[:-1], -1))
+    return _derivative(function, state, directions, scales, angles, grain)[0]
+
+
+def _derivative(
+    function: Function,
+    state: Array,
+    directions: Array,
+    scales: Array | float,
+    angles: Angles,
+    grain: Array | None,
+) -> tuple[Array, Array | None]:
+    """The slopes; and if the function has a `grain` (..., p), their errors."""
     value = function(state)[..., None, :]
     centre, directions = np.broadcast_arrays(state[..., None, :], directions)
     shape = (*centre.shape[:-1], value.shape[-1])
     if not centre.size:
-        return np.zeros(shape)
+        return np.zeros(shape), None
     flat = (a.reshape(-1, a.shape[-1]) for a in (centre, directions, np.broadcast_to(value, shape)))
     with np.errstate(all="ignore"):
-        return _search(_Ladder(function, *flat, scales=scales, angles=angles)).reshape(shape)
+        ladder = _Ladder(function, *flat, scales=scales, angles=angles)
+        rows = np.asarray(np.isfinite(ladder.values).all(axis=1))
+        if grain is None:
+            return _search(ladder, rows).reshape(shape), None
+        grain = np.broadcast_to(grain[..., None, :], shape).reshape(ladder.values.shape)
+        stepped = rows[:, None] & (grain > 0)
+        slopes, errors = _climb(ladder, stepped, grain)
+        if not stepped.all():
+            smooth = _search(ladder, rows & ~stepped.all(axis=1))
+            slopes, errors = np.where(stepped, slopes, smooth), np.where(stepped, errors, 0.0)
+        return slopes.reshape(shape), errors.reshape(shape)
+
+
+@np.errstate(all="ignore")
+def _is_inexact(slopes: Array, errors: Array, directions: Array) -> bool:
+    """Whether an error is large beside its output's largest slope, for one typical deviation."""
+    lengths = np.abs(directions).max(axis=-1, keepdims=True)
+    largest = np.nan_to_num(np.abs(slopes) / lengths).max(axis=-2, keepdims=True)
+    return bool(((errors / lengths > _CREDIBLE * largest) & (largest > 0) & (lengths > 0)).any())
 
 
 class _Ladder:
@@ -122,8 +189,24 @@ def _relative_error(slope: Array, gap: Array, rounding: Array) -> Array:
     return np.where(np.isnan(error), np.inf, error)
 
 
-def _search(ladder: _Ladder) -> Array:
-    rows = np.asarray(np.isfinite(ladder.values).all(axis=1))
+def _climb(ladder: _Ladder, wanted: Array, grain: Array) -> tuple[Array, Array]:
+    """On a staircase: slopes and their errors, at ever longer steps until curvature shows."""
+    best, error = np.full(grain.shape, np.nan), np.full(grain.shape, np.inf)
+    going = wanted.copy()
+    for rung in range(-2, _HIGHEST):
+        if not going.any():
+            break
+        slope, gap, rounding = ladder.estimate(rung, np.asarray(going.any(axis=1)))
+        rounding = np.maximum(rounding, grain / (_RUNG**rung * ladder.first_step))
+        # Richardson's step removes most of the gap, so long as that is small beside the slope.
+        left = gap * np.clip(np.nan_to_num(gap / np.abs(slope)), 1 / _RUNG, 1)
+        better = going & (left + rounding / 4 < error)
+        best[better], error[better] = slope[better], (left + rounding / 4)[better]
+        going &= (gap <= 8 * rounding) & (error > _ENOUGH * np.abs(best))
+    return best, error
+
+
+def _search(ladder: _Ladder, rows: Array) -> Array:
     best, gap, rounding = ladder.estimate(0, rows)
     error, margin = _relative_error(best, gap, rounding), gap + rounding
 

@@ -2,6 +2,9 @@
 
 The mean and 2n points at ±√(n + λ) standard deviations, λ = α²(n + κ) − n, stand in for the law.
 They are drawn again before the analysis, so that they carry the model noise too.
+
+A small α magnifies rounding errors by 1/α². Where that would show, the function is evaluated at
+points that lie further out, and its slope and curvature are scaled back to the points of α.
 """
 
 from dataclasses import dataclass
@@ -17,8 +20,20 @@ from filterbench.filters.numerics.decompositions import (
     triangular,
 )
 from filterbench.models.angles import Angles
+from filterbench.models.dynamics.model import Model
+from filterbench.models.grain import Function
 from filterbench.models.numerics.arrays import Array, apply_matrix
 from filterbench.models.parameters import Positive
+from filterbench.models.rounding import warn_of_rounding
+
+_DOUBLE = float(np.finfo(float).eps)
+_ALLOWED = 1e-3  # the error that rounding may put into a mean, in standard deviations
+_LOCAL = 0.03  # up to this α, the transform differs from its limit by terms of order α² ≈ _ALLOWED
+_WIDENED = (
+    "alpha = {:g} puts the sigma points so close that rounding would swamp them, so wider ones "
+    "were used; raise alpha towards 1, move the origin nearer to the state, or compute in double "
+    "precision"
+)
 
 
 @dataclass(eq=False)
@@ -53,10 +68,35 @@ class UKF(CovarianceFilter):
         )
         return np.concatenate([np.zeros_like(root[:, :1]), root, -root], axis=1)
 
-    def _centred(self, points: Array, angles: Angles) -> tuple[Array, Array]:
-        points = angles.nearest(points, points[:, :1])
-        mean = self._mean_weights @ points
-        return mean, points - mean[:, None]
+    def _transform(
+        self, function: Function, offsets: Array, angles: Angles, coarseness: Array | None
+    ) -> tuple[Array, Array]:
+        """The mean (replicates, p) of the points' images, and their offsets from it.
+
+        `coarseness` (replicates,) is the rounding error of an image, in standard deviations.
+        """
+        stretch = None if coarseness is None else self._stretch(coarseness)
+        points = function(self.mean[:, None] + (offsets if stretch is None else stretch * offsets))
+        centre = points[:, :1]
+        images = angles.nearest(points, centre) - centre
+        if stretch is not None:
+            ahead, behind = np.split(images[:, 1:], 2, axis=1)
+            slope, bend = (ahead - behind) / (2 * stretch), (ahead + behind) / (2 * stretch**2)
+            images = np.concatenate([images[:, :1], bend + slope, bend - slope], axis=1)
+        shift = self._mean_weights @ images
+        return centre[:, 0] + shift, images - shift[:, None]
+
+    def _stretch(self, coarseness: Array) -> Array | None:
+        """How much further out (replicates, 1, 1) the points must lie; None if no further."""
+        needed = np.sqrt(coarseness / _ALLOWED).clip(self.alpha, 1.0)
+        if not (needed > self.alpha).any():
+            return None
+        if (needed > max(self.alpha, _LOCAL)).any():
+            warn_of_rounding(_WIDENED.format(self.alpha))
+        return (needed / self.alpha)[:, None, None]
+
+    def _variances(self, offsets: Array) -> Array:
+        return (offsets**2).sum(axis=1) / (2 * self._reach)
 
     def _rows(self, offsets: Array) -> Array:
         """A root of the covariance of points, from their offsets about their mean."""
@@ -66,17 +106,29 @@ class UKF(CovarianceFilter):
     def predict(self) -> None:
         self.problem.evaluations += len(self.mean) * len(self._weights)
         for model, steps, noise in self.problem.transition.legs:
-            points = model.advance(self.mean[:, None] + self._offsets(), steps)
-            self.mean, offsets = self._centred(points, self.problem.system.angles)
+            advance, offsets, coarseness = _advancing(model, steps), self._offsets(), None
+            if self.alpha < 1:
+                variances = self._variances(offsets) + noise.variances
+                coarseness = _coarseness(
+                    self.mean, model.grain(advance, self.mean, steps), variances
+                )
+            angles = self.problem.system.angles
+            self.mean, offsets = self._transform(advance, offsets, angles, coarseness)
             if isinstance(self.form, Rooted):
                 self.form.root = triangular(self._rows(offsets), noise.root)
             else:
                 self.form.matrix = offsets.mT @ (self._weights * offsets) + noise.matrix
 
     def update(self, observation: Array) -> None:
-        offsets = self._offsets()
-        observed = self.problem.observe(self.mean[:, None] + offsets)
-        expected, observed = self._centred(observed, self.problem.sensor.angles)
+        offsets, sensor, observe = self._offsets(), self.problem.sensor, self.problem.observe
+        coarseness = None
+        if self.alpha < 1:
+            grain = sensor.operator.grain(observe, self.mean)
+            coarseness = np.maximum(
+                _coarseness(self.mean, None, self._variances(offsets)),
+                _coarseness(observe(self.mean), grain, sensor.noise.variances),
+            )
+        expected, observed = self._transform(observe, offsets, sensor.angles, coarseness)
         if isinstance(self.form, Rooted):
             gain, root = self._by_roots(offsets, observed)
             self.form.root = triangular(root)
@@ -99,3 +151,17 @@ class UKF(CovarianceFilter):
         left = offsets - observed @ gain.mT  # Joseph's form of P − KSKᵀ
         analysis = left.mT @ (self._weights * left) + gain @ noise @ gain.mT
         return gain, Whole(symmetrised(analysis))
+
+
+def _advancing(model: Model, steps: int) -> Function:
+    return lambda states: model.advance(states, steps)
+
+
+@np.errstate(all="ignore")
+def _coarseness(values: Array, grain: Array | None, variances: Array) -> Array:
+    """The largest rounding error (replicates,) of `values` (replicates, p), in deviations."""
+    errors = _DOUBLE * np.abs(values) + (0.0 if grain is None else grain)
+    shares = errors / np.sqrt(variances)
+    # A spread within a few roundings of zero is that of a variable that is known exactly.
+    is_known = ~(variances > (100 * _DOUBLE * values) ** 2)
+    return np.where(is_known, 0.0, shares).max(axis=-1)

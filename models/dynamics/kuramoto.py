@@ -53,8 +53,11 @@ class KuramotoSivashinsky(Model):
         return self._integrate(self.checked(states), steps, np.square)
 
     def tangent(self, state: Array, directions: Array, steps: int) -> tuple[Array, Array]:
-        stacked = np.concatenate([self.checked(state)[..., None, :], directions], axis=-2)
+        states, directions = self.paired(state, directions)
+        stacked = np.concatenate([states[..., None, :], directions], axis=-2)
         moved = self._integrate(stacked, steps, _square_and_its_derivative)
+        if states.shape != np.shape(state):
+            return self.advance(state, steps), moved[..., 1:, :]
         return moved[..., 0, :], moved[..., 1:, :]
 
     def _integrate(self, fields: Array, steps: int, square: Callable[[Array], Array]) -> Array:

@@ -184,8 +184,8 @@ class Lorenz63(Model):
         return integrate(tendency, self.checked(states), steps, self.dt, self.scheme)
 
     def tangent(self, state: Array, directions: Array, steps: int) -> tuple[Array, Array]:
-        state, directions = self.checked(state), self.checked(directions)
-        points, flat = packed(state).reshape(-1, 3), packed(directions).reshape(-1, 3)
+        states, directions = self.paired(state, directions)
+        points, flat = packed(states).reshape(-1, 3), packed(directions).reshape(-1, 3)
         moved = np.empty(flat.shape)
         _carry(points, flat, moved, np.empty(6 * _TILE), steps, *self._scheme)
         return self.advance(state, steps), moved.reshape(directions.shape)

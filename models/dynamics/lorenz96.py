@@ -177,19 +177,19 @@ class Lorenz96(Model):
         flat = packed(self.checked(states)).reshape(-1, self.size)
         out, stages = np.empty(flat.shape), self.dt * _STAGES[self.scheme]
         _advance(flat, out, steps, stages, float(self.forcing), *_room(self.size, len(stages))[:2])
-        return out.reshape(states.shape)
+        return out.reshape(np.shape(states))
 
     def tangent(self, state: Array, directions: Array, steps: int) -> tuple[Array, Array]:
         if self.closure:
             return super().tangent(state, directions, steps)
-        state, moved = (np.array(self.checked(each), order="C") for each in (state, directions))
-        flat, stages = state.reshape(-1, self.size), self.dt * _STAGES[self.scheme]
+        states, moved = (np.array(each, order="C") for each in self.paired(state, directions))
+        flat, stages = states.reshape(-1, self.size), self.dt * _STAGES[self.scheme]
         stacked = moved.reshape(len(flat), -1, self.size)
         part = max(min(_RECORDED_ROWS // (len(stages) * self.size), steps), 1)
         room = _room(self.size, part * len(stages))
         for done in range(0, steps, part):
             _carry(flat, stacked, min(part, steps - done), stages, float(self.forcing), *room)
-        return state, moved
+        return (states if states.shape == np.shape(state) else self.advance(state, steps)), moved
 
     def geometry(self) -> tuple[Array, Array]:
         return ring(self.size)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from filterbench.models.differences import Differenced
+from filterbench.models.isolation import isolate
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.numerics.streams import Random
 from filterbench.models.parameters import declared_types
@@ -45,10 +46,15 @@ class Model(Differenced, ABC):
     """Whether its steps approximate an equation in continuous time, so that `dt` may change."""
     is_random: bool = False
     """Whether it draws noise of its own, in `advance_randomly`."""
+    _noun = "model"
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        isolate(cls, ("advance", "advance_randomly", "advance_each", "tangent"))
 
     @abstractmethod
     def advance(self, states: Array, steps: int) -> Array:
-        """States (..., n) after `steps` steps, in a new array."""
+        """States (..., n) after `steps` steps. Yours may change or return its argument, a copy."""
 
     def tangent(self, state: Array, directions: Array, steps: int) -> tuple[Array, Array]:
         """Advance `state` (..., n), and carry `directions` (..., m, n) along it to first order.
@@ -56,7 +62,7 @@ class Model(Differenced, ABC):
         Models without an exact tangent inherit these central differences.
         """
         state, directions = self.checked(state), self.checked(directions)
-        moved = self.differences(lambda x: self.advance(x.copy(), steps), state, directions)
+        moved = self.differences(lambda x: self.advance(x.copy(), steps), state, directions, steps)
         return self.advance(state, steps), moved
 
     def advance_randomly(self, states: Array, steps: int, rng: Random) -> Array:
@@ -114,6 +120,18 @@ class Model(Differenced, ABC):
                 "state variables (one member to a row)"
             )
         return array
+
+    def paired(self, state: ArrayLike, directions: ArrayLike) -> tuple[Array, Array]:
+        """`checked` states (..., n) and directions (..., m, n), with the same leading axes."""
+        state, directions = self.checked(state), self.checked(directions)
+        if state.shape[:-1] == directions.shape[:-2]:
+            return state, directions
+        block = np.broadcast_shapes(state.shape[:-1], directions.shape[:-2])
+        count = directions.shape[-2] if directions.ndim > 1 else 1
+        return (
+            np.broadcast_to(state, (*block, self.size)),
+            np.broadcast_to(directions, (*block, count, self.size)),
+        )
 
     def start(self) -> Array:
         """The state that stands in for `initial.mean` when a file gives none."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from filterbench.models import Unsuitable, lyapunov_exponents, posterior_bounds
+from filterbench.models.rounding import rounding_warnings
 from filterbench.spec.building import Truth, build
 from filterbench.spec.experiment import Setting
 from filterbench.spec.sections import AnyDiagnostic, Bound, Lyapunov
@@ -23,13 +24,15 @@ def score_diagnostic(
 ) -> Outcome:
     diagnostic, truth = setting.diagnostics[name], build(setting)[1]
     try:
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), rounding_warnings() as rounding:
             if isinstance(diagnostic, Bound):
                 outcome = _bound(diagnostic, setting, truth, seeds)
             else:
                 outcome = _lyapunov(diagnostic, truth, seeds)
     except Unsuitable as reason:
         return Outcome.without_scores(seeds.replicates, "failed", str(reason))
+    for row in outcome.rows:
+        row["note"] = "; ".join(rounding)
     outcome.curves = [curve for curve in outcome.curves if curve["name"] in series]
     return outcome
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from filterbench.metrics.accuracy import EXACT_DISTANCE
 from filterbench.metrics.cost import OVER_BUDGET
+from filterbench.models.rounding import rounding_warnings
 from filterbench.models.unsuitable import Unsuitable
 from filterbench.spec.building import build
 from filterbench.spec.code import is_built_in, load_filter
@@ -18,6 +19,7 @@ from filterbench.twin.blocks import Block, FilterFailure
 from filterbench.twin.exact import exact_means
 from filterbench.twin.loop import Cycle, run_cycles
 from filterbench.twin.outcome import Outcome
+from filterbench.twin.resolution import check_resolution
 from filterbench.twin.scorer import Scorer
 from filterbench.twin.seeds import Seeds
 from filterbench.twin.series import SERIES_REPLICATES
@@ -47,7 +49,7 @@ def _score(setting: Setting, name: str, seeds: Seeds, series: tuple[str, ...]) -
     (system, truth), entry = build(setting), setting.entries[name]
     centre, sequences = centres(truth, seeds), seeds.sequences(f"filter {name}")
     law, witness = told_law(system, truth, centre), Witness(setting, system, truth)
-    with seeded_globals(sequences[0]), np.errstate(all="ignore"):
+    with seeded_globals(sequences[0]), np.errstate(all="ignore"), rounding_warnings() as rounding:
         block = Block(load_filter(entry.filter), entry.parameters, system, law, sequences)
         preparing = block.evaluations
         scorer = Scorer(setting, block, series, first=seeds.replicates.start == 0)
@@ -64,6 +66,7 @@ def _score(setting: Setting, name: str, seeds: Seeds, series: tuple[str, ...]) -
             cycles = _within(setting.run.budget, cycles, block)
         seconds = run_cycles(block, cycles, scorer)
         evaluations = block.evaluations - preparing
+        check_resolution(block)
         metrics = scorer.finish(seconds / len(centre), block.problem.cycle, evaluations)
         outcome = Outcome.of(seeds.replicates, metrics, scorer.curves())
     if complaint := witness.complaint():
@@ -72,9 +75,12 @@ def _score(setting: Setting, name: str, seeds: Seeds, series: tuple[str, ...]) -
         note = f"cycle {cycle}: the truth itself blew up; lower model.dt or check the model"
         return Outcome.without_scores(seeds.replicates, "failed", note)
     for row, cycle in zip(outcome.rows, scorer.averages.diverged_at, strict=True):
-        row["note"] = "; ".join([*truth.notes, *scorer.notes, *angle_notes(entry, block)])
+        row["note"] = "; ".join(
+            [*truth.notes, *scorer.notes, *angle_notes(entry, block), *rounding]
+        )
         if cycle:
-            row |= {"status": "diverged", "note": f"cycle {cycle}: the mean turned NaN or infinite"}
+            cause = f"cycle {cycle}: the mean turned NaN or infinite"
+            row |= {"status": "diverged", "note": "; ".join([cause, *rounding])}
     return outcome
 
 

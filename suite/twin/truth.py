@@ -29,15 +29,24 @@ def _is_worth_remembering(system: System) -> bool:
     )
 
 
+def _owner(system: System) -> object:
+    """What truths are remembered under: the model, unless it cannot be a key."""
+    try:
+        hash(system.model)
+    except TypeError:  # as for a plain dataclass
+        return system
+    return system.model
+
+
 def _run(system: System, states: Array, rng: Streams, numbers: range) -> Array:
     """True states after some cycles. A costly model's are remembered for the next entry."""
     if not _is_worth_remembering(system):
         for cycle in numbers:
             states = system.forecast(states, rng, cycle)
         return states
-    rows, cycles = [], len(numbers)
+    rows, cycles, owner = [], len(numbers), _owner(system)
     for state in states:
-        key = system.model, cycles * system.steps, hashlib.sha256(state.tobytes()).digest()
+        key = owner, cycles * system.steps, hashlib.sha256(state.tobytes()).digest()
         if key not in _remembered:
             _remembered[key] = system.model.advance(state, cycles * system.steps)
         rows.append(_remembered[key])
