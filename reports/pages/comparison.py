@@ -17,6 +17,7 @@ from filterbench.reports.formats.markdown import as_markdown
 from filterbench.reports.pages import tables
 from filterbench.scoring import statistics
 from filterbench.scoring.comparison import OUTLIER_FACTOR, REGRESSIONS, Change, Changes
+from filterbench.scoring.expectations import is_unexpected
 from filterbench.scoring.statistics import MIN_REPLICATES
 from filterbench.wording import counted, has_interval, number, one_line
 
@@ -147,7 +148,7 @@ def _verdicts(comparison: Changes) -> list[Record]:
             "Base": f"{claim['verdict_base']} ({number(claim['measured_base'], 4)})",
             "New": Span(
                 f"{claim['verdict']} ({number(claim['measured'], 4)})",
-                strong=tables.is_unexpected(claim),
+                strong=is_unexpected(claim),
             ),
             "Expected": claim["expected"],
         }

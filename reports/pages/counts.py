@@ -5,12 +5,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from filterbench.reports.formats.document import Span, Table, Text
-from filterbench.reports.pages.tables import count_cell, is_unexpected
+from filterbench.reports.pages.tables import count_cell
+from filterbench.scoring.expectations import is_unexpected
 from filterbench.scoring.statements import IN_PART, Statement, statements
 from filterbench.scoring.views import RunView
 from filterbench.wording import capitalised
 
 _USUAL, _RARE = ("reproduced", "not reproduced"), ("inconclusive", "error", "skipped")
+_HEADINGS = {"inconclusive": "Undecided"}
 _OTHER_ROLES = {"peer": "Other packages' values", "check": "Our own checks"}
 
 
@@ -43,13 +45,14 @@ def _counts(
 ) -> Table:
     seen = {each.verdict for _, found in rows for each in found}
     verdicts = [*always, *(verdict for verdict in _RARE if verdict in seen)]
+    headings = {verdict: _HEADINGS.get(verdict, capitalised(verdict)) for verdict in verdicts}
     records: list[dict[str, Text]] = []
     for label, found in rows:
         counts = Counter(each.verdict for each in found)
         surprises = sum(any(map(is_unexpected, each.claims)) for each in found)
         records.append(
             {kind: label, unit: count_cell(len(found))}
-            | {capitalised(verdict): count_cell(counts[verdict]) for verdict in verdicts}
+            | {heading: count_cell(counts[verdict]) for verdict, heading in headings.items()}
             | {"Unexpected": Span(str(surprises), strong=bool(surprises), order=surprises)}
         )
     return Table.of(records)

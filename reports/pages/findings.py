@@ -15,7 +15,8 @@ from filterbench.wording import counted, one_line
 
 _KEY = (
     "The statements are their sources', not ours. Where several claims test one statement, the "
-    "first that fails is shown. The experiment's page has the others, with the reasons."
+    "first that fails is shown. The experiment's page has the others, with the reasons. Where the "
+    "source describes one run, the share of our runs that agree with it is given too."
 )
 _CAUTION = f"A winner may owe its place to its greater number of model runs. {tables.LOST_KEY}"
 
@@ -44,6 +45,7 @@ def _side_by_side(failed: Sequence[Mapping[Any, Any]], tested: int) -> dict[str,
         "We measure": tables.estimate_cell(
             Estimate(claim["measured"], claim["low"], claim["high"])
         ),
+        "Holds in single runs": tables.single_runs_cell(claim),
     }
 
 

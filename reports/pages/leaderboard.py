@@ -49,7 +49,7 @@ def opening(run: RunView) -> list[Element]:
             Bullets(surprises[:20] + more),
         ]
     elif len(run.results.claims):
-        elements.append(paragraph("Every verdict is the one that its experiment file expects."))
+        elements.append(paragraph("Every verdict is one that its experiment file expects."))
     return elements
 
 
@@ -78,7 +78,8 @@ def closing(run: RunView) -> list[Element]:
         "A claim is reproduced when its whole interval lies inside the target, not reproduced when "
         "it lies outside, and otherwise inconclusive.",
         "A paper's count has only what its authors claim, and each statement once. One that holds "
-        "in some of its claims and not in others holds in part.",
+        "in some of its claims and not in others holds in part. One with an inconclusive claim, "
+        "and none that fails, is undecided.",
         "Lost is the share of runs that lost track, and model runs are counted for one cycle.",
         "A target is published (printed in the paper), analytic (exact), peer (another package's "
         "figure) or reference (set by the experiment file, where the source prints none).",

@@ -1,5 +1,6 @@
 """The tables of the reports."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ import pandas as pd
 from filterbench import wording
 from filterbench.metrics.catalogue import BUILT_IN
 from filterbench.reports.formats.document import Span, Table, Text
+from filterbench.scoring.expectations import is_expected, is_unexpected
 from filterbench.scoring.statistics import Estimate
 from filterbench.scoring.views import OFTEN, ExperimentView, Part
 from filterbench.wording import capitalised, number, one_line, with_interval
@@ -61,8 +63,9 @@ def trouble_of(part: Part) -> str:
     return note if part.status == "ok" else f"{part.status}: {note}"
 
 
-def is_unexpected(claim: Mapping[Any, Any]) -> bool:
-    return claim["verdict"] not in (claim["expected"], "skipped")
+def single_runs_cell(claim: Mapping[Any, Any]) -> Text:
+    """For a claim about one run, the share of runs that meet its target."""
+    return share_cell(claim.get("single_runs", math.nan))  # older results lack the column
 
 
 def ranking_table(experiment: ExperimentView) -> Table:
@@ -141,7 +144,7 @@ def claims_table(claims: Sequence[Mapping[Any, Any]]) -> Table:
         surprise = is_unexpected(claim)
         verdict = claim["verdict"] + (f", expected {claim['expected']}" if surprise else "")
         # The file's reason explains the expected verdict, so it says nothing about another.
-        reason = claim["reason"] if claim["verdict"] == claim["expected"] else ""
+        reason = claim["reason"] if is_expected(claim) else ""
         where = f" ({claim['source']})" if claim["source"] else ""
         records.append(
             {
@@ -152,6 +155,7 @@ def claims_table(claims: Sequence[Mapping[Any, Any]]) -> Table:
                 "Role": claim["role"],
                 "Measured": measured_cell(claim),
                 "Verdict": Span(verdict, strong=surprise),
+                "Holds in single runs": single_runs_cell(claim),
                 "Why": one_line(" ".join(filter(None, [claim["note"], reason])), 2 * _NOTE_LENGTH),
             }
         )

@@ -25,6 +25,7 @@ _SCORE_COLUMNS += ["reused", "forecast_rmse", "mse_trace", "spread", "spread_rat
 _SCORE_COLUMNS += ["covariance_rank", "evaluations", "seconds_per_cycle", "lost", "fair_crps"]
 _CLAIM_COLUMNS = ["experiment", "claim", "origin", "target", "measured", "low", "high", "verdict"]
 _CLAIM_COLUMNS += ["expected", "quantity", "says", "source", "reason", "note", "role", "statement"]
+_CLAIM_COLUMNS += ["single_runs"]
 _SERIES_COLUMNS = [*_NAMES, "series", "x", "y", "value", "low", "high"]
 
 

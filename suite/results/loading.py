@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from filterbench.errors import ResultsError
 from filterbench.results.csv_files import REMEDY, REQUIRED, read_stored, read_table
 from filterbench.results.folder import reading
+from filterbench.scoring import expectations
 from filterbench.scoring.records import FORMAT_VERSION, RunRecord, own_name
 from filterbench.scoring.statements import with_roles
 from filterbench.spec.claims import Role
@@ -68,6 +69,13 @@ def _read_run(path: Path) -> tuple[dict[str, Any], RunRecord]:
         raise ResultsError(f"{path}: {key}: {first['msg'].lower()}; {REMEDY}") from None
 
 
+def _values_in(table: pd.DataFrame, column: str) -> set[str]:
+    cells = set(table[column])
+    if column == "expected":
+        return {verdict for cell in cells for verdict in expectations.from_cell(cell)}
+    return cells
+
+
 def _fault_of(name: str, table: pd.DataFrame, run: RunRecord) -> str | None:
     if len(table) != (written := run.rows.get(name, len(table))):
         state = "is incomplete" if len(table) < written else "was changed"
@@ -76,7 +84,7 @@ def _fault_of(name: str, table: pd.DataFrame, run: RunRecord) -> str | None:
         return f"has two rows for {', '.join(map(str, twice.iloc[0][_KEYS[name]]))}"
     for column, choices in _CHOICES.items():
         if column in (*REQUIRED[name], *["role"] * (name == "claims")) and (
-            odd := set(table[column]) - set(choices)
+            odd := _values_in(table, column) - set(choices)
         ):
             return f"{min(odd)!r} is no value for {column}"
     if strangers := set(table["experiment"].unique()) - set(run.experiments):

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from filterbench.results.csv_files import as_csv
+from filterbench.scoring.expectations import is_unexpected
 from filterbench.scoring.ranking import ranking
 
 TABLES = ("scores", "claims", "diagnostics", "series")
@@ -33,9 +34,8 @@ class RunTables:
 
     @property
     def unexpected(self) -> pd.DataFrame:
-        """The claims whose verdict is not the expected one."""
-        verdicts = self.claims["verdict"]
-        return self.claims[(verdicts != self.claims["expected"]) & (verdicts != "skipped")]
+        """The claims whose verdict is none of those that they expect."""
+        return self.claims.loc[[is_unexpected(row) for row in self.claims.to_dict("records")]]
 
     @property
     def ok(self) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict
 
 from filterbench.metrics.catalogue import Catalogue
-from filterbench.spec.claims import Measurement, Untested
+from filterbench.spec.claims import Statistic, Untested
 
 FORMAT_VERSION = 1
 
@@ -67,7 +67,7 @@ class ExperimentRecord(_Record):
     description: str = ""
     assumed: list[str] = []
     untested: list[Untested] = []
-    measurements: dict[str, Measurement] = {}
+    measurements: dict[str, Statistic] = {}
     settings: dict[str, SettingRecord]
     figures: dict[str, FigureRecord] = {}
 

@@ -16,11 +16,13 @@ class Statement(NamedTuple):
 
     @property
     def verdict(self) -> str:
+        """A claim that fails is never hidden by another that is inconclusive or skipped."""
         found = {claim["verdict"] for claim in self.claims}
-        if len(found) == 1:
-            return found.pop()
-        unsettled = (each for each in ("error", "skipped", "inconclusive") if each in found)
-        return next(unsettled, IN_PART)
+        if "error" in found:
+            return "error"
+        if "not reproduced" in found:
+            return IN_PART if "reproduced" in found else "not reproduced"
+        return next((each for each in ("skipped", "inconclusive") if each in found), "reproduced")
 
 
 def with_roles(claims: pd.DataFrame) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """Judging claims. Only an interval that lies wholly inside the target reproduces a claim."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import product
 from typing import Any
 
@@ -10,9 +10,9 @@ import pandas as pd
 from filterbench.errors import suggest
 from filterbench.metrics.catalogue import Catalogue
 from filterbench.models.numerics.arrays import Array
-from filterbench.scoring import statistics
+from filterbench.scoring import expectations, statistics
 from filterbench.scoring.statistics import MIN_FOR_MEAN, MIN_REPLICATES, Estimate
-from filterbench.spec.claims import Claim, Measurement
+from filterbench.spec.claims import Claim, Statistic
 
 _WORST_FIRST = ("not reproduced", "inconclusive", "reproduced")
 
@@ -32,11 +32,10 @@ def judge(
     catalogues: Mapping[str, Catalogue] | None = None,
 ) -> dict[str, Any]:
     """The claim's row of claims.csv, from each named entry's rows in order of replicate."""
-    row = claim.model_dump(
-        include={"origin", "expected", "says", "source", "reason", "role", "statement"}
-    )
+    row = claim.model_dump(include={"origin", "says", "source", "reason", "role", "statement"})
+    row["expected"] = expectations.as_cell(claim.expected_verdicts)
     row |= {"target": claim.target, "quantity": claim.quantity, "note": ""}
-    row |= {"measured": np.nan, "low": np.nan, "high": np.nan}
+    row |= {"measured": np.nan, "low": np.nan, "high": np.nan, "single_runs": np.nan}
     readings = []
     for entry, name in zip(
         claim.entries, 2 * [claim.metric, claim.versus_metric or claim.metric], strict=False
@@ -65,12 +64,14 @@ def judge(
         row["note"] = f"{count} replicates give no interval; run at least {MIN_REPLICATES}"
     elif claim.statistic == "mean" and count < MIN_FOR_MEAN and np.isinf(estimate.low):
         row["note"] = f"a mean needs {MIN_FOR_MEAN} replicates; run more, or claim the median"
+    if claim.one_run:
+        row["single_runs"] = min(_share_in_target(claim, each) for each in product(*readings))
     row |= {"measured": estimate.value, "low": estimate.low, "high": estimate.high}
     return row | {"verdict": verdict_of(estimate, claim.limits)}
 
 
 def measure(
-    wanted: Measurement, runs: Mapping[str, pd.DataFrame], catalogues: Mapping[str, Catalogue]
+    wanted: Statistic, runs: Mapping[str, pd.DataFrame], catalogues: Mapping[str, Catalogue]
 ) -> Estimate:
     """Without a verdict. It is NaN if an entry has no such scores."""
     names = 2 * [wanted.metric, wanted.versus_metric or wanted.metric]
@@ -81,13 +82,30 @@ def measure(
     return _estimate(wanted, samples, ["filter" not in runs[e] for e in wanted.entries[:2]])
 
 
+def _share_in_target(claim: Claim, samples: Sequence[Array]) -> float:
+    """The share of runs that would bear the claim out if each were the only one."""
+    shared = np.array([sample[: min(map(len, samples))] for sample in samples])
+    if claim.baselines:
+        shared = statistics.paired_ratios(shared[:2], shared[2:])
+    with np.errstate(invalid="ignore"):  # two diverged runs give NaN, which meets no target
+        if len(shared) == 1:
+            values = shared[0]
+        elif claim.compare == "difference":
+            values = shared[0] - shared[1]
+        else:
+            both_diverged = np.isinf(shared).all(axis=0)
+            values = np.where(both_diverged, np.nan, statistics.paired_ratios(*shared))
+    low, high = claim.limits
+    return float(np.mean((low <= values) & (values <= high)))
+
+
 def _lack(entry: str, metric: str, runs: pd.DataFrame) -> str:
     numbers = runs.select_dtypes(["number", "bool"]).dropna(axis="columns", how="all")
     remedy = runs["note"].iloc[0] or suggest(metric, numbers.columns)
     return f"{entry} reports no {metric}; {remedy}"
 
 
-def _estimate(claim: Measurement, samples: list[Array], diagnostic: list[bool]) -> Estimate:
+def _estimate(claim: Statistic, samples: list[Array], diagnostic: list[bool]) -> Estimate:
     """`diagnostic` marks the samples that are no filter's: they have truths of their own."""
     if claim.baselines:
         shared = np.array([sample[: min(map(len, samples))] for sample in samples])

@@ -1,19 +1,36 @@
 """A claim: a statistic over replicates, and the range in which it is said to lie."""
 
 import math
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import Field, model_validator
 
 from filterbench.spec.tables import Section
 
 Role = Literal["paper", "peer", "check"]
+Verdict = Literal["reproduced", "not reproduced", "inconclusive"]
 ROLE_BY_ORIGIN: dict[str, Role] = {"published": "paper", "peer": "peer"}
 """For a claim that names no role; any other origin makes it a check."""
+_COMPARISONS = {
+    "median": ("ratio", "difference"),
+    "mean": ("ratio", "difference"),
+    "share": ("difference",),
+    "agreement": ("ratio",),
+    "wins": (),
+}
 
 
-class Measurement(Section):
-    """A statistic that is shown with its interval, and gets no verdict."""
+def role_of(table: Mapping[str, Any]) -> Role | None:
+    """The role of a claim as its file has it; None if a grid's variable decides."""
+    origin = str(table.get("origin"))
+    if "role" in table:
+        return table["role"] if table["role"] in get_args(Role) else None
+    return None if "{" in origin else ROLE_BY_ORIGIN.get(origin, "check")
+
+
+class Statistic(Section):
+    """What is measured, as run.json records it: with every key, whether it was given or not."""
 
     says: str
     """What is stated, in plain words."""
@@ -77,6 +94,24 @@ class Measurement(Section):
         return [self.entry, self.versus, *(self.baselines or ())]
 
 
+class Measurement(Statistic):
+    """A statistic that is shown with its interval, and gets no verdict."""
+
+    @model_validator(mode="after")
+    def _compare_has_an_effect(self) -> Self:
+        if "compare" not in self.model_fields_set:
+            return self
+        if self.versus is None:
+            raise ValueError("compare has no effect without versus; name an entry, or remove it")
+        possible = _COMPARISONS[self.statistic]
+        if self.compare not in possible:
+            raise ValueError(
+                f'compare = "{self.compare}" has no effect with statistic = "{self.statistic}"; '
+                "remove it"
+            )
+        return self
+
+
 class Claim(Measurement):
     role: Role = "check"
     """Whether the paper's authors make it, another package does, or it is the file's own check."""
@@ -88,14 +123,17 @@ class Claim(Measurement):
     relative_tolerance: Annotated[float, Field(ge=0)] | None = None
     min: float | None = None
     max: float | None = None
-    expected: Literal["reproduced", "not reproduced", "inconclusive"] = "reproduced"
+    expected: Verdict | list[Verdict] = "reproduced"
+    """The verdict that passes; or several, where the verdict depends on the seed."""
+    one_run: bool = False
+    """Whether the source describes one run. Reports then give the share that meet the target."""
 
     @model_validator(mode="before")
     @classmethod
     def _with_a_role(cls, data: Any) -> Any:
         if not isinstance(data, dict):
             return data
-        return {"role": ROLE_BY_ORIGIN.get(str(data.get("origin")), "check")} | data
+        return {"role": role_of(data) or "check"} | data
 
     @model_validator(mode="after")
     def _coherent(self) -> Self:
@@ -107,9 +145,24 @@ class Claim(Measurement):
             raise ValueError("a tolerance goes with value, not with min or max")
         if self.limits[0] > self.limits[1]:
             raise ValueError("min exceeds max; swap them")
-        if self.expected != "reproduced" and not self.reason:
-            raise ValueError(f"give the reason why the verdict is {self.expected!r}")
+        if self.value == 0 and self.relative_tolerance:
+            raise ValueError("relative_tolerance has no effect on a value of 0; give a tolerance")
+        if self.one_run and self.statistic not in {"median", "mean"}:
+            raise ValueError('one_run goes with statistic = "median" or "mean"; remove it')
         return self
+
+    @model_validator(mode="after")
+    def _expectation_is_explained(self) -> Self:
+        if not self.expected_verdicts:
+            raise ValueError("expected is empty; list at least one verdict, or remove it")
+        if self.expected_verdicts != ["reproduced"] and not self.reason:
+            listed = " or ".join(map(repr, self.expected_verdicts))
+            raise ValueError(f"give the reason why the verdict is {listed}")
+        return self
+
+    @property
+    def expected_verdicts(self) -> list[Verdict]:
+        return self.expected if isinstance(self.expected, list) else [self.expected]
 
     @property
     def limits(self) -> tuple[float, float]:

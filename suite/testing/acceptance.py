@@ -11,6 +11,7 @@ from filterbench.errors import InputError
 from filterbench.execution.session import Session
 from filterbench.results.gathering import claim_row, runs_of
 from filterbench.running import assemble
+from filterbench.scoring import expectations
 from filterbench.scoring.explanations import explain, rerun_command
 from filterbench.spec.experiment import Experiment
 from filterbench.testing.runs import Case, Runs
@@ -83,8 +84,8 @@ def _cases(experiment: Experiment, source: Callable[..., list[Experiment]]) -> I
         yield pytest.param(case, id=f"{experiment.name}:entry:{name}", marks=timed)
     for name, claim in experiment.claims.items():
         marks = []
-        if claim.expected != "reproduced":
-            reason = f"{claim.expected}: {claim.reason}"
+        if "reproduced" not in claim.expected_verdicts:
+            reason = f"{expectations.as_cell(claim.expected_verdicts)}: {claim.reason}"
             marks.append(pytest.mark.xfail(raises=KnownNotToHold, strict=True, reason=reason))
         case = Case(source, experiment.name, tuple(claim.entries), name)
         yield pytest.param(case, id=f"{experiment.name}:claim:{name}", marks=marks)
@@ -120,7 +121,11 @@ def _test_claim(session: Session, experiment: Experiment, name: str, rerun: str)
     row = claim_row(experiment, name, runs)
     if row["verdict"] == "skipped":
         pytest.skip(row["note"])
-    if row["verdict"] != row["expected"]:
+    if not expectations.is_expected(row):
         pytest.fail(explain(row, rerun), pytrace=False)
-    if row["verdict"] != "reproduced":
-        raise KnownNotToHold(explain(row, rerun))
+    if row["verdict"] == "reproduced":
+        return
+    if "reproduced" in experiment.claims[name].expected_verdicts:
+        # It may pass at another seed, so its case has no xfail mark.
+        pytest.xfail(f"{row['verdict']}: {row['reason']}")
+    raise KnownNotToHold(explain(row, rerun))

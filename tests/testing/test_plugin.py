@@ -100,6 +100,21 @@ def test_only_the_expected_verdict_satisfies_an_xfail(their_pytest, arguments, o
     their_pytest("-k", "known", *arguments, **options).assert_outcomes(failed=1)
 
 
+def test_any_listed_verdict_keeps_the_run_green_and_no_other(their_pytest):
+    cases = [
+        ("holds", 9.0, ["reproduced", "not reproduced"]),
+        ("known", 0.01, ["reproduced", "not reproduced"]),
+        ("marked", 0.01, ["inconclusive", "not reproduced"]),
+        ("surprise", 0.01, ["reproduced", "inconclusive"]),
+    ]
+    claims = "".join(
+        f'[claims.{name}]\nsays = ""\nentry = "kf"\nmax = {limit}\n'
+        f'expected = {expected}\nreason = "It varies."\n'
+        for name, limit, expected in cases
+    )
+    their_pytest("-k", "claim", more=claims).assert_outcomes(passed=1, xfailed=2, failed=1)
+
+
 def test_under_xdist_the_leaderboard_is_complete(their_pytest, pytester):
     their_pytest("-n", "2", "--filterbench-out=board", process=True).assert_outcomes(
         passed=3, xfailed=1
