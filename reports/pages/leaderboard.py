@@ -73,8 +73,8 @@ def closing(run: RunView) -> list[Element]:
     key = [
         "Scores are medians over replicates, with 95% intervals, which take at least 6 replicates. "
         "A diverged run has an infinite error, and no spread or covariance.",
-        "The entries of a setting share their truths and observations. Those that a paired sign "
-        "test cannot separate share a rank.",
+        "The entries of a setting share their truths and observations. An entry's rank is 1 plus "
+        "the number of entries that beat it by a paired sign test.",
         "A claim is reproduced when its whole interval lies inside the target, not reproduced when "
         "it lies outside, and otherwise inconclusive.",
         "A paper's count has only what its authors claim, and each statement once. One that holds "

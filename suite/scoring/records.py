@@ -41,9 +41,17 @@ class SettingRecord(_Record):
     description: str = ""
     variables: dict[str, Any] = {}
 
+    @property
+    def state_names(self) -> list[str]:
+        """Those of the filters' variables; none if the experiment names none."""
+        changes, names = self.forecast_model or {}, self.model.get("names") or []
+        if names and changes.get("variables"):
+            names = [names[place] for place in changes["variables"]]
+        return list(changes.get("names") or names)
+
     @cached_property
     def catalogue(self) -> Catalogue:
-        return Catalogue.for_reading(self.metrics)
+        return Catalogue.for_reading(self.metrics, self.state_names)
 
 
 class FigureRecord(_Record):
