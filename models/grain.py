@@ -69,6 +69,10 @@ def grain_of(
     function: Function, state: Array, scales: Array | float, angles: Angles
 ) -> Array | None:
     """Each output's grain (p,) near `state` (n,), or None if all have double precision."""
+    try:
+        function(state)
+    except Exception:  # the caller will meet this too, if it matters
+        return None
     sizes = np.abs(state)
     # Half precision needs long lines, but cannot hold such values. Stay near the state there.
     sizes = np.where(sizes > _LARGEST_HALF, np.minimum(sizes, 64 * scales + sizes / 1024), sizes)

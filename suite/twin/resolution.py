@@ -17,11 +17,10 @@ def check_resolution(block: Block) -> None:
     problem, alive = block.problem, np.flatnonzero(np.isfinite(block.mean).all(axis=1))
     if not len(alive) or problem.size > _MOST_VARIABLES:
         return
-    row, operator = alive[0], problem.sensor.operator
+    row, sensor = alive[0], problem.sensor
     state = block.mean[row]
-    if (
-        place := _too_coarse(operator.grain(operator, state), problem.sensor.noise.variances)
-    ) is not None:
+    grain = sensor.operator.grain(sensor.operator, state) if sensor.has_covariance else None
+    if grain is not None and (place := _too_coarse(grain, sensor.noise.variances)) is not None:
         warn_of_rounding(
             f"the observation function rounds quantity {place} in steps that are not small beside "
             f"its error, as single precision does far from the origin; {_REMEDY}"
@@ -40,9 +39,7 @@ def check_resolution(block: Block) -> None:
         )
 
 
-def _too_coarse(grain: Array | None, variances: Array) -> int | None:
+def _too_coarse(grain: Array, variances: Array) -> int | None:
     """The first output that has too large a grain."""
-    if grain is None:
-        return None
     coarse = (grain > _HARMLESS * np.sqrt(variances)) & (variances > 0)
     return int(coarse.argmax()) if coarse.any() else None

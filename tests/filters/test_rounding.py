@@ -119,3 +119,15 @@ def test_a_small_alpha_on_a_single_precision_model():
     found = scores(single("input"), 100.0, {"ukf": {"filter": "ukf", "alpha": 1e-3}})
     assert_exact(found, 100.0)
     assert "raise alpha" in found["note"].item()
+
+
+def test_a_law_without_a_covariance_needs_no_resolution():
+    counts = {"function": lambda x: np.exp(rounded(x[:1]) / 9), "law": {"kind": "poisson"}}
+    experiment = filterbench.experiment(
+        model=LINEAR | {"noise": 1e-4},
+        observations=counts,
+        initial={"mean": 1.0, "variance": 1.0},
+        run={"cycles": 3, "burn_in": 0, "replicates": 1},
+        entries={"pf": "pf"},
+    )
+    assert filterbench.run(experiment).scores["status"].item() == "ok"
