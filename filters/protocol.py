@@ -75,6 +75,10 @@ class Filter(Declared, ABC):
         """For a smoother: how many numbers a replicate keeps for each cycle of its lag."""
         return cls.largest_array(size, parameters)
 
+    def idle_parameters(self) -> dict[str, str]:
+        """The parameters that have no effect beside the others' values, each with the reason."""
+        return {}
+
     def innovation_of(self, observation: Array) -> Array:
         """The observation less that of the mean, the short way round for angles."""
         return self.problem.observation_difference(observation, self.problem.observe(self.mean))

@@ -2,8 +2,9 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from copy import copy
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -30,7 +31,7 @@ class UserFunction:
         may_draw: bool = False,
     ) -> None:
         self._function, self.name = function, getattr(function, "__name__", "the function")
-        declared = _arguments_of(function)
+        declared = arguments_of(function)
         takes_any = any(each.kind is each.VAR_KEYWORD for each in declared.values())
         self.parameters = {
             name: value
@@ -71,6 +72,12 @@ class UserFunction:
         if len(places) < arrays:  # as in f(u, t), where u is the state
             places = [name for name in free if name == "u" or name not in _MEANINGS]
         return places if len(places) == arrays else free[:arrays]
+
+    def with_parameters(self, values: Mapping[str, float]) -> Self:
+        """A copy in which those of the parameters that `values` has are changed."""
+        changed = copy(self)
+        changed.parameters = {name: values.get(name, old) for name, old in self.parameters.items()}
+        return changed
 
     def bound(
         self, instant: Instant | None, rng: np.random.Generator | None = None
@@ -126,7 +133,8 @@ class UserFunction:
         return lifted
 
 
-def _arguments_of(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
+def arguments_of(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
+    """By name, in their order."""
     try:
         return inspect.signature(function).parameters
     except (TypeError, ValueError):  # compiled code need not show a signature

@@ -1,7 +1,7 @@
 """Observation operators: what error-free instruments would make of a state."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from filterbench.models.differences import Differenced
 from filterbench.models.functions import UserFunction
+from filterbench.models.isolation import isolate
 from filterbench.models.numerics.arrays import Array, apply_matrix, frozen
 from filterbench.models.timetable import Changing, Instant
 
@@ -25,6 +26,10 @@ class Operator(Differenced, ABC):
     """For each quantity, the state variable at whose position it sits; None if it has no place."""
     angles: Sequence[int] = ()
     """The quantities that are angles, whatever the file says."""
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        isolate(cls, ("__call__", "tangent"))
 
     @abstractmethod
     def __call__(self, states: Array) -> Array: ...
@@ -76,11 +81,11 @@ class Selection(Operator):
 
 
 class MatrixOperator(Operator):
-    """y = Hx. A row sits where its largest weight is."""
+    """y = Hx. Unless `sites` are given, a row sits where its largest weight is."""
 
-    def __init__(self, matrix: ArrayLike) -> None:
+    def __init__(self, matrix: ArrayLike, sites: Array | None = None) -> None:
         self.matrix = frozen(matrix)
-        self.sites = np.abs(self.matrix).argmax(axis=1)
+        self.sites = np.abs(self.matrix).argmax(axis=1) if sites is None else sites
 
     def __call__(self, states: Array) -> Array:
         return states @ self.matrix.T if states.ndim > 2 else apply_matrix(self.matrix, states)
@@ -89,12 +94,14 @@ class MatrixOperator(Operator):
 class ChangingMatrix(MatrixOperator):
     """y = Hx with a new H in each cycle. It is made with that of an `instant`."""
 
-    def __init__(self, matrices: Changing[Array], instant: Instant) -> None:
-        super().__init__(matrices.at(instant))
-        self._matrices, self.depends_on = matrices, matrices.depends_on
+    def __init__(
+        self, matrices: Changing[Array], instant: Instant, sites: Array | None = None
+    ) -> None:
+        super().__init__(matrices.at(instant), sites)
+        self._matrices, self._given_sites, self.depends_on = matrices, sites, matrices.depends_on
 
     def at_instant(self, instant: Instant) -> Self:
-        return type(self)(self._matrices, instant)
+        return type(self)(self._matrices, instant, self._given_sites)
 
 
 class FunctionOperator(Operator):
@@ -109,9 +116,10 @@ class FunctionOperator(Operator):
         sites: Array | None = None,
         vectorised: bool = False,
         jacobian: Callable[..., Any] | None = None,
+        parameters: Mapping[str, float] | None = None,
     ) -> None:
-        self._function, self._count = UserFunction(function), count
-        self.jacobian = None if jacobian is None else UserFunction(jacobian)
+        self._function, self._count = UserFunction(function, 1, parameters), count
+        self.jacobian = None if jacobian is None else UserFunction(jacobian, 1, parameters)
         self.sites, self._vectorised, self.remarks = sites, vectorised, self._function.notes
         self.depends_on = self._function.depends_on | (self.jacobian or self._function).depends_on
 
@@ -121,6 +129,21 @@ class FunctionOperator(Operator):
 
     def __call__(self, states: Array) -> Array:
         return self._apply(self._function, states, self._count)
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """Those that the function asks for."""
+        return self._function.parameters
+
+    def with_parameters(self, values: Mapping[str, float]) -> Self:
+        """A copy in which some of the parameters have other values."""
+        jacobian = self.jacobian and self.jacobian.with_parameters(values)
+        return self._but(_function=self._function.with_parameters(values), jacobian=jacobian)
+
+    def with_values(self, states: Array, values: Mapping[str, Array]) -> Array:
+        """As a call, but each of the states has its own `values` (...,) of some parameters."""
+        now = self._instant_if_needed
+        return self._function.over_states((self._count,), self._vectorised, now)(states, **values)
 
     def tangent(self, state: Array, directions: Array) -> Array:
         if self.jacobian is None:
@@ -157,6 +180,29 @@ class Embedded(Operator):
 
     def tangent(self, state: Array, directions: Array) -> Array:
         return self._whole.tangent(self._filled(state), self._filled(directions))
+
+
+class WithEstimatedParameters(Embedded):
+    """Likewise, for a user's function some of whose parameters are variables of the state.
+
+    `places` says where in the state each of those stands. The derivative is by differences, since
+    a `jacobian` has no columns for them.
+    """
+
+    _whole: FunctionOperator
+
+    def __init__(
+        self, whole: FunctionOperator, variables: Array, size: int, places: Mapping[str, int]
+    ) -> None:
+        super().__init__(whole, variables, size)
+        self._places = places
+
+    def __call__(self, states: Array) -> Array:
+        values = {name: states[..., place] for name, place in self._places.items()}
+        return self._whole.with_values(self._filled(states), values)
+
+    def tangent(self, state: Array, directions: Array) -> Array:
+        return self.differences(self, state, directions)
 
 
 def places_among(variables: Array, wanted: Array) -> Array:

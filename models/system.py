@@ -17,7 +17,7 @@ from filterbench.models.numerics.streams import Random, Streams
 from filterbench.models.observations import MatrixOperator, Operator, Selection
 from filterbench.models.parameters import BadKey, as_matrix, as_vector
 from filterbench.models.sensors import Network, Sensor
-from filterbench.models.timetable import Changing, Timetable
+from filterbench.models.timetable import Changing, Instant, Timetable
 from filterbench.models.transition import Transition
 from filterbench.models.unsuitable import Unsuitable
 
@@ -45,6 +45,8 @@ class System:
     """Gives each cycle's noise, if that changes. `noise` is then the first cycle's."""
     cycle_lengths: Array | None = None
     """If they differ. The model must then take steps of any length."""
+    start_time: float = 0.0
+    """The model's time at the initial law."""
 
     @classmethod
     def of(
@@ -80,7 +82,8 @@ class System:
     @cached_property
     def timetable(self) -> Timetable:
         """When the cycles take place."""
-        return Timetable(self.steps * self.model.dt, self.inputs, self.cycle_lengths)
+        length = self.steps * self.model.dt
+        return Timetable(length, self.inputs, self.cycle_lengths, self.start_time)
 
     @cached_property
     def dynamics_change(self) -> bool:
@@ -103,20 +106,25 @@ class System:
         """The dynamics of a cycle, counted from 1."""
         cycle = cycle if self.dynamics_change else 1
         if (found := self._latest.get(cycle)) is None:
-            model, noise, start = self.model, self.noise, self.timetable.start(cycle)
-            steps = self.steps
-            if self.cycle_lengths is not None:
-                if model.integrates:  # no step may be longer than the one that was chosen for it
-                    steps = max(math.ceil(start.dt / model.dt - 1e-9), 1)
-                model = model.with_step(start.dt / steps)
-            if model.depends_on or self.inputs:
-                model = model.at_instant(start._replace(dt=model.dt))
-            if self.noise_of:
-                noise = self.noise_of.at(start)
-            found = Transition(model, steps, noise, self.noise_each_step)
+            found = self._transition_from(self.timetable.start(cycle))
             self._latest.clear()
             self._latest[cycle] = found
         return found
+
+    def _transition_from(self, start: Instant) -> Transition:
+        model, steps = self.model, self.steps
+        if start.dt == 0:  # a second observation at the same time
+            steps = 0
+        elif self.cycle_lengths is not None:
+            if model.integrates:  # no step may be longer than the one that was chosen for it
+                steps = max(math.ceil(start.dt / model.dt - 1e-9), 1)
+            model = model.with_step(start.dt / steps)
+        if model.depends_on or self.inputs:
+            model = model.at_instant(start._replace(dt=model.dt))
+        if not steps:
+            return Transition(model, 0, as_covariance(0.0, model.size), False)
+        noise = self.noise_of.at(start) if self.noise_of else self.noise
+        return Transition(model, steps, noise, self.noise_each_step)
 
     @cached_property
     def _latest(self) -> dict[int, Transition]:

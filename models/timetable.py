@@ -19,7 +19,7 @@ class Instant(NamedTuple):
     cycle: int
     """From 1. The cycles of a spin-up end with 0."""
     time: float
-    """At the start of a step or a cycle; for an observation, its own. The initial law is at 0."""
+    """At the start of a step or a cycle; for an observation, its own."""
     dt: float
     """The length of that step or cycle."""
     inputs: Array | None = None
@@ -44,11 +44,12 @@ class Changing(Generic[_Value]):
 
 @dataclass(frozen=True, eq=False)
 class Timetable:
-    """Cycles of one `length`, one after the other from time 0; or with `lengths` of their own."""
+    """Cycles from `start_time` on, of one `length` or with `lengths` of their own."""
 
     length: float
     inputs: Changing[Array] | None = None
     lengths: Array | None = None
+    start_time: float = 0.0
 
     @cached_property
     def _starts(self) -> Array:
@@ -57,11 +58,11 @@ class Timetable:
 
     def start(self, cycle: int) -> Instant:
         """The cycle's beginning, with its whole length as `dt`."""
-        instant = Instant(cycle, (cycle - 1) * self.length, self.length)
+        instant = Instant(cycle, self.start_time + (cycle - 1) * self.length, self.length)
         if self.lengths is not None and cycle >= 1:
             known = min(cycle - 1, len(self.lengths))  # a free run may go on beyond them
             length = self.lengths[known] if known < len(self.lengths) else self.length
-            time = self._starts[known] + (cycle - 1 - known) * self.length
+            time = self.start_time + self._starts[known] + (cycle - 1 - known) * self.length
             instant = Instant(cycle, float(time), float(length))
         return instant._replace(inputs=self.inputs.at(instant)) if self.inputs else instant
 

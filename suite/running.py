@@ -1,5 +1,6 @@
 """Running experiments from Python."""
 
+import logging
 import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -16,10 +17,13 @@ from filterbench.results.gathering import Outcomes, gather
 from filterbench.results.provenance import describe_run
 from filterbench.spec.experiment import Experiment
 from filterbench.spec.guests import as_guests, narrowed, with_guests
-from filterbench.spec.reading import find, read_experiment, resolve_reference
+from filterbench.spec.idle_keys import idle_in_twin_runs, in_words
+from filterbench.spec.reading import find, read_experiment
+from filterbench.spec.references import resolve_reference
 from filterbench.spec.sources import forget_loaded
 
 STORE_FOLDER = ".store"
+_log = logging.getLogger("filterbench")
 
 
 def run(
@@ -66,7 +70,7 @@ def run(
     """
     changes = all_overrides(overrides, replicates, cycles)
     assembled = [_measuring(e, metrics) for e in assemble(experiments, filters, only, changes)]
-    prepared = [checked(experiment, bool(scheduler)) for experiment in assembled]
+    prepared = [checked_for_twin_run(experiment, bool(scheduler)) for experiment in assembled]
     store = None if out is None else store_in(Path(out), prepared, fresh, resume)
     options = Options(seed, jobs, store, time_limit, scheduler, overrides=changes)
     results = execute(prepared, options, progress)
@@ -116,9 +120,13 @@ def all_overrides(
     overrides: Mapping[str, Any] | None, replicates: int | None, cycles: int | None
 ) -> dict[str, Any]:
     counts = {"run.replicates": replicates, "run.cycles": cycles}
-    return dict(overrides or {}) | {
-        key: count for key, count in counts.items() if count is not None
-    }
+    found = dict(overrides or {})
+    for key, count in counts.items():
+        if count is not None:
+            if found.get(key, count) != count:
+                _log.warning("warning: %s is given twice, and %s is used", key, count)
+            found[key] = count
+    return found
 
 
 def prepare(
@@ -129,7 +137,15 @@ def prepare(
     on_cluster: bool = False,
 ) -> list[Experiment]:
     """The assembled experiments, checked."""
-    return [checked(e, on_cluster) for e in assemble(names, filters, only, overrides)]
+    return [checked_for_twin_run(e, on_cluster) for e in assemble(names, filters, only, overrides)]
+
+
+def checked_for_twin_run(experiment: Experiment, on_cluster: bool = False) -> Experiment:
+    """The experiment after the preflight. It logs a warning for each key without effect."""
+    experiment = checked(experiment, on_cluster)
+    for text in [*experiment.warnings, *in_words(idle_in_twin_runs(experiment))]:
+        _log.warning("warning: %s: %s", experiment.path, text)
+    return experiment
 
 
 def assemble(

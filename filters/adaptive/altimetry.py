@@ -73,6 +73,14 @@ class AltimetryFilter(AdaptiveGain):
             samples = self._random_samples(self.rng, self.patterns)
         self.begin(self._parts.shape[-2], samples, self._length if online else None)
 
+    def idle_parameters(self) -> dict[str, str]:
+        found = super().idle_parameters()
+        if self.modification == "none":
+            found |= dict.fromkeys(["patterns", "alpha"], "there is no `modification`")
+        if self.problem.observation_noise.is_zero:
+            found["spread"] = "the observations have no noise"
+        return found
+
     @abstractmethod
     def vertical_gain(self) -> tuple[Array, Array]:
         """k(θ) = fixed + θ @ parts, as fixed (layers,) and parts (..., q, layers)."""
@@ -173,6 +181,12 @@ class CHF(AltimetryFilter):
 
     θ scales the displacement of each interface (24); the surface always meets the observations.
     """
+
+    def idle_parameters(self) -> dict[str, str]:
+        found = super().idle_parameters()
+        if self.modification == "none":
+            found["amplitude"] = "there is no `modification`, so nothing is sampled"
+        return found
 
     def vertical_gain(self) -> tuple[Array, Array]:
         units = np.eye(self.ocean.layers)

@@ -54,6 +54,11 @@ class AdaptiveGain(Filter):
         self._offset = np.zeros_like(self.theta)  # cΔ
         self.samples, self._online_amplitude = samples, online_amplitude
 
+    def idle_parameters(self) -> dict[str, str]:
+        if self.adaptation == "none":
+            return dict.fromkeys(["depth", "rate", "delay", "probe"], "the gain is not adapted")
+        return {} if self.adaptation == "spsa" else {"probe": "only SPSA probes the gain"}
+
     @abstractmethod
     def correction(self, theta: Array, innovation: Array) -> Array:
         """K(θ)ζ (replicates, m, n) for m pairs of θ (replicates, m, q) and ζ (replicates, m, p). It

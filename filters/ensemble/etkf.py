@@ -47,6 +47,9 @@ class LETKF(ETKF):
         # A shifting network returns to the same few sensors; keep what small grids can afford.
         self._domains = lru_cache(maxsize=1 + 20_000 // self.problem.size)(self._find_domains)
 
+    def idle_parameters(self) -> dict[str, str]:
+        return {} if self.halfwidth else {"patch": "there is no `halfwidth`, so nothing is local"}
+
     def _find_domains(self, sensor: Sensor) -> tuple[Array, ...]:
         assert self.halfwidth is not None
         places, periods = self.problem.observation_positions, self.problem.periods

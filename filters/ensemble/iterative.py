@@ -35,6 +35,9 @@ class IEnKF(WhiteningFilter):
         self.problem.require_perfect_model()
         super().__post_init__()
 
+    def idle_parameters(self) -> dict[str, str]:
+        return {"tolerance": "there is only one iteration"} if self.iterations == 1 else {}
+
     def predict(self) -> None:
         self.problem.require_perfect_model()
         self._start = self.mean, self.anomalies

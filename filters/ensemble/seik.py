@@ -54,6 +54,12 @@ class SEIK(EnsembleFilter):
             eofs = np.tile(initial.leading(rank), (len(self.mean), 1, 1))
         self.anomalies = self._redrawn(eofs)
 
+    def idle_parameters(self) -> dict[str, str]:
+        found = {"centred_start": "SEIK always starts from the initial mean"}
+        if self.forgetting == 1:
+            found["forget"] = "`forgetting` is 1, so nothing is forgotten"
+        return found
+
     def _anomalies_of(self, factor: Array) -> Array:
         return product(self.members * self._to_factor.T, factor)
 

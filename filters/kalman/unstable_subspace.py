@@ -52,6 +52,10 @@ class EKFAUS(Filter):
         else:
             self.covariance_root = frame @ initial.leading(problem.size)
 
+    def idle_parameters(self) -> dict[str, str]:
+        keeps_all = self._kept == self.problem.size
+        return {"warm_up": "it keeps all the directions anyway"} if keeps_all else {}
+
     def predict(self) -> None:
         if self.problem.cycle > self.warm_up:
             self.covariance_root = leading_rows(self.covariance_root, self._kept)

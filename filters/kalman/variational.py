@@ -60,6 +60,9 @@ class FourDVar(Filter):
         self._window: deque[tuple[Problem, Array | None]] = deque()
         self._path = deque([(self.mean, self.covariance_root)], maxlen=self.lag + 1)
 
+    def idle_parameters(self) -> dict[str, str]:
+        return {"tolerance": "there is only one iteration"} if self.iterations == 1 else {}
+
     def predict(self) -> None:
         self.problem.require_perfect_model()
         if len(self._window) == self.lag:

@@ -45,6 +45,11 @@ class WeightedEnsemble(Filter):
         self.weights, self._log_weights = normalised(np.zeros(self.ensemble.shape[:2]))
         self.mean = weighted_mean(self.ensemble, self.weights)
 
+    def idle_parameters(self) -> dict[str, str]:
+        if self.bandwidth:
+            return {}
+        return dict.fromkeys(["jitter", "unbiased"], "there is no `bandwidth`, so nothing jitters")
+
     def _reweight(self, misfits: Array) -> None:
         if not np.isfinite(misfits.sum()):
             invalid = ~np.isfinite(misfits)

@@ -40,8 +40,12 @@ class FunctionModel(Model):
             raise ValueError("give exactly one of step, tendency")
         given = self.step or self.tendency
         self._function = function = UserFunction(given, 1, self.parameters, self.step is not None)
-        for name in (self.parameters or {}).keys() - function.parameters.keys():
-            raise BadKey(f"parameters.{name}", f"is no argument of {function.name}; add it there")
+        if unasked := sorted((self.parameters or {}).keys() - function.parameters.keys()):
+            raise BadKey(
+                f"parameters.{unasked[0]}",
+                f"is no argument of {function.name}; add it there, or if only the observation "
+                "function needs it, move it to observations.parameters",
+            )
         self._slope = self.jacobian and UserFunction(self.jacobian, 1, self.parameters)
         if function.draws and self._slope:
             raise BadKey("jacobian", "has no use, since `step` is random; leave it out")
@@ -83,6 +87,8 @@ class FunctionModel(Model):
         self, function_at: Callable[[Instant | None], StateFunction], x: Array, steps: int
     ) -> Array:
         """Apply a step, or integrate a tendency."""
+        if not steps:
+            return x.copy()
         constant = None if self.depends_on else function_at(None)
         for done in range(steps):
 
@@ -108,8 +114,7 @@ class FunctionModel(Model):
 
             return together
 
-        state, directions = self.checked(state), self.checked(directions)
-        directions = np.broadcast_to(directions, (*state.shape[:-1], *directions.shape[-2:]))
+        state, directions = self.paired(state, directions)
         rows = np.concatenate([state[..., None, :], directions], axis=-2)
         rows = self._stepped(together_at, rows, steps)
         return rows[..., 0, :], rows[..., 1:, :]

@@ -71,6 +71,11 @@ class Linear(Model):
     def with_step(self, dt: float) -> Self:
         return self._but(dt=dt, instant=self.instant._replace(dt=dt), _steps={})
 
+    def with_control(self, control: Array) -> Self:
+        """A copy with another B (n, inputs)."""
+        parts = *self._parts[:2], changing("control", control, frozen)
+        return self._but(control=control, _parts=parts, _steps={})
+
     def at_instant(self, instant: Instant) -> Self:
         return self._but(instant=instant, _steps={})
 
@@ -83,12 +88,20 @@ class Linear(Model):
             if key == "input" and np.size(given) not in (1, control.shape[1]):
                 remedy = "for a u in each cycle give model.inputs, or for `assimilate` data.inputs"
                 raise BadKey(key, f"has {np.size(given)} values, not {control.shape[1]}; {remedy}")
+            if key == "inputs" and np.size(given) != control.shape[1]:
+                raise BadKey(key, self._unfit_inputs(np.size(given), control.shape[1]))
             push = drift + control @ as_vector(key, given, control.shape[1])
             if now.dt != self._given_dt and self._is_walk:
                 push = push * (now.dt / self._given_dt)
             exact = self.rate is not None
             self._steps[done] = exact_step(matrix, push, now.dt) if exact else (matrix, push)
         return self._steps[done]
+
+    def _unfit_inputs(self, count: int, columns: int) -> str:
+        if self.control is None:
+            shape = f"{self.size} × {count}"
+            return f"has {count} values for {self.size} variables; give `control`, B, as {shape}"
+        return f"has {count} values, and `control` has {columns} columns; make them agree"
 
     def matrix(self, steps: int) -> Array:
         """Φ of so many steps together."""
@@ -105,18 +118,20 @@ class Linear(Model):
             return exact_noise(rate.at(now), noise_rate, steps * now.dt)
         total = np.zeros_like(noise_rate)
         for done in range(steps):
-            fresh = exact_noise(rate.at(now.after(done)), noise_rate, now.dt)
-            total = self._affine(done)[0] @ total @ self._affine(done)[0].T + fresh
+            held = rate.at(now.after(done))
+            transition, _ = exact_step(held, np.zeros(self.size), now.dt)
+            total = transition @ total @ transition.T + exact_noise(held, noise_rate, now.dt)
         return total
 
     def advance(self, states: Array, steps: int) -> Array:
-        states = self.checked(states)
+        states = self.checked(states) if steps else self.checked(states).copy()
         for done in range(steps):
             transition, offset = self._affine(done)
             states = apply_matrix(transition, states) + offset
         return states
 
     def tangent(self, state: Array, directions: Array, steps: int) -> tuple[Array, Array]:
+        state, directions = self.paired(state, directions)
         for done in range(steps):
-            directions = product(np.asarray(directions), self._affine(done)[0].T)
+            directions = product(directions, self._affine(done)[0].T)
         return self.advance(state, steps), directions

@@ -57,12 +57,15 @@ def value_of(text: str) -> Any:
 
 
 def assignments(pairs: list[str] | None, option: str) -> dict[str, str]:
-    found = {}
+    found: dict[str, str] = {}
     for pair in pairs or []:
         key, equals, text = pair.partition("=")
         if not (equals and key.strip()):
             raise InputError(f"{option} {pair}: write it as KEY=VALUE")
-        found[key.strip()] = text.strip()
+        key, text = key.strip(), text.strip()
+        if found.get(key, text) != text:
+            print(f"warning: {option} {key} is given twice, and {text} is used", file=sys.stderr)
+        found[key] = text
     return found
 
 

@@ -22,7 +22,7 @@ from filterbench.models.unsuitable import Unsuitable
 from filterbench.spec.code import load_filter
 from filterbench.spec.experiment import Entry
 from filterbench.spec.parameters import checked_parameters
-from filterbench.spec.reading import resolve_reference
+from filterbench.spec.references import resolve_reference
 from filterbench.spec.sources import forget_loaded
 from filterbench.twin.blocks import FilterFailure
 

@@ -1,5 +1,6 @@
 """Everything about an experiment that can be found wrong before anything runs."""
 
+from dataclasses import dataclass, field
 from typing import Any
 
 from filterbench.errors import InputError, suggest
@@ -14,18 +15,32 @@ from filterbench.models.unsuitable import Unsuitable
 from filterbench.spec.building import Truth, build
 from filterbench.spec.code import is_built_in, load_filter
 from filterbench.spec.experiment import Entry, Experiment, Setting, full_name
+from filterbench.spec.idle_keys import (
+    IdleKeys,
+    idle_everywhere,
+    idle_figure_keys,
+    idle_keys,
+    in_words,
+)
 from filterbench.spec.notes import tried
-from filterbench.spec.parameters import checked_parameters
+from filterbench.spec.parameters import checked_parameters, declared_parameters
 from filterbench.spec.sections import Lyapunov
 from filterbench.spec.vetting import vet
 from filterbench.twin.blocks import has_smoothing
 from filterbench.twin.diagnostics import diagnostic_names
 from filterbench.twin.exact import MAX_EXACT_NUMBERS, exact_filter
 
+_MANY_STEPS = 5
+
 
 def checked(experiment: Experiment, on_cluster: bool = False) -> Experiment:
-    """The experiment with its parameters in canonical form. Imports the code that it names."""
+    """The experiment with its parameters in canonical form, and with warnings of idle keys.
+
+    It imports the code that the experiment names.
+    """
     settings, metrics, declined = {}, {}, {}
+    idle_by_setting: dict[str, IdleKeys] = {}
+    doubts: list[str] = []
     try:
         for name, setting in experiment.settings.items():
             try:
@@ -40,16 +55,24 @@ def checked(experiment: Experiment, on_cluster: bool = False) -> Experiment:
                 setting = setting.model_copy(update={"entries": entries, "metrics": measured})
                 settings[name] = setting
                 _check_sizes(setting, system, on_cluster)
+                own_idle = idle_keys(setting, system, truth.system)
+                own_idle |= _idle_metrics(setting, system)
                 for key in [*entries, *setting.diagnostics]:
-                    metrics[full_name(name, key)], reason = _trial(setting, key, system, catalogue)
-                    if reason and not entries[key].added:
-                        declined[full_name(name, key)] = reason
+                    trial = _trial(setting, key, system, catalogue)
+                    metrics[full_name(name, key)] = trial.metrics
+                    own_idle |= {f"entries.{key}.{own}": why for own, why in trial.idle.items()}
+                    if trial.declined and not entries[key].added:
+                        declined[full_name(name, key)] = trial.declined
+                idle_by_setting[name] = own_idle
+                doubts += _lumped_noise(setting, system)
             except BadKey as error:
                 raise BadKey(f"in setting {name!r}", str(error)) if name else error from None
         _check_claims(experiment, metrics, declined)
     except BadKey as error:
         raise InputError(f"{experiment.path}: {error}") from None
-    return experiment.model_copy(update={"settings": settings})
+    idle = idle_everywhere(experiment, idle_by_setting) | idle_figure_keys(experiment)
+    warnings = [*experiment.warnings, *dict.fromkeys(doubts), *in_words(idle)]
+    return experiment.model_copy(update={"settings": settings, "warnings": warnings})
 
 
 def _canonical(name: str, entry: Entry) -> Entry:
@@ -108,30 +131,65 @@ def _check_sizes(setting: Setting, system: System, on_cluster: bool) -> None:
             )
 
 
-def _trial(
-    setting: Setting, name: str, system: System, catalogue: Catalogue
-) -> tuple[list[str] | None, str]:
-    """The metrics that it will report, if they can be known, and why it declines, if it does.
+def _lumped_noise(setting: Setting, system: System) -> list[str]:
+    """A rate describes noise that arrives all the time, but by default it comes at the end."""
+    given = dict(setting.model) | (setting.forecast_model or {})
+    is_stated = "noise_at" in {*setting.model.model_fields_set, *(setting.forecast_model or {})}
+    is_exact = given.get("rate") is not None
+    if given["noise_rate"] is None or is_stated or is_exact or system.steps < _MANY_STEPS:
+        return []
+    return [
+        f"model.noise_rate: all the noise of {system.steps} steps is added at the end of the "
+        'cycle, so the dynamics carry none of it to other variables. Set noise_at = "step", or '
+        '"cycle" to confirm this.'
+    ]
 
-    Built-in filters are set up once. Outside code may hang or crash, so it waits for a worker.
-    """
+
+def _idle_metrics(setting: Setting, system: System) -> IdleKeys:
+    if setting.metrics.exact_points is None:
+        return {}
+    if EXACT_DISTANCE.name not in setting.metrics.add:
+        return {"metrics.exact_points": "metrics.add lacks exact_distance"}
+    if not exact_filter(setting, system)[1]:
+        return {"metrics.exact_points": "the Kalman filter is exact here"}
+    return {}
+
+
+@dataclass(frozen=True)
+class _Trial:
+    metrics: list[str] | None = None
+    """Those that an entry will report, if they can be known."""
+    declined: str = ""
+    """Why it declines the problem, if it does."""
+    idle: IdleKeys = field(default_factory=dict)
+
+
+def _trial(setting: Setting, name: str, system: System, catalogue: Catalogue) -> _Trial:
+    """Built-in filters are set up once. Outside code may hang or crash, so a worker runs it."""
     size = system.model.size
     if diagnostic := setting.diagnostics.get(name):
         if isinstance(diagnostic, Lyapunov) and diagnostic.count > size:
             raise BadKey(f"diagnostics.{name}.count", f"must not exceed the {size} state variables")
-        return diagnostic_names(diagnostic), ""
+        return _Trial(diagnostic_names(diagnostic))
     entry = setting.entries[name]
     if not is_built_in(entry.filter):
-        return None, ""
+        return _Trial()
     try:
         built = _set_up(system, load_filter(entry.filter), entry.parameters)
     except Unsuitable as reason:
-        return None, str(reason)
+        return _Trial(declined=str(reason))
     except ValueError as error:
         raise BadKey(f"entries.{name}", str(error)) from None
+    usual = declared_parameters(type(built))
+    idle = {
+        key: reason
+        for key, reason in built.idle_parameters().items()
+        if getattr(built, key) != usual[key].default
+    }
     if hasattr(built, "diagnostics"):
-        return None, ""
-    return [*catalogue.records, *[SMOOTHED_RMSE.name] * has_smoothing(type(built))], ""
+        return _Trial(idle=idle)
+    smoothed = [SMOOTHED_RMSE.name] if has_smoothing(type(built)) else []
+    return _Trial([*catalogue.records, *smoothed], idle=idle)
 
 
 def _check_claims(

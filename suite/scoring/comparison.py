@@ -203,6 +203,8 @@ def _caveats(base: RunView, new: RunView, pairs: list[Pair]) -> Iterator[str]:
 def _differing(old: Mapping[str, Any], new: Mapping[str, Any], path: str = "") -> Iterator[str]:
     for key in {**old, **new}:
         before, after = old.get(key), new.get(key)
+        if not (key in old and key in new) and {} in (before, after):
+            continue  # an empty table that one of the two releases does not know
         if isinstance(before, dict) and isinstance(after, dict):
             yield from _differing(before, after, f"{path}{key}.")
         elif before != after:

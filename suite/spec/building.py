@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from filterbench.models.covariance import Covariance, side_by_side
-from filterbench.models.dynamics.linear import Linear
 from filterbench.models.initial import InitialLaw
 from filterbench.models.numerics.arrays import Array, frozen
 from filterbench.models.numerics.streams import Streams
@@ -16,7 +15,8 @@ from filterbench.models.system import System
 from filterbench.spec.declared import at_key
 from filterbench.spec.dynamics import Dynamics, dynamics_of, model_of
 from filterbench.spec.experiment import SYSTEM_KEYS, Setting, code_in
-from filterbench.spec.forecasting import KEY, forecast_dynamics, true_values, with_parameters
+from filterbench.spec.forecasting import KEY, forecast_dynamics, with_parameters
+from filterbench.spec.inputs import input_notes, without_implied_control
 from filterbench.spec.networks import NetworkBuilder
 from filterbench.spec.notes import Notes, tried
 from filterbench.spec.sections import Database
@@ -58,7 +58,7 @@ class Truth:
     scales: Array
     """Each variable's typical deviation."""
     notes: list[str]
-    """What was mended in the setting's numbers."""
+    """What was mended in the setting's numbers, or inferred from them."""
     layout: Layout | None
     """None if the filters' state is the truth's."""
 
@@ -72,7 +72,7 @@ def build(setting: Setting) -> tuple[System, Truth]:
     """Raises BadKey for shapes and covariances that do not fit. Recent results are kept."""
     if setting.system_code():  # which may have changed
         return _build(setting)
-    key = setting.model_dump_json(include=set(SYSTEM_KEYS))
+    key = f"{setting.start_time} {setting.model_dump_json(include=set(SYSTEM_KEYS))}"
     if key not in _built:
         if len(_built) >= 8:
             del _built[next(iter(_built))]
@@ -83,7 +83,9 @@ def build(setting: Setting) -> tuple[System, Truth]:
 def _build(setting: Setting) -> tuple[System, Truth]:
     notes, initial, model = Notes(), setting.initial, model_of(setting.model, "model")
     steps = setting.observations.every
-    true = dynamics_of(setting.model, model, steps, "model", notes, setting.cycle_lengths)
+    true = dynamics_of(
+        setting.model, model, steps, "model", notes, setting.cycle_lengths, setting.start_time
+    )
     size = model.size
     if initial.mean is None:
         start = at_key("model", model.start)
@@ -95,22 +97,33 @@ def _build(setting: Setting) -> tuple[System, Truth]:
     scales = scales_of(start, spread, true.first_noise)
     if code_in(setting.model):
         true = true.at_scales(scales)
-    builder = NetworkBuilder(setting.observations, true, start, scales, notes)
+    builder = NetworkBuilder(setting.observations, true, start, scales, notes, [*setting.estimate])
     true_network, network = builder.networks()
+    true = without_implied_control(true, true_network)
     true_law = InitialLaw(frozen(start), true_spread)
     true_system = _system(true, true_network, lambda: true_law)
     if code_in(setting.model) or true.inputs:
         _try_a_step(true_system, start, "model")
 
-    told, layout = _told_dynamics(setting, true, notes)
-    law = InitialLaw(frozen(start), spread)
+    told, carried = true, np.arange(size)
+    if setting.forecast_model:
+        told, carried = forecast_dynamics(setting.forecast_model, setting.model, true, notes)
+        told = without_implied_control(told, network)
+        network = builder.with_parameters_of(network, told.model)
+    if setting.estimate:
+        if initial.database:
+            raise BadKey("estimate", "needs a normal initial law; leave out initial.database")
+        told = with_parameters(told, setting.estimate, setting.observations.parameters)
+    law, layout = InitialLaw(frozen(start), spread), _layout(setting, true, carried)
     if layout:
         variances = np.array([prior.variance for prior in setting.estimate.values()])
-        covariance = side_by_side(spread.subset(layout.carried), variances)
+        covariance = side_by_side(spread.subset(carried), variances)
         law = InitialLaw(frozen(layout.of_start(start)), covariance)
-        network = builder.for_other_states(network, layout.carried, told.angles)
+    told_scales = scales_of(law.mean, law.covariance, told.first_noise)
+    if layout:
+        network = builder.for_other_states(network, carried, told.angles, told_scales)
     if setting.estimate or code_in(setting.forecast_model or {}) or code_in(setting.model):
-        told = told.at_scales(scales_of(law.mean, law.covariance, told.first_noise))
+        told = told.at_scales(told_scales)
 
     def told_law() -> InitialLaw:
         return _database(system, law.mean, initial.database) if initial.database else law
@@ -118,7 +131,7 @@ def _build(setting: Setting) -> tuple[System, Truth]:
     system = _system(told, network, told_law)
     if setting.forecast_model or setting.estimate:
         _try_a_step(system, law.mean, KEY if setting.forecast_model else "model")
-    _require_use_of_inputs(true_system, system)
+    notes.add(input_notes((true, true_network), (told, network)))
     return system, Truth(
         system=true_system,
         start=start,
@@ -137,21 +150,13 @@ def scales_of(start: Array, spread: Covariance, noise: Covariance) -> Array:
     return np.where(scales > 0, scales, np.where(start == 0, 1.0, np.abs(start)))
 
 
-def _told_dynamics(
-    setting: Setting, true: Dynamics, notes: Notes
-) -> tuple[Dynamics, Layout | None]:
-    told, whole = true, np.arange(true.model.size)
-    carried, priors = whole, setting.estimate
-    if setting.forecast_model:
-        told, carried = forecast_dynamics(setting.forecast_model, setting.model, true, notes)
-    if priors:
-        if setting.initial.database:
-            raise BadKey("estimate", "needs a normal initial law; leave out initial.database")
-        told = with_parameters(told, priors)
-    elif np.array_equal(carried, whole):
-        return told, None
-    means = np.array([prior.mean for prior in priors.values()])
-    return told, Layout(carried, true_values(priors, true.model), means)
+def _layout(setting: Setting, true: Dynamics, carried: Array) -> Layout | None:
+    priors = setting.estimate
+    if not priors and np.array_equal(carried, np.arange(true.model.size)):
+        return None
+    known = true.model.estimable | setting.observations.parameters
+    values = [known.get(name, np.nan) for name in priors]  # only the filters' model may have one
+    return Layout(carried, np.array(values), np.array([prior.mean for prior in priors.values()]))
 
 
 def _system(dynamics: Dynamics, network: Network, law: Callable[[], InitialLaw]) -> System:
@@ -168,23 +173,13 @@ def _system(dynamics: Dynamics, network: Network, law: Callable[[], InitialLaw])
         dynamics.inputs,
         dynamics.noise if changes else None,
         dynamics.lengths,
+        dynamics.start_time,
     )
 
 
 def _try_a_step(system: System, start: Array, key: str) -> None:
     rng = np.random.default_rng(0)
     tried(key, lambda: system.transition(1).model.advance_randomly(start.copy(), 1, rng))
-
-
-def _require_use_of_inputs(*systems: System) -> None:
-    def uses(system: System) -> bool:
-        parts = system.model, system.noise_of, *system.network.sensors
-        return isinstance(system.model, Linear) or any(
-            p and "inputs" in p.depends_on for p in parts
-        )
-
-    if any(system.inputs for system in systems) and not any(map(uses, systems)):
-        raise BadKey("model.inputs", "nothing reads them; give a function an argument `u`")
 
 
 def _database(system: System, start: Array, database: Database) -> InitialLaw:

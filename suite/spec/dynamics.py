@@ -28,14 +28,20 @@ class Dynamics:
     angles: Angles
     inputs: Changing[Array] | None
     lengths: Array | None
+    start_time: float
 
     @property
     def timetable(self) -> Timetable:
-        return Timetable(self.steps * self.model.dt, self.inputs, self.lengths)
+        return Timetable(self.steps * self.model.dt, self.inputs, self.lengths, self.start_time)
 
     @property
     def first_noise(self) -> Covariance:
         return self.noise.at(self.timetable.start(1))
+
+    @property
+    def input_count(self) -> int:
+        first = self.timetable.start(1).inputs
+        return 0 if first is None else len(first)
 
     def at_scales(self, scales: Array) -> "Dynamics":
         return replace(self, model=self.model.at_scales(scales, self.angles))
@@ -53,18 +59,31 @@ def model_of(section: Any, key: str) -> Model:
 
 
 def dynamics_of(
-    section: ModelSection, model: Model, steps: int, key: str, notes: Notes, lengths: Array | None
+    section: ModelSection,
+    model: Model,
+    steps: int,
+    key: str,
+    notes: Notes,
+    lengths: Array | None,
+    start_time: float,
 ) -> Dynamics:
     notes.add(model.remarks)
     if (last := max(section.angles or [0])) >= model.size:
         raise BadKey(f"{key}.angles", f"{last} is past the state; use 0 to {model.size - 1}")
+    if (
+        section.names is not None
+        and not len(section.names) == len(set(section.names)) == model.size
+    ):
+        raise BadKey(f"{key}.names", f"give {model.size} different ones, one for each variable")
     inputs = None if section.inputs is None else _inputs(section.inputs, f"{key}.inputs", notes)
     if inputs and isinstance(model, Linear) and np.any(model.input):
         raise BadKey(f"{key}.inputs", "and `input` exclude each other; keep one")
     noise, each_step = _noise(section, model, steps, key, notes), section.noise_at == "step"
     if lengths is not None and section.noise_rate is None and "dt" not in noise.depends_on:
         noise = _in_proportion(noise, steps * model.dt)
-    found = Dynamics(model, steps, noise, each_step, Angles(section.angles or ()), inputs, lengths)
+    found = Dynamics(
+        model, steps, noise, each_step, Angles(section.angles or ()), inputs, lengths, start_time
+    )
     tried(f"{key}.inputs", found.timetable.start, 1)
     tried(f"{key}.noise", lambda: found.first_noise)
     return found

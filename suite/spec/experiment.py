@@ -80,6 +80,8 @@ class Setting(Section):
     """How `assimilate` reads its observations."""
     cycle_lengths: Annotated[SkipJsonSchema[Any], Field(exclude=True, repr=False)] = None
     """From `assimilate`, for uneven times: how long each cycle lasts."""
+    start_time: Annotated[SkipJsonSchema[float], Field(exclude=True, repr=False)] = 0.0
+    """From `assimilate`: the model's time at the initial law."""
     entries: dict[str, Entry] = {}
     diagnostics: dict[str, AnyDiagnostic] = {}
     description: str = ""
@@ -144,6 +146,8 @@ class Experiment(Header):
     claims: dict[str, Claim] = {}
     measurements: dict[str, Measurement] = {}
     figures: dict[str, Figure] = {}
+    warnings: Annotated[SkipJsonSchema[list[str]], Field(exclude=True, repr=False)] = []
+    """Of what was given and has no effect. The checks before a run add to them."""
 
     def parts(self) -> Iterator[tuple[str, str, str]]:
         """The full name, the setting and the own name of each entry and diagnostic."""
@@ -182,7 +186,9 @@ def code_in(value: Any) -> list[Any]:
     if isinstance(value, Section):
         value = dict(value)
     if isinstance(value, dict | list | tuple):
-        items = value.values() if isinstance(value, dict) else value
+        items = value
+        if isinstance(value, dict):
+            items = [item for key, item in value.items() if key != "names"]
         return [found for item in items if type(item) is not float for found in code_in(item)]
     if isinstance(value, str):
         return [value] if ":" in value else []

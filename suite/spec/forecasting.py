@@ -2,13 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from pydantic import Field
 
 from filterbench.errors import suggest
-from filterbench.models import MODELS
+from filterbench.models import MODELS, Linear
 from filterbench.models.covariance import side_by_side
 from filterbench.models.dynamics.augmented import Augmented
 from filterbench.models.dynamics.model import Model
@@ -23,7 +22,10 @@ from filterbench.spec.sections import AnyModel, Index, ModelSection, Prior
 from filterbench.spec.tables import Section
 
 KEY = "forecast_model"
-_NONE_KNOWN = "list a function's under model.parameters, and make a Model a dataclass of floats"
+_NONE_KNOWN = (
+    "list a function's under model.parameters or observations.parameters, and make a Model a "
+    "dataclass of floats"
+)
 # Giving a key on the left drops what the truth's table has under those on the right.
 _REPLACES = {
     "transition": ("rate", "size"),
@@ -65,7 +67,9 @@ def forecast_dynamics(
             f"is {model.dt:g}, and a cycle lasts {true.timetable.length:g}; make that a whole "
             "number of steps",
         )
-    return dynamics_of(told, model, round(steps), KEY, notes, true.lengths), carried
+    return dynamics_of(
+        told, model, round(steps), KEY, notes, true.lengths, true.start_time
+    ), carried
 
 
 def _inherited(changes: Keys, section: ModelSection, model: Model) -> Keys:
@@ -98,6 +102,8 @@ def _cut_down(section: ModelSection, changes: Keys, carried: Array, told: ModelS
     found: Keys = {}
     if section.angles and "angles" not in changes:
         found["angles"] = np.flatnonzero(np.isin(carried, section.angles)).tolist()
+    if section.names and "names" not in changes:
+        found["names"] = [section.names[place] for place in carried]
     for key in {"noise", "noise_rate"} - changes.keys():
         if isinstance(value := getattr(told, key), list):
             array = np.array(value)
@@ -107,18 +113,22 @@ def _cut_down(section: ModelSection, changes: Keys, carried: Array, told: ModelS
     return found
 
 
-def with_parameters(told: Dynamics, priors: Mapping[str, Prior]) -> Dynamics:
+def with_parameters(
+    told: Dynamics, priors: Mapping[str, Prior], of_observations: Mapping[str, float]
+) -> Dynamics:
     """Its state goes on with the parameters, each of which takes a random walk."""
-    known = told.model.estimable
+    known = told.model.estimable | dict(of_observations)
     for name in priors:
         if name not in known:
             remedy = suggest(name, known) if known else _NONE_KNOWN
             raise BadKey(f"estimate.{name}", f"is no parameter of the filters' model; {remedy}")
+    if "input" in priors and told.inputs and isinstance(told.model, Linear):
+        raise BadKey(
+            "estimate.input",
+            "and the inputs in model.inputs or data.inputs exclude each other. To estimate an "
+            "offset of u, make it a state variable with a column of its own in the model's matrix",
+        )
     walks = np.array([prior.noise for prior in priors.values()])
     noise = Changing(lambda now: side_by_side(told.noise.at(now), walks), told.noise.depends_on)
-    return replace(told, model=Augmented(told.model, list(priors)), noise=noise)
-
-
-def true_values(priors: Mapping[str, Any], true: Model) -> Array:
-    """NaN for a parameter that only the filters' model has."""
-    return np.array([true.estimable.get(name, np.nan) for name in priors])
+    model = Augmented(told.model, {name: known[name] for name in priors})
+    return replace(told, model=model, noise=noise)

@@ -1,5 +1,6 @@
 """Entries that join an experiment from outside its file, or stand in for one of its own."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
@@ -11,7 +12,9 @@ from filterbench.models.parameters import BadKey
 from filterbench.spec.code import is_built_in, load_filter
 from filterbench.spec.experiment import Entry, Experiment, Inheritance, full_name
 from filterbench.spec.parameters import checked_parameters, declared_parameters
-from filterbench.spec.reading import resolve_reference
+from filterbench.spec.references import resolve_reference
+
+_log = logging.getLogger("filterbench")
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,11 @@ def with_guests(experiments: Sequence[Experiment], guests: Sequence[Guest]) -> l
         entry = Entry(filter=reference, parameters=dict(guest.parameters), added=True)
         if guest.replaces:
             result = _replaced(result, guest.replaces, entry, guest.names)
+            if guest.name:
+                _log.warning(
+                    "warning: the name %r has no effect, as a stand-in keeps its entry's",
+                    guest.name,
+                )
         elif guest.names:
             raise InputError(f"filter {entry.label}: --map goes with --replace; for values use -p")
         else:

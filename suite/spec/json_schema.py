@@ -8,8 +8,8 @@ from typing import Any
 
 from filterbench.filters import BUILT_IN
 from filterbench.spec import legacy
+from filterbench.spec.document import SETTING_KEYS
 from filterbench.spec.experiment import Experiment, Header
-from filterbench.spec.reading import SETTING_KEYS
 
 _PLACEHOLDER = {"type": "string", "pattern": r"\{\w+\}"}
 _OUTDATED = {"deprecated": True}

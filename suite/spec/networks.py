@@ -1,14 +1,15 @@
 """From `[observations]` to the sensors of the truth, and to those that the filters are told of."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from filterbench.models import LAWS, OPERATORS
+from filterbench.models import LAWS, OPERATORS, FunctionModel, Model
 from filterbench.models.angles import Angles
 from filterbench.models.covariance import Covariance, Diagonal, Undefined
-from filterbench.models.functions import UserFunction
+from filterbench.models.functions import UserFunction, arguments_of
 from filterbench.models.laws import ErrorLaw, Law
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.observations import (
@@ -18,6 +19,7 @@ from filterbench.models.observations import (
     MatrixOperator,
     Operator,
     Selection,
+    WithEstimatedParameters,
     places_among,
 )
 from filterbench.models.parameters import BadKey, as_matrix
@@ -42,6 +44,8 @@ class NetworkBuilder:
     start: Array
     scales: Array
     notes: Notes
+    estimated: Sequence[str]
+    """The names of the parameters that follow the filters' state."""
 
     @property
     def _first(self) -> Instant:
@@ -55,6 +59,12 @@ class NetworkBuilder:
         for turn, change in enumerate(observations.schedule or [SensorSection()]):
             key = f"observations.schedule[{turn}]" if observations.schedule else "observations"
             pairs.append(self._sensors(change, law, key))
+        asked = {name for true, _ in pairs for name in getattr(true.operator, "parameters", ())}
+        if unasked := sorted(observations.parameters.keys() - asked):
+            raise BadKey(
+                f"observations.parameters.{unasked[0]}",
+                "is no argument of observations.function; add it there",
+            )
         true, told = (
             Network(sensors, len(self.start), observations.shift, self.true.angles)
             for sensors in zip(*pairs, strict=True)
@@ -135,11 +145,10 @@ class NetworkBuilder:
                 f"{key}.matrix", section.matrix, lambda rows: as_matrix("", rows, None, size)
             )
             first = tried(f"{key}.matrix", matrices.at, self._first)
-            return (
-                ChangingMatrix(matrices, self._first)
-                if matrices.depends_on
-                else MatrixOperator(first)
-            )
+            sites = _sites(section, len(first), key)
+            if matrices.depends_on:
+                return ChangingMatrix(matrices, self._first, sites)
+            return MatrixOperator(first, sites)
         if section.function is not None:
             return self._function(section, key)
         if isinstance(section.indices, list):
@@ -149,33 +158,68 @@ class NetworkBuilder:
     def _function(self, section: SensorSection, key: str) -> Operator:
         function = at_key(f"{key}.function", load, section.function)
         jacobian = at_key(f"{key}.jacobian", load, section.jacobian)
-        vectorised, named = (
-            bool(section.vectorised),
-            at_key(f"{key}.function", UserFunction, function),
-        )
+        vectorised, parameters = bool(section.vectorised), self._parameters_for(function, key)
+        named = at_key(f"{key}.function", UserFunction, function, 1, parameters)
         probe = np.array(self.start, ndmin=1 + vectorised)
         count = np.size(tried(f"{key}.function", lambda: named.bound(self._first)(probe)))
-        if section.sites is not None and len(section.sites) != count:
-            raise BadKey(f"{key}.sites", f"give {count}, one for each observed quantity")
-        sites = None if section.sites is None else np.array(section.sites)
-        operator = at_key(key, FunctionOperator, function, count, sites, vectorised, jacobian)
+        arguments = function, count, _sites(section, count, key), vectorised, jacobian, parameters
+        operator = at_key(key, FunctionOperator, *arguments)
         tried(f"{key}.function", operator.at_instant(self._first), self.start)
         self.notes.add(operator.remarks)
         return operator
 
-    def for_other_states(self, network: Network, carried: Array, angles: Angles) -> Network:
-        """For filters whose states begin with the `carried` variables of the truth."""
+    def _parameters_for(self, function: Any, key: str) -> dict[str, float]:
+        """The observations' own, and those of the model that the function asks for."""
+        own, model = self.observations.parameters, self.true.model
+        if shared := sorted(own.keys() & model.estimable.keys()):
+            raise BadKey(
+                f"observations.parameters.{shared[0]}",
+                "is a parameter of the model too, which the function gets as well; keep one",
+            )
+        found = dict(own)
+        for name, argument in list(arguments_of(function).items())[1:]:
+            has_default = argument.default is not argument.empty
+            # An argument such as `sigma=2` may share its name with a built-in model's by chance.
+            if name in model.estimable and (isinstance(model, FunctionModel) or not has_default):
+                found[name] = model.estimable[name]
+            elif name in self.estimated and name not in own and not has_default:
+                raise BadKey(
+                    f"{key}.function",
+                    f"asks for {name!r}, which has a prior and no value; give it one in "
+                    f"observations.parameters, as in {{ {name} = 0.0 }}",
+                )
+        return found
+
+    def with_parameters_of(self, network: Network, model: Model) -> Network:
+        """With the values that the filters' `model` has, where the two share a parameter."""
+        own = self.observations.parameters
+        values = {name: value for name, value in model.estimable.items() if name not in own}
+        sensors = [
+            replace(sensor, operator=sensor.operator.with_parameters(values))
+            if isinstance(sensor.operator, FunctionOperator)
+            else sensor
+            for sensor in network.sensors
+        ]
+        return replace(network, sensors=sensors)
+
+    def for_other_states(
+        self, network: Network, carried: Array, angles: Angles, scales: Array
+    ) -> Network:
+        """For filters whose states are the `carried` variables of the truth, and then parameters.
+
+        `angles` and `scales` describe such a state.
+        """
         size = len(self.start)
         if network.shift and not np.array_equal(carried, np.arange(size)):
             raise BadKey("observations.shift", "needs a forecast model with all of the variables")
         sensors = [
-            replace(sensor, operator=self._restricted(sensor.operator, carried))
+            replace(sensor, operator=self._restricted(sensor, carried, scales))
             for sensor in network.sensors
         ]
         return Network(sensors, size, network.shift, angles)
 
-    def _restricted(self, operator: Operator, carried: Array) -> Operator:
-        size = len(self.start)
+    def _restricted(self, sensor: Sensor, carried: Array, scales: Array) -> Operator:
+        size, operator = len(self.start), sensor.operator
         if isinstance(operator, Selection):
             for lacking in np.setdiff1d(operator.sites, carried)[:1]:
                 raise BadKey(
@@ -190,7 +234,24 @@ class NetworkBuilder:
         part = tried("observations", embedded.at_instant(self._first), state[carried])
         if not np.allclose(whole, part, rtol=1e-12, atol=0, equal_nan=True):
             self.notes.add(["to the filters' operator, the variables that they lack are zero"])
+        if isinstance(operator, FunctionOperator):
+            places = {
+                name: len(carried) + turn
+                for turn, name in enumerate(self.estimated)
+                if name in operator.parameters
+            }
+            if places:
+                found = WithEstimatedParameters(operator, carried, size, places)
+                return found.at_scales(scales, sensor.angles)
         return embedded
+
+
+def _sites(section: SensorSection, count: int, key: str) -> Array | None:
+    if section.sites is None:
+        return None
+    if len(section.sites) != count:
+        raise BadKey(f"{key}.sites", f"give {count}, one for each observed quantity")
+    return np.array(section.sites)
 
 
 def _own_noise(law: Law, count: int) -> Covariance:

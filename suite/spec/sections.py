@@ -66,7 +66,7 @@ class SensorSection(Section):
     """The derivative (p, n) of `function`. By default it is found by differences."""
     vectorised: bool | None = None
     sites: list[Index] | None = None
-    """For localisation: the variable at which each quantity of a function sits."""
+    """For localisation: the variable at which each observed quantity sits."""
     angles: list[Index] | None = None
     """The observed quantities that are angles, in radians."""
     variance: CovarianceValue | OfTime | None = None
@@ -94,6 +94,8 @@ class Observations(SensorSection):
     """Places by which the observed indices move in each cycle."""
     law: str | dict[str, Any] | SkipJsonSchema[Law] = "gaussian"
     """Its name, or a table with its `kind` and parameters."""
+    parameters: dict[str, float] = {}
+    """Numbers that `function` asks for by name, and that the filters may estimate."""
     schedule: list[SensorSection] = []
     """Changes to the operator or the variance that take turns, one to a cycle."""
 

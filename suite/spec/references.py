@@ -1,0 +1,23 @@
+"""References to users' code, made independent of the working folder."""
+
+from pathlib import Path
+from typing import Any
+
+
+def resolve_reference(reference: Any, folder: Path) -> Any:
+    """Make the path in `file.py:name` absolute, so that workers find it from anywhere."""
+    if not isinstance(reference, str):
+        return reference
+    location, colon, name = reference.strip().rpartition(":")
+    if not location.lower().endswith(".py"):
+        return reference.strip()
+    return f"{(folder / Path(location.replace(chr(92), '/')).expanduser()).resolve()}{colon}{name}"
+
+
+def resolve_references(value: Any, folder: Path) -> Any:
+    """The same for every reference within a table."""
+    if isinstance(value, dict):
+        return {name: resolve_references(item, folder) for name, item in value.items()}
+    if isinstance(value, list):
+        return [resolve_references(item, folder) for item in value]
+    return resolve_reference(value, folder)
