@@ -59,7 +59,8 @@ class FunctionLaw(Law):
         logs = np.full(len(x), np.nan)
         if len(alive := np.flatnonzero(np.isfinite(x).all(axis=1))):
             y, x, gaps = y[alive], x[alive], np.isnan(y[alive])
-            given = function(y, x) if self.vectorised else [*map(function, y, x)]
+            # Each result is copied, as the function may fill the same array every time.
+            given = function(y, x) if self.vectorised else [*map(np.array, map(function, y, x))]
             terms = np.asarray(given, dtype=float)
             if terms.size not in (len(x), y.size) or terms.shape[:1] != (len(x),):
                 raise ValueError(

@@ -11,9 +11,10 @@ from typing import Any
 
 from filterbench.errors import suggest
 from filterbench.filters import BUILT_IN
+from filterbench.spec.importing import Importer
+from filterbench.spec.module_search import is_library
 from filterbench.spec.sources import (
     Sources,
-    is_library,
     is_there,
     module_at,
     no_caches,
@@ -22,6 +23,7 @@ from filterbench.spec.sources import (
 )
 
 ENTRY_POINT_GROUP = "filterbench.filters"
+_appended: set[str] = set()  # the folders of users' files, as we put them on `sys.path`
 
 
 def is_built_in(reference: Any) -> bool:
@@ -77,7 +79,7 @@ def sources_of(reference: str) -> dict[str, Sources]:
     package = location.partition(".")[0]
     modules = [m for name, m in list(sys.modules.items()) if name.partition(".")[0] == package]
     files = [Path(getattr(module, "__file__", None) or "") for module in modules]
-    return {location: with_local_imports([f for f in files if f.suffix == ".py"], Path.cwd())}
+    return {location: with_local_imports([f for f in files if f.suffix == ".py"], [Path.cwd()])}
 
 
 def _is_file(location: str) -> bool:
@@ -88,8 +90,11 @@ def _module(location: str) -> ModuleType:
     path = Path(location)
     if _is_file(location) and not is_there(path):
         raise ValueError(f"there is no file {location}; check the path")
-    if (folder := str(path.parent if _is_file(location) else Path.cwd())) not in sys.path:
-        sys.path.append(folder)  # last, so that a user's `random.py` shadows nothing
+    if not _is_file(location):
+        _prefer_working_folder()
+    elif str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))  # last, so that a user's `random.py` shadows nothing
+        _appended.add(str(path.parent))
     try:
         with no_caches():
             return module_at(path) if _is_file(location) else importlib.import_module(location)
@@ -97,6 +102,15 @@ def _module(location: str) -> ModuleType:
         raise ValueError(
             f"importing {location} raised {describe(error)}; mend that first"
         ) from None
+
+
+def _prefer_working_folder() -> None:
+    """For `module:name`: search it after the libraries, and before the folders of users' files."""
+    here = str(Path.cwd())
+    later = [entry for entry in sys.path if entry in _appended and entry != here]
+    first = [entry for entry in sys.path if entry not in later]
+    sys.path[:] = [*first, *([] if here in first else [here]), *later]
+    Importer.give_way_to([here])
 
 
 def describe(error: BaseException) -> str:

@@ -3,44 +3,51 @@
 import ast
 import hashlib
 import sys
-import sysconfig
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache
-from importlib.machinery import ModuleSpec, SourceFileLoader
-from importlib.util import spec_from_file_location
 from pathlib import Path
-from types import CodeType, ModuleType
-from typing import Any
+from types import ModuleType
+from typing import NamedTuple
 
 from numba.core import config
+
+from filterbench.spec.importing import Importer, install_finder
+from filterbench.spec.module_search import is_library, pinned, source_of
 
 Sources = Mapping[str, bytes]
 """By absolute path."""
 
-_pinned: dict[str, bytes] = {}
+
+class _Loaded(NamedTuple):
+    module: ModuleType
+    sources: dict[str, bytes]
+    importer: Importer
+
+
 _moved: dict[Path, Path] = {}
-_loaded: dict[Path, tuple[ModuleType, dict[str, bytes]]] = {}
+_loaded: dict[Path, _Loaded] = {}
 
 
 def module_at(path: Path) -> ModuleType:
     """A file as a module under a private name, so that two files may have the same name."""
-    return _load(_moved.get(path, path))[0]
+    return _load(_moved.get(path, path)).module
 
 
 def sources_at(path: Path) -> dict[str, bytes]:
     """The file, and the files of the user's own that it imports."""
-    return _load(_moved.get(path, path))[1]
+    return _load(_moved.get(path, path)).sources
 
 
 def is_there(path: Path) -> bool:
-    return path in _moved or path in _loaded or str(path) in _pinned or path.is_file()
+    return path in _moved or path in _loaded or str(path) in pinned or path.is_file()
 
 
 def forget_loaded() -> None:
     """Each operation imports afresh, since the files, or what they read, may have changed."""
     _loaded.clear()
+    Importer.forget_all()
 
 
 def pin(location: str, sources: Sources) -> None:
@@ -54,14 +61,8 @@ def pin(location: str, sources: Sources) -> None:
                 copy.parent.mkdir(parents=True, exist_ok=True)
                 copy.write_bytes(source)
         _moved[path] = folder / path.name
-    _pinned.update(sources)
-    if _PinnedFinder not in sys.meta_path:
-        sys.meta_path.insert(0, _PinnedFinder)
-
-
-def is_library(file: Path) -> bool:
-    installed = {"site-packages", "dist-packages"} & set(file.parts)
-    return bool(installed) or file.is_relative_to(sysconfig.get_path("stdlib"))
+    pinned.update(sources)
+    install_finder()
 
 
 @contextmanager
@@ -78,26 +79,36 @@ def no_caches() -> Iterator[None]:
         sys.dont_write_bytecode, config.CACHE_DIR = saved
 
 
-def with_local_imports(files: Iterable[Path], folder: Path) -> dict[str, bytes]:
-    """With the files in `folder` that their import statements name, inside functions too."""
+def with_local_imports(files: Iterable[Path], folders: Sequence[Path]) -> dict[str, bytes]:
+    """With the files in `folders` that their import statements name, inside functions too."""
     found, waiting = {}, list(files)
     while waiting:
         if str(file := waiting.pop()) not in found and is_there(file):
-            found[str(file)] = source = _source_of(file)
+            found[str(file)] = source = source_of(file)
             with suppress(SyntaxError, ValueError):
-                waiting += _named_files(ast.parse(source), file, folder)
+                waiting += _named_files(ast.parse(source), file, folders)
     return found
 
 
-def _named_files(tree: ast.AST, file: Path, folder: Path) -> Iterator[Path]:
+def _named_files(tree: ast.AST, file: Path, folders: Sequence[Path]) -> Iterator[Path]:
+    for level, name in _imports(tree):
+        for place in [file.parents[min(level, len(file.parents)) - 1]] if level else folders:
+            for part in filter(None, name.split(".")):
+                yield from (place / f"{part}.py", place / part / "__init__.py")
+                place /= part
+
+
+def _imports(tree: ast.AST) -> Iterator[tuple[int, str]]:
+    """Each import's number of leading dots, and the dotted name."""
     for node in ast.walk(tree):
-        if isinstance(node, ast.Import | ast.ImportFrom):
-            level, prefix = getattr(node, "level", 0), getattr(node, "module", None) or ""
-            for alias in node.names:
-                place = file.parents[min(level, len(file.parents)) - 1] if level else folder
-                for part in filter(None, f"{prefix}.{alias.name}".split(".")):
-                    yield from (place / f"{part}.py", place / part / "__init__.py")
-                    place /= part
+        match node:
+            case ast.Import(names=names):
+                yield from ((0, alias.name) for alias in names)
+            case ast.ImportFrom(module=module, names=names, level=level):
+                yield from ((level, f"{module or ''}.{alias.name}") for alias in names)
+            case ast.Call(func=called, args=[ast.Constant(value=str(name)), *_]):
+                if ast.unparse(called).endswith(("import_module", "__import__")):
+                    yield len(name) - len(name.lstrip(".")), name
 
 
 @cache
@@ -105,61 +116,20 @@ def _scratch() -> tempfile.TemporaryDirectory[str]:
     return tempfile.TemporaryDirectory(prefix="filterbench-")
 
 
-def _source_of(path: Path) -> bytes:
-    return _pinned[str(path)] if str(path) in _pinned else path.read_bytes()
-
-
-def _load(path: Path) -> tuple[ModuleType, dict[str, bytes]]:
+def _load(path: Path) -> _Loaded:
     if path in _loaded:
+        _loaded[path].importer.come_forward()
         return _loaded[path]
     name = f"_filterbench_{path.stem}_{hashlib.sha256(bytes(path)).hexdigest()[:12]}"
     module = sys.modules[name] = ModuleType(name)
     module.__file__, before = str(path), set(sys.modules)
-    sources = with_local_imports([path], path.parent)
-    sys.path.insert(0, str(path.parent))
-    try:
-        exec(compile(sources[str(path)], str(path), "exec"), vars(module))
-    finally:
-        sys.path.remove(str(path.parent))
-        imported = _own_modules(set(sys.modules) - before)
-        for other, file in imported.items():
-            # Two folders may each have a `helpers.py`, and neither may get the other's.
-            if (
-                file.is_relative_to(path.parent / other.partition(".")[0])
-                or file.parent == path.parent
-            ):
-                del sys.modules[other]
-    _loaded[path] = module, with_local_imports(imported.values(), path.parent) | sources
+    importer, first_seen = Importer(path.parent), with_local_imports([path], [path.parent])
+    importer.execute(module, first_seen[str(path)])
+    imported = [
+        sys.modules[n] for n in set(sys.modules) - before if not n.startswith("filterbench.")
+    ]
+    files = [Path(getattr(each, "__file__", None) or "") for each in imported + importer.modules]
+    own = [file for file in files if file.suffix == ".py" and not is_library(file)]
+    sources = with_local_imports([path, *own], [Path(folder) for folder in importer.folders])
+    _loaded[path] = _Loaded(module, sources | first_seen, importer)
     return _loaded[path]
-
-
-def _own_modules(names: Iterable[str]) -> dict[str, Path]:
-    """Those of the user's, with their files."""
-    files = {name: Path(getattr(sys.modules[name], "__file__", None) or "") for name in names}
-    return {
-        name: file
-        for name, file in files.items()
-        if file.suffix == ".py" and not is_library(file) and not name.startswith("filterbench.")
-    }
-
-
-class _PinnedLoader(SourceFileLoader):
-    def get_code(self, fullname: str) -> CodeType:
-        return compile(_pinned[self.path], self.path, "exec", dont_inherit=True)
-
-
-class _PinnedFinder:
-    @staticmethod
-    def find_spec(name: str, path: Sequence[str] | None, target: Any = None) -> ModuleSpec | None:
-        if name.partition(".")[0] in sys.stdlib_module_names:
-            return None
-        for folder in path or sys.path:
-            stem = Path(folder, name.rpartition(".")[2]).absolute()
-            for file in (stem / "__init__.py", stem.with_name(f"{stem.name}.py")):
-                if str(file) in _pinned:
-                    return spec_from_file_location(
-                        name, file, loader=_PinnedLoader(name, str(file))
-                    )
-                if file.is_file():
-                    return None
-        return None
