@@ -19,6 +19,8 @@ import numba
 from numba.core import config
 from numba.extending import register_jitable
 
+from filterbench.models.numerics.kernel_cache import guard_cache
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
@@ -67,9 +69,11 @@ def _cached(function: _Function, options: dict[str, Any]) -> _Function:
     # Numba watches a kernel's own file, but not those of its helpers. The name keys its cache.
     function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename).parent)}"
     try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # there is no folder to keep it in, as in a read-only container
+        compiled = numba.njit(cache=True, **options)(function)
+    except (RuntimeError, OSError):  # no folder will keep it, as in a read-only container
         return cast(_Function, numba.njit(**options)(function))
+    guard_cache(compiled)
+    return cast(_Function, compiled)
 
 
 @cache

@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from zipfile import BadZipFile
+from zipfile import ZipFile
 
 import numpy as np
 from platformdirs import user_cache_path
@@ -35,10 +35,21 @@ def cached(
     except OSError:
         return compute()
     with lock:
-        with suppress(OSError, ValueError, EOFError, BadZipFile), path.open("rb") as file:
-            return list(np.load(file).values())
+        with suppress(Exception):  # a damaged archive may raise anything
+            return _read(path)
         arrays = compute()
         with suppress(OSError), tempfile.TemporaryDirectory(dir=folder) as scratch:
             np.savez(Path(scratch, path.name), *arrays)
             Path(scratch, path.name).replace(path)
         return arrays
+
+
+def _read(path: Path) -> list[Array]:
+    with path.open("rb") as file:
+        file.seek(-12, os.SEEK_END)
+        count = int.from_bytes(file.read(2), "little")  # as the archive's last record states it
+        with ZipFile(file) as archive:
+            if archive.testzip() or len(archive.namelist()) != count:
+                raise ValueError(f"{path} is damaged")
+        file.seek(0)
+        return list(np.load(file).values())

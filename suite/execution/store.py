@@ -2,7 +2,8 @@
 
 import hashlib
 import json
-import os
+import logging
+import tempfile
 import uuid
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
@@ -10,8 +11,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from filterbench.errors import InputError
+from filterbench.files.faults import cause_of, remedy_for
 from filterbench.files.locks import lock_at
 from filterbench.twin.outcome import Outcome
+
+_log = logging.getLogger("filterbench")
 
 
 class Store:
@@ -19,6 +23,8 @@ class Store:
 
     `fresh` reuses nothing. `shared` is for processes that split one run between them: each key is
     computed once, failures included, and nothing counts as reused.
+
+    A run does without a store that cannot be written, so long as the folder around it can be.
     """
 
     def __init__(
@@ -26,10 +32,12 @@ class Store:
     ) -> None:
         self._folder, self._fresh, self._resume, self._shared = folder, fresh, resume, shared
         self._computed: set[str] = set()  # two settings of one run may hold the same task
+        self._stale: set[str] = set()  # keys whose files should have been removed
+        self._has_warned = False
         try:
             folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
-            raise self._refusal(error) from None
+            self._do_without(error)
 
     def fetch(self, key: str, compute: Callable[[], Outcome]) -> Outcome:
         """The stored outcome, or else the computed one, which is then stored."""
@@ -44,6 +52,8 @@ class Store:
 
     def read(self, key: str) -> Outcome | None:
         """None if the file is missing or damaged."""
+        if key in self._stale:
+            return None
         try:
             checksum, _, body = (self._folder / f"{key}.json").read_bytes().partition(b"\n")
         except OSError:
@@ -59,7 +69,8 @@ class Store:
             try:
                 (self._folder / f"{key}.json").unlink(missing_ok=True)
             except OSError as error:
-                raise self._refusal(error) from None
+                self._stale.add(key)
+                self._do_without(error)
 
     def _write(self, key: str, outcome: Outcome) -> None:
         body = json.dumps(vars(outcome)).encode()
@@ -67,17 +78,35 @@ class Store:
         try:
             partial.write_bytes(_checksum(body) + b"\n" + body)
             partial.replace(self._folder / f"{key}.json")
+            self._stale.discard(key)
         except OSError as error:
             with suppress(OSError):
                 partial.unlink()
-            raise self._refusal(error) from None
+            self._do_without(error, len(body))
 
-    def _refusal(self, error: OSError) -> InputError:
-        cause = os.strerror(error.errno) if error.errno else str(error)
-        return InputError(
-            f"cannot write to {self._folder.parent}: {cause}; free some space or choose another "
-            "--out. Finished work is kept, and --resume does only the rest"
-        )
+    def _do_without(self, error: OSError, size: int = 1) -> None:
+        """Warn once. But if the results would be lost too, stop now and not at the run's end."""
+        if self._shared:
+            raise _refusal(self._folder, error) from None
+        try:
+            with tempfile.TemporaryFile(dir=self._folder.parent) as trial:
+                trial.write(bytes(size))
+        except OSError as outer:
+            raise _refusal(self._folder.parent, outer) from None
+        if not self._has_warned:
+            self._has_warned = True
+            _log.warning(
+                "warning: cannot write to %s (%s), so this run cannot be resumed; delete it",
+                self._folder,
+                cause_of(error),
+            )
+
+
+def _refusal(folder: Path, error: OSError) -> InputError:
+    return InputError(
+        f"cannot write to {folder}: {cause_of(error)}; {remedy_for(error)}. Finished work is kept, "
+        "and --resume does only the rest"
+    )
 
 
 def _checksum(body: bytes) -> bytes:
