@@ -12,7 +12,7 @@ from filterbench.reports.formats.latex import as_latex
 from filterbench.reports.formats.markdown import as_markdown
 from filterbench.reports.pages import counts, findings, skill, standings, tables
 from filterbench.reports.pages import leaderboard as pages
-from filterbench.results.folder import file_stem
+from filterbench.results.names import file_stem, possible_reports
 from filterbench.scoring.standings import Division, divisions
 from filterbench.scoring.views import RunView, Stored
 from filterbench.spec.experiment import Experiment
@@ -64,18 +64,7 @@ def report_files(
 
 def report_names(experiments: Sequence[Experiment]) -> list[str]:
     """Every file that `report_files` may give for a run of these."""
-    names = [LEADERBOARD, skill.PAGE, "report.html", "tables/verdicts.tex", "tables/skill.tex"]
-    names += [standings.PAGE, f"{STEM}.svg", "tables/standings.tex"]
-    for experiment in experiments:
-        stem = file_stem(experiment.name)
-        names += [
-            f"experiments/{stem}.md",
-            f"tables/{stem}-ranking.tex",
-            f"tables/{stem}-claims.tex",
-        ]
-        figures = {*experiment.figures, "scores", "cost"}
-        names += [f"figures/{stem}/{file_stem(name)}.svg" for name in figures]
-    return names
+    return possible_reports({experiment.name: experiment.figures for experiment in experiments})
 
 
 def _figures(run: RunView) -> tuple[dict[str, list[Element]], dict[str, Chart]]:

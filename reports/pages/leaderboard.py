@@ -14,7 +14,7 @@ from filterbench.reports.formats.document import (
     span,
 )
 from filterbench.reports.pages import counts, tables
-from filterbench.results.folder import file_stem
+from filterbench.results.names import file_stem
 from filterbench.scoring.views import ExperimentView, RunView
 from filterbench.wording import assignments, counted, duration
 

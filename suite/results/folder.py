@@ -1,37 +1,24 @@
 """Writing a result folder: all files together, and without losing anything that it held."""
 
-import json
 import logging
-import re
-import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
-from datetime import UTC, datetime
-from itertools import count
 from pathlib import Path
 
 from filelock import Timeout
 
 from filterbench.errors import ResultsError
+from filterbench.files.faults import cause_of, remedy_for
 from filterbench.files.locks import lock_at
-from filterbench.results.ownership import MANIFEST, TABLE_FILES, Kind, digest, owned, refuse_others
+from filterbench.results.names import digest
+from filterbench.results.ownership import MANIFEST, TABLE_FILES, Kind, owned, refuse_others
+from filterbench.results.replacing import BACKUP, keep_copies, replace_files, undo_unfinished
 
-EARLIER = "earlier"
 _LOCK = ".filterbench-lock"
-_STAGING = ".filterbench-staging"
-_UNFINISHED = ".filterbench-unfinished"  # present while the tables may come from two runs
+_UNFINISHED = ".filterbench-unfinished"  # left by earlier releases, beside tables of two runs
 _PATIENCE = 600  # seconds
-_DEVICES = re.compile(r"con|prn|aux|nul|com\d|lpt\d")
 _log = logging.getLogger("filterbench")
-
-
-def file_stem(name: str) -> str:
-    """Safe on every file system and in a link. A name that has to change gets a digest."""
-    stem = re.sub(r"[^a-z0-9_]+", "-", name.lower())[:60].strip("-")
-    if stem and stem == name and not _DEVICES.fullmatch(stem):
-        return stem
-    return f"{stem}-{digest(name.encode(errors='replace'))[:8]}".lstrip("-")
 
 
 @contextmanager
@@ -46,9 +33,10 @@ def _reporting_faults(folder: Path) -> Iterator[None]:
             f"{error.filename}: is a file, so cannot hold results; name a folder"
         ) from None
     except OSError as error:
+        path = Path(str(error.filename or folder))
+        place = path if path.exists() and not path.name.startswith(".") else folder
         raise ResultsError(
-            f"{folder}: cannot write the results ({error.strerror or error}); "
-            "free some space, or choose a folder that you may write to"
+            f"{place}: cannot write the results ({cause_of(error)}); {remedy_for(error)}"
         ) from None
 
 
@@ -74,22 +62,28 @@ def writing(folder: Path) -> Iterator[None]:
     with _reporting_faults(folder):
         folder.mkdir(parents=True, exist_ok=True)
         with lock_at(folder.resolve() / _LOCK, _PATIENCE):
+            undo_unfinished(folder)
             yield
 
 
 @contextmanager
-def reading(folder: Path) -> Iterator[None]:
-    """Wait for a run that is writing. A folder that cannot be locked can still be read."""
+def reading(folder: Path) -> Iterator[Path]:
+    """Wait for a run that is writing, and yield the folder that has the last whole result.
+
+    A folder that cannot be locked can still be read.
+    """
     with ExitStack() as stack:
         with suppress(OSError):
             if (folder / MANIFEST).exists():
                 stack.enter_context(lock_at(folder.resolve() / _LOCK, _PATIENCE))
-        if (folder / _UNFINISHED).exists():
+        whole = folder / BACKUP if (folder / BACKUP / "run.json").exists() else folder
+        is_first_cut_off = (folder / BACKUP).exists() and not (whole / "run.json").exists()
+        if is_first_cut_off or (folder / _UNFINISHED).exists():
             raise ResultsError(
                 f"{folder}: a run was stopped while it saved, so the files may not belong "
                 "together; run it again, which reuses the finished work"
             )
-        yield
+        yield whole
 
 
 def publish_tables(
@@ -99,83 +93,32 @@ def publish_tables(
     refuse_others(folder, kind, tables)
     ours = owned(folder)
     repeated = not ours or (not _edited(folder, ours).keys() & tables.keys() and same_as_before())
-    with _staged(folder, tables) as put_in_place:
-        kept = None if repeated else _set_aside(folder, ours)
-        (folder / _UNFINISHED).touch()
-        put_in_place(ours if repeated else {})
-        (folder / _UNFINISHED).unlink()
-    if kept:
+    if repeated:
+        kept = replace_files(folder, tables, ours, staying=ours, removed=())
+    else:
+        kept = replace_files(folder, tables, ours, staying={}, removed=ours, keep_old=True)
         _log.warning("The earlier results in %s are kept in %s.", folder, kept)
+    (folder / _UNFINISHED).unlink(missing_ok=True)
     return kept
 
 
 def publish_reports(folder: Path, kind: Kind, reports: Mapping[str, bytes]) -> None:
     """The caller holds the folder. Reports that are no longer made are removed."""
     refuse_others(folder, kind, reports)
-    ours = owned(folder)
-    tables = {name: ours.pop(name) for name in TABLE_FILES[kind] if name in ours}
+    before = owned(folder)
+    tables = {name: was for name, was in before.items() if name in TABLE_FILES[kind]}
+    ours = {name: was for name, was in before.items() if name not in tables}
     edited = {
         name: was
         for name, was in ours.items()
         if digest(now := (folder / name).read_bytes()) != was and now != reports.get(name)
     }
-    with _staged(folder, reports) as put_in_place:
-        if at_risk := {name: edited[name] for name in edited.keys() & reports.keys()}:
-            kept = _set_aside(folder, at_risk)
-            _log.warning("Reports in %s that may have been edited are kept in %s.", folder, kept)
-        put_in_place(tables)
-    for name in ours.keys() - reports.keys() - edited.keys():
-        (folder / name).unlink()
-        _prune(folder, name)
+    if at_risk := {name: edited[name] for name in edited.keys() & reports.keys()}:
+        kept = keep_copies(folder, at_risk)
+        _log.warning("Reports in %s that may have been edited are kept in %s.", folder, kept)
+    outdated = ours.keys() - reports.keys() - edited.keys()
+    replace_files(folder, reports, before, staying=tables, removed=outdated)
 
 
 def _edited(folder: Path, ours: Mapping[str, str | None]) -> dict[str, str]:
     return {n: was for n, was in ours.items() if was and digest((folder / n).read_bytes()) != was}
-
-
-@contextmanager
-def _staged(
-    folder: Path, files: Mapping[str, bytes]
-) -> Iterator[Callable[[Mapping[str, str | None]], None]]:
-    """Write every file aside. What is yielded renames them all, and lists them with some others."""
-    staging = folder / _STAGING
-
-    def put_in_place(others: Mapping[str, str | None]) -> None:
-        _write_manifest(folder, {**others, **{name: digest(files[name]) for name in files}})
-        for place, name in enumerate(files):
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            (staging / str(place)).replace(folder / name)
-
-    shutil.rmtree(staging, ignore_errors=True)
-    try:
-        staging.mkdir()
-        for place, content in enumerate(files.values()):
-            (staging / str(place)).write_bytes(content)
-        yield put_in_place
-    finally:
-        shutil.rmtree(staging, ignore_errors=True)
-
-
-def _write_manifest(folder: Path, digests: Mapping[str, str | None]) -> None:
-    partial = folder / f"{MANIFEST}.partial"
-    partial.write_text(json.dumps({n: d or "" for n, d in sorted(digests.items())}, indent=1))
-    partial.replace(folder / MANIFEST)
-
-
-def _set_aside(folder: Path, files: Mapping[str, str | None]) -> Path:
-    stamp = f"{datetime.now(UTC):%Y-%m-%d-%H%M%S}"
-    names = (f"{stamp}-{turn}" if turn > 1 else stamp for turn in count(1))
-    place = next(path for name in names if not (path := folder / EARLIER / name).exists())
-    place.mkdir(parents=True)
-    _write_manifest(place, files)
-    for name in files:
-        (place / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).replace(place / name)
-        _prune(folder, name)
-    return place
-
-
-def _prune(folder: Path, name: str) -> None:
-    with suppress(OSError):
-        for parent in Path(name).parents[:-1]:
-            (folder / parent).rmdir()  # only if it is empty

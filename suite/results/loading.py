@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from filterbench.errors import ResultsError
 from filterbench.results.csv_files import REMEDY, REQUIRED, read_stored, read_table
 from filterbench.results.folder import reading
+from filterbench.results.replacing import BACKUP
 from filterbench.scoring import expectations
 from filterbench.scoring.records import FORMAT_VERSION, RunRecord, own_name
 from filterbench.scoring.statements import with_roles
@@ -33,12 +34,12 @@ _KEYS = {
 def read_folder(folder: Path) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
     """The tables by name, and the content of run.json."""
     try:
-        if not any((folder / name).exists() for name in ("run.json", "scores.csv")):
+        if not any((folder / name).exists() for name in ("run.json", "scores.csv", BACKUP)):
             problem = "holds no results" if folder.is_dir() else "is not a folder"
             raise ResultsError(f"{folder}: {problem}; name the --out folder of `filterbench run`")
-        with reading(folder):
-            run, record = _read_run(folder / "run.json")
-            tables = {name: read_table(folder / f"{name}.csv") for name in REQUIRED}
+        with reading(folder) as whole:
+            run, record = _read_run(whole / "run.json")
+            tables = {name: read_table(whole / f"{name}.csv") for name in REQUIRED}
     except OSError as error:
         raise ResultsError(f"{folder}: cannot be read ({error.strerror})") from None
     tables["claims"] = with_roles(tables["claims"])

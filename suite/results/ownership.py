@@ -1,6 +1,5 @@
 """Which files of a folder filterbench wrote. It replaces no others."""
 
-import hashlib
 import json
 import os
 from collections.abc import Iterable, Iterator
@@ -9,6 +8,7 @@ from pathlib import Path
 from typing import Literal
 
 from filterbench.errors import ResultsError
+from filterbench.results.names import possible_reports
 
 MANIFEST = ".filterbench-files"  # each file of ours, with its digest
 Kind = Literal["run", "assimilation"]
@@ -17,17 +17,12 @@ TABLE_FILES: dict[Kind, tuple[str, ...]] = {
     "assimilation": ("estimates.csv", "scores.csv"),
 }
 _HOLDS = {"run": "the results of a run", "assimilation": "the results of `assimilate`"}
-_REPORTS = ("leaderboard.md", "skill.md", "report.html", "experiments/*.md", "tables/*.tex")
 
 
-def digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:32]
-
-
-def listed(folder: Path) -> dict[str, str] | None:
+def listed(folder: Path, manifest: str = MANIFEST) -> dict[str, str] | None:
     """The manifest, without any name that leads out of the folder."""
     try:
-        found = dict(json.loads((folder / MANIFEST).read_bytes()))
+        found = dict(json.loads((folder / manifest).read_bytes()))
         return {name: str(found[name]) for name in found if _is_inside(name)}
     except (OSError, ValueError, TypeError):
         return None
@@ -57,9 +52,23 @@ def owned(folder: Path) -> dict[str, str | None]:
     kind, names = kind_of(folder), listed(folder)
     found: dict[str, str | None] = dict.fromkeys(TABLE_FILES[kind] if kind else ())
     if names is None and kind == "run":
-        paths = (p for pattern in (*_REPORTS, "figures/*/*.*") for p in folder.glob(pattern))
-        found |= dict.fromkeys(path.relative_to(folder).as_posix() for path in paths)
+        found |= dict.fromkeys(_reports_of_record(folder))
     return {name: was for name, was in (found | (names or {})).items() if (folder / name).is_file()}
+
+
+def _reports_of_record(folder: Path) -> list[str]:
+    """The reports that the run in run.json can have written."""
+    figures = {}
+    with suppress(OSError, ValueError, TypeError, AttributeError):
+        experiments = json.loads((folder / "run.json").read_bytes())["experiments"]
+        figures = {name: list(each.get("figures", ())) for name, each in experiments.items()}
+    names = [name for name in possible_reports(figures) if (folder / name).is_file()]
+    drawn = [name.removesuffix(".svg") for name in names if name.endswith(".svg")]
+    for suffix in (".png", ".pdf"):
+        # We draw all figures in a format, or none. A lone one is the user's own conversion.
+        if all((folder / f"{stem}{suffix}").is_file() for stem in drawn):
+            names += [f"{stem}{suffix}" for stem in drawn]
+    return names
 
 
 def refuse_others(folder: Path, kind: Kind, names: Iterable[str]) -> None:

@@ -158,15 +158,18 @@ def test_a_full_disk_leaves_the_earlier_results(results_of, tmp_path, monkeypatc
     assert contents(tmp_path) == before
 
 
-def test_a_save_that_stopped_between_renames_is_refused(results_of, tmp_path, monkeypatch):
+def test_a_copy_without_the_manifest_claims_none_of_the_users_files(results_of, tmp_path):
     results_of({"e": {"kf": [1]}}).save(tmp_path)
-    fail_at(monkeypatch, "replace", len(contents(tmp_path)) + 3)  # past setting them aside
-    with pytest.raises(ResultsError):
-        results_of({"e": {"kf": [2]}}).save(tmp_path)
-    with pytest.raises(ResultsError, match="stopped while it saved"):
-        Results.load(tmp_path)
-    results_of({"e": {"kf": [3]}}).save(tmp_path)
-    assert Results.load(tmp_path).scores["rmse"].tolist() == [3]
+    (tmp_path / ".filterbench-files").unlink()
+    ours = contents(tmp_path)
+    mine = ["tables/mine.tex", "experiments/mine.md", "figures/e/mine.svg", "figures/e/scores.png"]
+    mine += ["figures/mine/scores.svg"]
+    for name in mine:
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text("mine")
+    kept = results_of({"e": {"kf": [2]}}).save(tmp_path)
+    assert {(tmp_path / name).read_text() for name in mine} == {"mine"}
+    assert contents(kept).keys() == ours.keys() | {".filterbench-files"}
 
 
 def test_a_folder_that_cannot_be_made_is_named(results_of, tmp_path):
