@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from filterbench.metrics.accuracy import variable_label
 from filterbench.metrics.catalogue import HISTOGRAMS, SPECTRA
 from filterbench.reports.figures.chart import (
     MAX_LINES,
@@ -139,7 +140,8 @@ def trajectory(request: Request) -> Chart:
             ]
             if marks:
                 title = part.name if len(parts) > 1 or not index else ""
-                panels.append(Panel(title, Axis("cycle"), Axis(f"variable {index}"), marks))
+                variable = variable_label(index, part.spec.state_names)
+                panels.append(Panel(title, Axis("cycle"), Axis(variable), marks))
     columns = 1 if len(parts) < 2 else max(len(panels) // len(parts), 1)
     caption = "The last cycles of the first replicate."
     return Chart("Truth, estimate and observations", caption, panels, columns, panel_height=85)

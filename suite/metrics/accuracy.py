@@ -1,6 +1,6 @@
 """The errors of the mean."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from operator import attrgetter
 
 import numpy as np
@@ -70,16 +70,26 @@ def _of_group(name: str, part: slice) -> Iterator[Metric]:
     yield error(f"forecast_rmse_{name}", label, "errors", lambda e: rms(e.forecast[..., part]))
 
 
-def of_variables(size: int) -> list[Metric]:
+def of_variables(size: int, names: Sequence[str] = ()) -> list[Metric]:
+    """The variables' `names` go into the labels."""
     indices = range(size if size <= MAX_COMPONENTS else 0)
-    return [*map(_rms_of, indices), *map(_bias_of, indices)]
+    labels = [variable_label(i, names) for i in indices]
+    return [*map(_rms_of, indices, labels), *map(_bias_of, indices, labels)]
 
 
-def _rms_of(i: int) -> Metric:
-    label = f"RMS error of variable {i}"
+def variable_label(place: int, names: Sequence[str | None]) -> str:
+    """A state variable's name, or else its number."""
+    name = names[place] if place < len(names) else None
+    return name or f"variable {place}"
+
+
+def _rms_of(i: int, variable: str) -> Metric:
+    label = f"RMS error of {variable}"
     return error(f"rms_{i}", label, "errors", lambda e: e.analysis[..., i] ** 2, finish=np.sqrt)
 
 
-def _bias_of(i: int) -> Metric:
-    label = f"mean error of variable {i}"
-    return Metric(f"bias_{i}", label, "errors", lambda e: e.analysis[..., i], diverged=np.inf)
+def _bias_of(i: int, variable: str) -> Metric:
+    label = f"mean error of {variable}"
+    return Metric(
+        f"bias_{i}", label, "errors", lambda e: e.analysis[..., i], diverged=np.inf, ideal=0.0
+    )

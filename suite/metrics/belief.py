@@ -27,6 +27,10 @@ class Belief:
     ddof: int = 1
     root: Array | None = None
     covariance: Array | None = None
+    independent_draws: bool = False
+    """Whether the filter declares that its members are independent draws from its law."""
+    unweighted: Array | None = None
+    """(replicates,): those that gave no weights while others did. They keep their `ddof`."""
 
     def near(self, reference: Array, angles: Angles) -> "Belief":
         """The same, with the mean's angles next to the `reference`, and the members' next to it."""
@@ -94,18 +98,15 @@ class Belief:
         return np.full(self.ensemble.shape[:2], 1 / self.ensemble.shape[1])
 
     def crps(self, truth: Array) -> tuple[Array, Array]:
-        """The continuous ranked probability score (replicates,) of the marginals, and its fair
-        form.
+        """The continuous ranked probability score (replicates,) of the marginals, and its form for
+        independent draws.
 
-        The score is E|x − y| − ½E|x − x′|. The fair form leaves out the pairs of a member with
+        The score is E|x − y| − ½E|x − x′|. The second form leaves out the pairs of a member with
         itself, so that it does not depend on the size of an ensemble drawn from the same law.
         """
         if self.ensemble is None:
-            spread, error = np.sqrt(self.variances), np.abs(self.mean - truth)
-            z = error / spread
-            density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
-            score = error * (2 * ndtr(z) - 1) + spread * (2 * density - 1 / np.sqrt(np.pi))
-            return (np.where(spread > 0, score, error).mean(axis=-1),) * 2
+            score = normal_crps(self.mean, self.variances, truth)
+            return score, score
         # Sorting turns the double sum into a single one.
         errors = np.ascontiguousarray(join(-truth, self.ensemble).mT)
         if self.shares is None:
@@ -138,7 +139,19 @@ class Belief:
             mean, anomalies = split(members)
             return mean, anomalies / np.sqrt(members.shape[1] - self.ddof)
         mean = (self.shares[:, None] @ members)[:, 0]
-        return mean, weighted_anomalies(members, mean, self.shares)
+        rows = weighted_anomalies(members, mean, self.shares)
+        if self.unweighted is not None:
+            rows[self.unweighted] /= np.sqrt(1 - self.ddof / members.shape[1])
+        return mean, rows
+
+
+def normal_crps(mean: Array, variances: Array, truth: Array) -> Array:
+    """The CRPS (replicates,) of normal marginals. Each argument is (replicates, n)."""
+    spread, error = np.sqrt(variances), np.abs(mean - truth)
+    z = error / spread
+    density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+    score = error * (2 * ndtr(z) - 1) + spread * (2 * density - 1 / np.sqrt(np.pi))
+    return np.where(spread > 0, score, error).mean(axis=-1)
 
 
 @compact_kernel

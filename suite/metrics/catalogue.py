@@ -35,13 +35,15 @@ _OPTIONAL = [metric.name for metric in BUILT_IN if metric.optional]
 class Catalogue:
     """`computed` are the metrics that a run measures; `records` has each window's too."""
 
-    def __init__(self, section: Metrics, size: int, own: Iterable[Metric] = ()) -> None:
+    def __init__(
+        self, section: Metrics, size: int, own: Iterable[Metric] = (), names: Sequence[str] = ()
+    ) -> None:
         self.windows, self._own = section.windows, list(own)
         added = [*section.add, *[uncertainty.NEES.name] * (size <= uncertainty.MAX_NEES_SIZE)]
         self.computed = [
             *(metric for metric in BUILT_IN if not metric.optional or metric.name in added),
             *accuracy.of_groups(section.groups),
-            *accuracy.of_variables(size),
+            *accuracy.of_variables(size, names),
             uncertainty.covariance_rank(section.rank_threshold),
             *(uncertainty.eigenvalue(i + 1) for i in range(section.eigenvalues)),
             *self._own,
@@ -83,11 +85,11 @@ class Catalogue:
         return found
 
     @classmethod
-    def for_reading(cls, table: Mapping[str, Any]) -> "Catalogue":
-        """From the `metrics` of a setting in run.json. It imports nothing."""
+    def for_reading(cls, table: Mapping[str, Any], names: Sequence[str] = ()) -> "Catalogue":
+        """From a setting's `metrics` and state names in run.json. It imports nothing."""
         known = {key: table[key] for key in ("groups", "windows", "eigenvalues") if key in table}
         own = [own_metric(name, **each) for name, each in table.get("described", {}).items()]
-        return cls(Metrics(**known, add=_OPTIONAL), accuracy.MAX_COMPONENTS, own)
+        return cls(Metrics(**known, add=_OPTIONAL), accuracy.MAX_COMPONENTS, own, names)
 
     @property
     def described(self) -> dict[str, dict[str, Any]]:

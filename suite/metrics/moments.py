@@ -57,7 +57,7 @@ class Moment:
 
     @cached_property
     def crps(self) -> tuple[Array, Array] | None:
-        """The plain and the fair score."""
+        """The plain score, and its form for independent draws."""
         return self.belief.crps(self.truth) if self.belief else None
 
     @cached_property

@@ -43,6 +43,8 @@ class Metric:
     after: Literal["predict", "update"] = "update"
     optional: bool = False
     """Whether a file must ask for it, under `metrics.add`."""
+    ideal: float | None = None
+    """The best value, for a metric that can be too high as well as too low."""
 
     def values(self, runs: "pd.DataFrame") -> Array:
         """Each replicate's score, from an entry's rows. NaN stands for one that it lacks."""

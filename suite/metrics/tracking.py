@@ -13,6 +13,12 @@ if it diverged, or if over one stretch both of these hold:
 
 The first alone would condemn the best filter of a poorly observed system, and the second alone a
 fair filter with very precise instruments.
+
+Only the mean is read, so filters with the same estimates get the same verdict. Under a nonlinear
+operator the mean of two states that look alike may look like neither. So a quantity counts as met
+if the mean lies between the truth and another state that gives the truth's value. That excuse does
+not hold in a stretch whose RMS error reaches the truth's standard deviation, which is the error of
+the climate's mean.
 """
 
 import numpy as np
@@ -26,6 +32,7 @@ from filterbench.spec.sections import Run
 
 _STRETCHES, _SAMPLES = 10, 20  # the most stretches, and about how many cycles are read in each
 _WAITING_NUMBERS = 2**14
+_REACHES = (2, 4, 16, 64, 256)  # where to look for a look-alike, in multiples of the error
 
 
 class _Tracker:
@@ -35,7 +42,7 @@ class _Tracker:
         self.stride = self._scored // (self._stretches * _SAMPLES) | 1
         self._samples, self._quantities = np.zeros((2, self._stretches, 1))
         self._origin: Array | None = None
-        self._waiting: list[tuple[Array, Array, Array | None]] = []
+        self._waiting: list[tuple[Array, Array, Array]] = []
         self._turn: tuple[int, Sensor] | None = None
 
     def see(self, moment: Moment) -> None:
@@ -43,38 +50,41 @@ class _Tracker:
         truth = moment.truth
         if self._origin is None:
             self._origin, self._sum, self._squares = truth, 0 * truth, 0 * truth
-            self._errors, self._misses, self._gaps = np.zeros((3, self._stretches, len(truth)))
+            self._errors = np.zeros((self._stretches, len(truth)))
+            # The first axis is that of the two views that `_images` gives.
+            self._misses, self._gaps = np.zeros((2, 2, self._stretches, len(truth)))
             self._swings, self._angles = np.zeros(len(truth)), moment.angles
         turn = (moment.cycle - self._first) * self._stretches // self._scored, moment.sensor
         if turn != self._turn or len(self._waiting) * truth.size > _WAITING_NUMBERS:
             self._settle()
         self._turn = turn
-        self._waiting.append((truth, moment.mean.copy(), _evidence(moment)))
+        self._waiting.append((truth, moment.mean.copy(), moment.observation))
 
     def _settle(self) -> None:
         if not (self._turn and self._waiting):
             return
-        (stretch, sensor), (truths, means, evidence) = self._turn, zip(*self._waiting, strict=True)
-        truth, mean, self._waiting = np.array(truths), np.array(means), []
+        stretch, sensor = self._turn
+        truth, mean, observation = map(np.array, zip(*self._waiting, strict=True))
+        self._waiting = []
         moved = self._angles.wrapped(truth - self._origin)
         self._sum += moved.sum(axis=0)
         self._squares += (moved * moved).sum(axis=0)
         self._errors[stretch] += _square_sums(mean - truth)
         self._samples[stretch] += len(truth)
+        observed = sensor.operator(truth)
+        images = _images(sensor, truth, observed, mean)
         if not sensor.has_covariance:
-            self._misses[stretch] += np.sum(evidence, axis=0)
+            self._misses[:, stretch] += _deviances(sensor, observation, observed, images)
             self._quantities[stretch] += len(truth) * sensor.noise.size
             return
-        observed, variances = sensor.operator(truth), sensor.noise.variances
-        seen = sensor.operator(mean) if sensor.operator.is_linear else np.array(evidence)
-        miss = sensor.angles.wrapped(seen - observed)
+        miss, variances = sensor.angles.wrapped(images - observed), sensor.noise.variances
         if (exact := variances == 0).any():
             assert self._origin is not None
             swing = sensor.angles.wrapped(observed - sensor.operator(self._origin))[..., exact]
             self._swings += _square_sums(swing) / 2  # two states differ by twice the variance
-            self._gaps[stretch] += _square_sums(miss[..., exact])
+            self._gaps[:, stretch] += _square_sums(miss[..., exact])
             miss, variances = miss[..., ~exact], variances[~exact]
-        self._misses[stretch] += _square_sums(miss / np.sqrt(variances))
+        self._misses[:, stretch] += _square_sums(miss / np.sqrt(variances))
         self._quantities[stretch] += len(truth) * miss.shape[-1]
 
     def result(self) -> Array | None:
@@ -84,28 +94,49 @@ class _Tracker:
         count = self._samples.sum()
         climate = (self._squares / count - (self._sum / count) ** 2).sum(axis=-1)
         by_chance = np.maximum(2 * self._quantities, chdtri(self._quantities, 1e-6))
-        astray = (self._misses > by_chance) | (
+        strictly, leniently = (self._misses > by_chance) | (
             self._gaps > self._samples * self._swings / count / 4
         )
+        beats_climate = self._errors < self._samples * climate
+        astray = np.where(beats_climate, leniently, strictly)
         return ((self._errors > self._samples * climate / 4) & astray).any(0)
 
 
-def _evidence(moment: Moment) -> Array | None:
-    """What must be read at once: the misses under a law without R, or a nonlinear sensor's view."""
-    sensor = moment.sensor
-    if not sensor.has_covariance:  # for normal errors, this has the mean of the square misses
-        true, own = (sensor.log_density(moment.observation, x) for x in (moment.truth, moment.mean))
-        return 2 * (true - np.where(np.isnan(own), -np.inf, own))
+def _images(sensor: Sensor, truth: Array, observed: Array, mean: Array) -> Array:
+    """Two views (2, moments, replicates, p) of the mean through the operator.
+
+    The first is plain. The second has the truth's value, `observed`, in each quantity that comes
+    back to that value on the line from the truth through the mean.
+    """
+    image = sensor.operator(mean)
     if sensor.operator.is_linear:
-        return None
-    if not moment.belief or moment.belief.ensemble is None:
-        return np.array(sensor.operator(moment.mean))
-    return moment.belief.observed(sensor)[0]  # the mean of two modes may look like neither
+        return np.broadcast_to(image, (2, *image.shape))
+    side, comes_back = np.sign(image - observed), np.zeros(image.shape, dtype=bool)
+    for reach in _REACHES:
+        try:
+            beyond = sensor.operator(truth + reach * (mean - truth))
+        except Exception:  # the line has left the domain of a user's function
+            break
+        comes_back |= side * (beyond - observed) < 0
+    comes_back[..., sensor.angles.places] = False  # their sign also changes at the cut
+    return np.stack([image, np.where(comes_back, observed, image)])
+
+
+def _deviances(sensor: Sensor, observation: Array, observed: Array, images: Array) -> Array:
+    """(2, replicates): twice the log-likelihood ratio of the truth to each view of the mean.
+
+    For normal errors, this has the mean of the square misses.
+    """
+    true, own = (
+        sensor.law.log_density(observation, sensor.angles.nearest(each, observation), sensor.noise)
+        for each in (observed, images)
+    )
+    return 2 * (true - np.where(np.isnan(own), -np.inf, own)).sum(axis=1)
 
 
 def _square_sums(values: Array) -> Array:
-    """(replicates,), of values (moments, replicates, k)."""
-    return np.einsum("trk,trk->r", values, values)
+    """(..., replicates), of values (..., moments, replicates, k)."""
+    return np.einsum("...trk,...trk->...r", values, values)
 
 
 DIVERGED = Metric(

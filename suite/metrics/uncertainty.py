@@ -6,6 +6,7 @@ These cost as much as an analysis, and neighbouring cycles say much the same, so
 import numpy as np
 
 from filterbench.filters.numerics.decompositions import whitener
+from filterbench.metrics.fair_crps import fair_crps
 from filterbench.metrics.moments import Moment
 from filterbench.metrics.record import Histogram, Metric, error
 from filterbench.models.numerics.arrays import Array
@@ -49,10 +50,11 @@ METRICS = [
         "sample",
         _variance_and_error,
         finish=lambda means: np.sqrt(means[0] / means[1]),
+        ideal=1.0,
     ),
     NEES,
     error("crps", "CRPS", "sample", lambda moment: moment.crps and moment.crps[0]),
-    error("fair_crps", "fair CRPS", "sample", lambda moment: moment.crps and moment.crps[1]),
+    error("fair_crps", "fair CRPS", "sample", fair_crps),
 ]
 RANK_HISTOGRAM = Histogram(
     "rank_histogram",

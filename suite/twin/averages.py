@@ -28,6 +28,7 @@ class CycleAverages:
             if metric.when == "cycle"
         }
         self._absent: set[str] = set()
+        self._present: set[str] = set()
         self._filled = self._done = 0
         self._windows = {"": (run.burn_in + 1, run.cycles)}
         self.notes = []
@@ -58,7 +59,13 @@ class CycleAverages:
         if values is None:
             self._absent.add(name)
         else:
+            self._present.add(name)
             self._recorded[name][self._filled] = values
+
+    @property
+    def partial(self) -> set[str]:
+        """The metrics that get no score because they had values in some cycles only."""
+        return self._absent & self._present
 
     def analysis(self, mean: Array, truth: Array) -> None:
         """It ends the cycle."""

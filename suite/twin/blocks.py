@@ -111,13 +111,37 @@ class Block:
         """The filter's uncertainty, if it reports any."""
         size = self._shape[1]
         if (ensemble := self.read("ensemble", (None, size))) is not None:
-            weights = self.read("weights", ensemble.shape[1:2])
-            ddof = getattr(self.filters[0], "ddof", 1)
-            return Belief(self.mean, ensemble=ensemble, weights=weights, ddof=ddof)
+            weights, unweighted = self._weights(ensemble.shape[1])
+            return Belief(
+                self.mean,
+                ensemble=ensemble,
+                weights=weights,
+                ddof=getattr(self.filters[0], "ddof", 1),
+                independent_draws=getattr(self.filters[0], "independent_draws", False) is True,
+                unweighted=unweighted,
+            )
         if (root := self.read("covariance_root", (None, size))) is not None:
             return Belief(self.mean, root=root)
         covariance = self.read("covariance", (size, size))
         return None if covariance is None else Belief(self.mean, covariance=covariance)
+
+    def _weights(self, members: int) -> tuple[Array | None, Array | None]:
+        """The weights (replicates, N), and a mask of any replicates that have none just now.
+
+        A plain filter may drop its weights when it resamples, which each replicate does in its own
+        time. Those get equal weights.
+        """
+        if self.batched:
+            return self.read("weights", (members,)), None
+        given = {row: self._read_one(row, "weights", (members,)) for row in self._alive}
+        if all(own is None for own in given.values()):
+            return None, None
+        weights = np.full((self._shape[0], members), np.nan)
+        unweighted = np.zeros(self._shape[0], dtype=bool)
+        for row, own in given.items():
+            weights[row] = 1 / members if own is None else own
+            unweighted[row] = own is None
+        return weights, unweighted
 
     @property
     def smooths(self) -> bool:

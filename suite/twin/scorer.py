@@ -56,6 +56,8 @@ class Scorer:
         self._curve_stride = -(-self._run.cycles // (MAX_POINTS // 2))
         self._sums: dict[str, Any] = defaultdict(float)
         self._samples: dict[str, int] = defaultdict(int)
+        self._missed: set[str] = set()
+        """The sampled metrics and histograms that lack a sample, as the filter showed no spread."""
         self._last: dict[str, Array] = {}
         self._points: dict[str, list[tuple[int, Array]]] = defaultdict(list)
         self._curves: dict[str, Curve] = {}
@@ -130,9 +132,15 @@ class Scorer:
             if (values := metric.compute(moment)) is not None:
                 self._sums[metric.name] += values
                 self._samples[metric.name] += 1
+            elif moment.belief is None:
+                self._missed.add(metric.name)
         for histogram in self._histograms:
-            if histogram.after == after and (values := histogram.compute(moment)) is not None:
+            if histogram.after != after:
+                continue
+            if (values := histogram.compute(moment)) is not None:
                 self._sums[histogram.name] += count_in_bins(values, histogram.edges)
+            elif moment.belief is None:
+                self._missed.add(histogram.name)
 
     def _plot(self, moment: Moment, block: Block) -> None:
         found: dict[str, Array | None] = dict(self._extras(block))
@@ -169,7 +177,13 @@ class Scorer:
         diverged = self.averages.diverged_at > 0
         found |= {name: watcher.result() for name, watcher in self._watchers.items()}
         for name, count in self._samples.items():
-            found[name] = self._catalogue[name].finish(self._sums[name] / count)
+            if name not in self._missed:
+                found[name] = self._catalogue[name].finish(self._sums[name] / count)
+        if partial := sorted(self._missed & self._sums.keys() | self.averages.partial):
+            note = (
+                f"it gets no {', '.join(partial)}, as it shows what they need in some cycles only"
+            )
+            self.notes[note] = None
         facts = Facts(seconds, cycles, evaluations, diverged)
         if self._smoothed:
             seconds += self._smoothed.hindsight.seconds / len(diverged)
@@ -187,7 +201,8 @@ class Scorer:
     def curves(self) -> dict[str, Curve]:
         found = self._curves | self.averages.curves() | self._snapshots.finish()
         for histogram in self._histograms:
-            if (counts := self._sums.get(histogram.name)) is not None:
+            counts = self._sums.get(histogram.name)
+            if counts is not None and histogram.name not in self._missed:
                 edges, shares = np.array(histogram.edges), counts / counts.sum(-1, keepdims=True)
                 found[histogram.name] = Curve((edges[1:] + edges[:-1]) / 2, shares, "share")
         for name, points in self._points.items():
