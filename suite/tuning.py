@@ -13,11 +13,12 @@ import pandas as pd
 from tabulate import tabulate
 
 from filterbench.errors import InputError, suggest
-from filterbench.execution.preflight import checked
 from filterbench.execution.session import Options, Progress
+from filterbench.metrics.catalogue import Catalogue
+from filterbench.metrics.record import Metric
 from filterbench.models.parameters import BadKey
 from filterbench.reports.results import Results
-from filterbench.running import all_overrides, execute, store_in
+from filterbench.running import all_overrides, checked_for_twin_run, execute, store_in
 from filterbench.scoring import statistics
 from filterbench.scoring.views import ExperimentView, RunView
 from filterbench.spec.experiment import Entry, Experiment
@@ -36,7 +37,7 @@ class Tuning:
     table: pd.DataFrame
     """A row per grid point: its values, `mean`, `median`, `low`, `high`, `lost`, `diverged`."""
     best: dict[str, Any]
-    """The values with the least mean score; empty if every point diverged or failed."""
+    """The values with the best mean score; empty if every point diverged or failed."""
     warnings: list[str]
     entry: str
     """The tuned entry, as TOML."""
@@ -86,7 +87,7 @@ def tune(
         entry: The name of one of its entries, a class, or a `Guest`.
         grid: The values to try for each parameter. By default, the entry's `tune` table.
         setting: The name of a setting, if the experiment has several.
-        metric: The score to optimise.
+        metric: The score to optimise. `spread_ratio` is brought nearest to 1, and a bias to 0.
     """
     changes = all_overrides(overrides, replicates, cycles)
     source, setting, name = _subject(experiment, entry, setting, changes)
@@ -100,7 +101,9 @@ def tune(
         candidates = {" ".join(f"{k}={v}" for k, v in p.items()): p for p in points(axes, "--grid")}
     except BadKey as error:
         raise InputError(str(error)) from None
-    search = checked(_search(source, setting, name, candidates, metric), bool(scheduler))
+    search = _search(source, setting, name, candidates, metric)
+    search = checked_for_twin_run(search, bool(scheduler))
+    record, cautions = _objective(search, metric)
     store = None if out is None else store_in(Path(out), [search], fresh, resume)
     options = Options(seed, jobs, store, time_limit, scheduler, "tuning", changes)
     results = execute([search], options, progress)
@@ -108,12 +111,12 @@ def tune(
         raise InputError(f"there is no metric {metric!r}; {suggest(metric, known)}")
     if out is not None:
         results.save(out)
-    table = _table(RunView(results).experiments[search.name], candidates, metric)
+    table = _table(RunView(results).experiments[search.name], candidates, record)
     best = next(
         (p for p, chosen in zip(candidates.values(), table["best"], strict=True) if chosen), {}
     )
     toml = _as_toml(name, original, best, axes) if best else ""
-    return Tuning(table, best, _warnings(results.scores, axes, best), toml, results)
+    return Tuning(table, best, cautions + _warnings(results.scores, axes, best), toml, results)
 
 
 def _subject(
@@ -194,23 +197,44 @@ def _search(
     )
 
 
+def _objective(search: Experiment, metric: str) -> tuple[Metric, list[str]]:
+    """The metric's record, and a warning if it does not say which way is better."""
+    catalogue = Catalogue.for_reading(search.as_json()["settings"][""]["metrics"])
+    record = catalogue[metric]
+    if record.better or record.ideal is not None:
+        return record, []
+    if metric in catalogue.records and metric not in catalogue.described:
+        raise InputError(
+            f"--metric {metric}: it is no better for being lower or higher, so it cannot choose a "
+            "point; tune on rmse or crps, or on spread_ratio for calibration"
+        )
+    return record, [
+        f"nothing says which way {metric} is better, so the least was chosen; a function can say "
+        'so with @filterbench.metric(better="higher") or "lower"'
+    ]
+
+
 def _table(
-    search: ExperimentView, candidates: Mapping[str, dict[str, Any]], metric: str
+    search: ExperimentView, candidates: Mapping[str, dict[str, Any]], metric: Metric
 ) -> pd.DataFrame:
     rows = []
     for label, point in candidates.items():
         part = search.parts[label]
-        values = part.values(metric)
+        values = part.values(metric.name)
         rows.append(
             point
             | {"mean": values.mean()}
             | dict(zip(("median", "low", "high"), statistics.median(values), strict=True))
             | {share: part.estimate(share).value for share in ("lost", "diverged")}
         )
-    table, less_is_better = pd.DataFrame(rows), search.metric(metric).better != "higher"
-    usable = table[np.isfinite(table["median"])].sort_values(
-        ["diverged", "mean", "median"], ascending=[True, less_is_better, less_is_better]
-    )
+    table = pd.DataFrame(rows)
+    losses = table[["mean", "median"]]
+    if metric.ideal is not None:
+        losses = (losses - metric.ideal).abs()
+    elif metric.better == "higher":
+        losses = -losses
+    usable = losses.assign(diverged=table["diverged"])[np.isfinite(table["median"])]
+    usable = usable.sort_values(["diverged", "mean", "median"])
     return table.assign(best=table.index.isin(usable.index[:1]))
 
 

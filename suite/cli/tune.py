@@ -22,7 +22,7 @@ def tune(
     setting: Annotated[
         str | None, Option(metavar="NAME", help="Which of the file's settings.")
     ] = None,
-    metric: Annotated[str, Option(metavar="NAME", help="What to minimise.")] = "rmse",
+    metric: Annotated[str, Option(metavar="NAME", help="The score to optimise.")] = "rmse",
     seed: options.Seed = 0,
     replicates: options.Replicates = None,
     cycles: options.Cycles = None,

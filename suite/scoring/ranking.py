@@ -1,4 +1,4 @@
-"""Entries in order of merit. Those that a paired test cannot separate share a rank."""
+"""Entries in order of merit. An entry ranks below those that clearly beat it."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -16,14 +16,15 @@ COLUMNS = ["experiment", "setting", "entry", "filter", "rank", "median", "low", 
 COLUMNS += ["ratio", "ratio_low", "ratio_high", "diverged", "status", "note"]
 COLUMNS += ["lost", "evaluations"]
 _WORDS = ["experiment", "setting", "entry", "filter", "status", "note"]
+_ROUNDING = 1e-9  # errors that agree to this share are a tie
 Runs = Mapping[str, NDArray[Any]]
 
 
 def ranking(scores: pd.DataFrame) -> pd.DataFrame:
     """A row per entry: its median RMSE, its paired ratio to the setting's best, and its rank.
 
-    Going down the medians, an entry takes the rank of its group's leader unless the sign test on
-    their shared truths separates them. Failed and skipped entries come last, without a rank.
+    The rows follow the medians. The rank is 1 plus the number of entries that beat this one by the
+    sign test on their shared truths. Failed and skipped entries come last, without a rank.
     """
     columns = {name: scores[name].to_numpy() for name in (*_WORDS, "replicate", "diverged")}
     columns["rmse"] = RMSE.values(scores)
@@ -46,6 +47,33 @@ def paired_ratio(first: NDArray[Any], second: NDArray[Any]) -> statistics.Estima
     return statistics.median(statistics.paired_ratios(first[:shared], second[:shared]))
 
 
+def ranks_from(beats: NDArray[Any]) -> NDArray[Any]:
+    """The ranks (entries,), given whether entry i clearly beats entry j, as `beats[i, j]`.
+
+    An entry's rank is 1 plus the number that beat it, directly or through others, so it always lies
+    below them. Entries that beat each other in a circle share a rank.
+    """
+    above = beats.copy()
+    for middle in range(len(above)):
+        above[above[:, middle]] |= above[middle]
+    return 1 + (above & ~above.T).sum(axis=0)
+
+
+def _sign_tests(errors: Sequence[NDArray[Any]]) -> NDArray[Any]:
+    """(entries, entries): whether all the interval of the paired ratio of j to i is over 1."""
+    counts = np.array([len(each) for each in errors], dtype=int)
+    table = np.full((len(errors), counts.max(initial=0)), np.nan)
+    for row, each in zip(table, errors, strict=True):
+        row[: len(each)] = each
+    # The interval starts at an order statistic, which says how many pairs may go the other way.
+    needed = np.array([count - statistics.median(np.arange(count)).low for count in counts])
+    beats = np.zeros((len(errors), len(errors)), dtype=bool)
+    for i, own in enumerate(table):
+        wins = (own * (1 + _ROUNDING) < table).sum(axis=1)
+        beats[i] = wins >= np.where(counts < counts[i], needed, needed[i])
+    return beats
+
+
 def _rank_setting(entries: Sequence[Runs]) -> list[dict[str, Any]]:
     scored, unscored = [], []
     for runs in entries:
@@ -63,10 +91,8 @@ def _rank_setting(entries: Sequence[Runs]) -> list[dict[str, Any]]:
                 (values, row | {"diverged": diverged.mean(), "lost": runs["lost"].mean()})
             )
     scored.sort(key=lambda pair: (np.isnan(pair[1]["median"]), pair[1]["median"]))
-    leader = 0
-    for place, (values, row) in enumerate(scored):
-        if paired_ratio(values, scored[leader][0]).low > 1:
-            leader = place
-        row["rank"] = leader + 1
+    ranks = ranks_from(_sign_tests([values for values, _ in scored]))
+    for rank, (values, row) in zip(ranks, scored, strict=True):
+        row["rank"] = rank
         row["ratio"], row["ratio_low"], row["ratio_high"] = paired_ratio(values, scored[0][0])
     return [row for _, row in scored] + unscored
