@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Annotated, ClassVar
 
 import numpy as np
-from scipy.special import gammaln, stdtrit, xlogy
+from scipy.special import gammaln, ndtr, pdtr, stdtr, stdtrit, xlogy
 
 from filterbench.models.covariance import Covariance, Diagonal
 from filterbench.models.numerics.arrays import Array
@@ -56,6 +56,12 @@ class Law(Timed, ABC):
     def log_density(self, observation: Array, expected: Array, noise: Covariance) -> Array:
         """log p(y | expected), of shape (...,)."""
 
+    def distribution(
+        self, observation: Array, expected: Array, noise: Covariance
+    ) -> tuple[Array, Array] | None:
+        """P(Y < y) and P(Y ≤ y) for each quantity, both (..., p); None if they are not known."""
+        return None
+
 
 class ErrorLaw(Law):
     """An observation is the expected value plus an error that does not depend on it."""
@@ -86,6 +92,12 @@ class Gaussian(ErrorLaw):
         white = noise.whiten(errors)
         return np.square(white, out=white) @ np.full(noise.size, 0.5)
 
+    def distribution(
+        self, observation: Array, expected: Array, noise: Covariance
+    ) -> tuple[Array, Array]:
+        below = ndtr((observation - expected) / np.sqrt(noise.variances))
+        return below, below
+
     def log_constant(self, noise: Covariance) -> float:
         if isinstance(noise, Diagonal):
             return float(-np.log(2 * np.pi * noise.variances).sum() / 2)
@@ -110,6 +122,14 @@ class Laplace(ErrorLaw):
 
     def misfit(self, errors: Array, noise: Covariance) -> Array:
         return np.abs(errors) @ noise.whiten(np.full(noise.size, np.sqrt(2)))
+
+    def distribution(
+        self, observation: Array, expected: Array, noise: Covariance
+    ) -> tuple[Array, Array]:
+        errors = (observation - expected) / np.sqrt(noise.variances / 2)
+        tail = np.exp(-np.abs(errors)) / 2
+        below = np.where(errors < 0, tail, 1 - tail)
+        return below, below
 
     def log_constant(self, noise: Covariance) -> float:
         return float(-np.log(2 * noise.variances).sum() / 2)
@@ -157,6 +177,12 @@ class StudentT(ErrorLaw):
         squares = (errors / self._scales(noise)) ** 2
         return (self.dof + 1) / 2 * np.log1p(squares / self.dof).sum(axis=-1)
 
+    def distribution(
+        self, observation: Array, expected: Array, noise: Covariance
+    ) -> tuple[Array, Array]:
+        below = stdtr(self.dof, (observation - expected) / self._scales(noise))
+        return below, below
+
     def log_constant(self, noise: Covariance) -> float:
         each = gammaln((self.dof + 1) / 2) - gammaln(self.dof / 2) - np.log(np.pi * self.dof) / 2
         return float((each - np.log(self._scales(noise))).sum())
@@ -192,6 +218,16 @@ class Poisson(Law):
         impossible = (means < 0) | (observation < 0) | (observation % 1 != 0)
         return np.where(impossible, -np.inf, logs).sum(axis=-1)
 
+    def distribution(
+        self, observation: Array, expected: Array, noise: Covariance
+    ) -> tuple[Array, Array]:
+        means = np.maximum(self._means(expected), 0)
+        below, at_most = (
+            np.where(count < 0, 0.0, pdtr(count, means))
+            for count in (np.ceil(observation) - 1, np.floor(observation))
+        )
+        return below, at_most
+
 
 @dataclass(frozen=True)
 class Volatility(Law):
@@ -215,3 +251,12 @@ class Volatility(Law):
             logs = observation + _MEAN_LOG_SQUARE - expected
             return (logs - np.exp(logs) - np.log(2 * np.pi)).sum(axis=-1) / 2
         return -(np.log(2 * np.pi) + expected + observation**2 * np.exp(-expected)).sum(-1) / 2
+
+    def distribution(
+        self, observation: Array, expected: Array, noise: Covariance
+    ) -> tuple[Array, Array]:
+        if self.logged:
+            below = 2 * ndtr(np.exp((observation + _MEAN_LOG_SQUARE - expected) / 2)) - 1
+        else:
+            below = ndtr(observation * np.exp(-expected / 2))
+        return below, below

@@ -11,13 +11,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from filterbench.data.charts import charts
-from filterbench.data.doubts import doubt_innovations, doubt_values
-from filterbench.data.filtering import Filtered, filtered
+from filterbench.data.doubts import doubt_values
+from filterbench.data.filtering import Filtered, filtered, listed
+from filterbench.data.innovations import doubt_innovations
 from filterbench.data.observations import read_observations
 from filterbench.data.outcome import Assimilation
 from filterbench.data.placing import Placed, mention_unused, placed, with_stand_ins
-from filterbench.data.record import SCORES
 from filterbench.data.remarks import Remarks
+from filterbench.data.score_table import best_first, score_table
 from filterbench.data.sheets import read_sheet
 from filterbench.errors import InputError
 from filterbench.execution.preflight import checked
@@ -30,8 +31,6 @@ from filterbench.spec.experiment import Experiment, Setting
 
 MAX_ESTIMATES = 20_000_000  # cycles × variables × entries
 MAX_QUANTITIES = 5000
-_INTERVALS = [f"{name}_{end}" for name in SCORES for end in ("low", "high")]
-_COLUMNS = ["entry", *SCORES, "seconds", "status", "note", *_INTERVALS, "seeds"]
 _log = logging.getLogger("filterbench")
 
 
@@ -53,7 +52,8 @@ def assimilate(
 
     Args:
         experiment: One experiment, given as for `run`. Its `[data]` says how to read the table.
-        observations: A CSV or .xlsx file, a DataFrame, a Series, or an array (rows, p).
+        observations: A file in one of the manual's formats, a DataFrame, a Series, or an array
+            (rows, p).
         decimal: The decimal mark, "." or ",", if no cell settles it.
         encoding: The file's code page, such as "cp1252", if its numbers need one.
         progress: Called with the number of rows that are done, over all entries, and of all.
@@ -81,23 +81,22 @@ def assimilate(
         runs.append(filtered(each, name, own, seed, tell))
         tell(1.0)
         done += len(each.cycles)
-    by_name = {run.name: run for run in runs}
-    best = next(
-        (by_name[name] for name in _ranked(runs)["entry"] if by_name[name].status == "ok"), None
-    )
-    if best:
-        doubt_innovations(best, remarks)
+    ordered = best_first(runs)
+    completed = [run for run in ordered if run.status == "ok"]
+    _warn_of_rounding(ordered, remarks)
+    doubt_innovations(completed, remarks)
+    scores = score_table(ordered, remarks)
     for text in remarks.warnings:
         _log.warning("warning: %s", text, extra={"in_result": True})
     tables = [_estimates(run) for run in runs if run.record]
     return Assimilation(
         pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(),
-        _ranked(runs),
+        scores,
         (Path(observations).absolute(),) if isinstance(observations, str | Path) else (),
         remarks.notes,
         remarks.warnings,
         spec.title or spec.name,
-        charts(best) if best else {},
+        charts(completed[0]) if completed else {},
     )
 
 
@@ -110,7 +109,7 @@ def _settings(
         with _blaming(spec, name):
             system = system_of(with_stand_ins(setting))
             count = _quantities(setting, system)
-            sheet = read_sheet(observations, setting.data.sheet, decimal, encoding)
+            sheet = read_sheet(observations, setting.data.sheet, decimal, encoding, setting.data)
             observed = read_observations(sheet, setting.data, count, decimal, remarks)
             found[name] = placed(setting, system, observed, remarks)
         doubt_values(observed, remarks)
@@ -125,6 +124,8 @@ def _settings(
         remarks.note("The file's claims need a truth, so only `run` judges them.")
     settings = {name: each.setting for name, each in found.items()}
     spec = checked(spec.model_copy(update={"settings": settings, "claims": {}, "measurements": {}}))
+    for text in spec.warnings:
+        remarks.warn(text)
     return {
         name: Placed(spec.settings[name], each.observed, each.cycles)
         for name, each in found.items()
@@ -160,22 +161,15 @@ def _quantities(setting: Setting, system: System) -> int:
     return count
 
 
-def _ranked(runs: list[Filtered]) -> pd.DataFrame:
-    rows = [
-        {"entry": run.name, "status": run.status, "note": "; ".join(run.notes)} | run.scores
-        for run in runs
-    ]
-    table = pd.DataFrame(rows, columns=_COLUMNS).astype({"seeds": "Int64"})
-    table = table.sort_values(SCORES[:2], ascending=[False, True], ignore_index=True)
-    ranks = table["log_likelihood"].round(6).rank(method="min", ascending=False)
-    table.insert(1, "rank", ranks.astype("Int64"))
-    return table
+def _warn_of_rounding(runs: list[Filtered], remarks: Remarks) -> None:
+    for text in dict.fromkeys(text for run in runs for text in run.rounding):
+        remarks.warn(f"{listed([run for run in runs if text in run.rounding])}: {text}.")
 
 
 def _estimates(run: Filtered) -> pd.DataFrame:
-    record, parameters = run.record, run.placed.setting.estimate
+    record = run.record
     assert record is not None
-    labels = [*range(record.means.shape[1] - len(parameters)), *parameters]
+    labels = [name or place for place, name in enumerate(run.state_names)]
     kinds = {"mean": record.means, "std": record.spreads}
     if record.smoothed is not None:
         kinds["smoothed_mean"], kinds["smoothed_std"] = record.smoothed

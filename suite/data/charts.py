@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from filterbench.data.doubts import autocorrelation
 from filterbench.data.filtering import Filtered
+from filterbench.data.innovations import autocorrelation
 from filterbench.data.observations import Observed
+from filterbench.metrics.accuracy import variable_label
 from filterbench.models.numerics.arrays import Array
 from filterbench.reports.figures.chart import Axis, Chart, Mark, Panel, Rule, Style
 from filterbench.reports.figures.palette import COLOURS, GUIDE
@@ -78,16 +79,19 @@ def _state(best: Filtered) -> Chart:
     record, (label, x) = best.record, _time_axis(best)
     assert record is not None
     means, spreads = record.means[:: record.stride], record.spreads[:: record.stride]
-    parameters = list(best.placed.setting.estimate)
-    size = means.shape[1] - len(parameters)
-    names = dict(enumerate(parameters, size)) | {i: f"variable {i}" for i in range(size)}
+    size = means.shape[1] - len(best.placed.setting.estimate)
+    parameters_first, names = [*range(size, means.shape[1]), *range(size)], best.state_names
     seen = record.seen[0].T[:_MOST_PANELS]
-    unseen = [i for i in names if not any(np.allclose(means[:, i], each, atol=0) for each in seen)]
+    unseen = [
+        i
+        for i in parameters_first
+        if not any(np.allclose(means[:, i], each, atol=0) for each in seen)
+    ]
     panels = [
         Panel(
             "",
             Axis(label),
-            Axis(names[i]),
+            Axis(variable_label(i, names)),
             [_banded("", x[:: record.stride], means[:, i], spreads[:, i])],
         )
         for i in unseen[:_MOST_PANELS]
@@ -101,17 +105,16 @@ def _state(best: Filtered) -> Chart:
 def _innovations(best: Filtered) -> Chart:
     record, names, (label, x) = best.record, best.placed.observed.names, _time_axis(best)
     assert record is not None
+    scale = "innovation / its spread" if record.is_normal else "normal score"
     panels = []
-    for name, series in zip(names[:_MOST_PANELS], record.normalised.T, strict=False):
+    for name, series in zip(names[:_MOST_PANELS], record.normal_scores.T, strict=False):
         if not (count := int(np.isfinite(series).sum())):
             continue
         drawn = np.union1d(
             np.arange(0, len(x), record.stride), np.flatnonzero(abs(series) > 5)[:100]
         )
         dots = [Mark("cloud", "", _ESTIMATE, x[drawn], series[drawn])]
-        panels.append(
-            Panel(name, Axis(label), Axis("innovation / its spread"), dots, _limits(_BAND))
-        )
+        panels.append(Panel(name, Axis(label), Axis(scale), dots, _limits(_BAND)))
         lags = np.arange(1, min(_MOST_LAGS, max(count // 4, 1)) + 1)
         found = autocorrelation(series[best.placed.cycles], len(lags))
         bars = [
@@ -120,6 +123,8 @@ def _innovations(best: Filtered) -> Chart:
         axis = Axis("lag, in rows", ticks=lags[:: -(-len(lags) // 6)].tolist())
         panels.append(Panel(name, axis, Axis("autocorrelation"), bars, _limits(_BAND / count**0.5)))
     text = "If the model is right, 19 points in 20 lie between the dotted lines, on both sides."
+    if not record.is_normal:
+        text += " A normal score is a value's quantile in its forecast, on the unit normal scale."
     caption = _caption(best, text, len(names), "quantities")
     return Chart(f"The innovations of {best.name}", caption, panels, 2, 130)
 

@@ -1,6 +1,6 @@
 """One entry on a table of observations. A random filter runs with several seeds of its own."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,20 +11,24 @@ from filterbench.data.record import SCORES, Record
 from filterbench.execution.sizing import size_of
 from filterbench.execution.tasks import thread_pools
 from filterbench.models.numerics.arrays import Array
+from filterbench.models.rounding import rounding_warnings
 from filterbench.models.system import System
 from filterbench.models.unsuitable import Unsuitable
 from filterbench.scoring import statistics
 from filterbench.spec.building import build
 from filterbench.spec.code import describe, load_filter
+from filterbench.spec.experiment import Setting
 from filterbench.spec.vetting import Witness
 from filterbench.twin.blocks import Block, FilterFailure
 from filterbench.twin.entries import angle_notes, seeded_globals
 from filterbench.twin.loop import Cycle, run_cycles
+from filterbench.twin.resolution import check_resolution
 from filterbench.twin.seeds import Seeds
 from filterbench.wording import has_interval
 
 USUAL_SEEDS = 8
 _TRIAL_CYCLES = 10
+_MOST_LISTED = 3
 
 
 @dataclass(eq=False)
@@ -36,12 +40,29 @@ class Filtered:
     scores: dict[str, Any] = field(default_factory=dict)
     record: Record | None = None
     """With the first seed's estimates."""
+    is_random: bool = False
+    rounding: list[str] = field(default_factory=list)
+    """The warnings that rounding limits its results."""
+
+    @property
+    def state_names(self) -> list[str | None]:
+        assert self.record is not None
+        return self.placed.setting.state_names(self.record.means.shape[1])
+
+
+def listed(runs: Sequence[Filtered]) -> str:
+    """The names of the first few, for a sentence."""
+    names = [run.name for run in runs]
+    if len(names) > _MOST_LISTED + 1:
+        names[_MOST_LISTED:] = [f"{len(names) - _MOST_LISTED} other entries"]
+    return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else names[0]
 
 
 class _Run:
     def __init__(self, placed: Placed, system: System, name: str, seed: int) -> None:
         self._setting, self._system, self._values = placed.setting, system, placed.values
         self._name, self._seed = name, seed
+        self.as_particles = False
 
     def __call__(
         self, replicates: range, cycles: int | None, tick: Callable[[int], None]
@@ -53,7 +74,11 @@ class _Run:
         )
         seeds = Seeds(self._seed, replicates).sequences(f"filter {self._name}")
         law = system.initial.centred_on(np.tile(system.initial.mean, (len(seeds), 1)))
-        record = Record(system, values, len(seeds), self._setting.run.burn_in, tick)
+        rng = None
+        if replicates.start == 0 and cycles is None:  # only that one's innovations are tested
+            rng = np.random.default_rng(Seeds(self._seed, range(1)).sequences("normal scores")[0])
+        burn_in = self._setting.run.burn_in
+        record = Record(system, values, len(seeds), burn_in, tick, self.as_particles, rng)
         rows = np.broadcast_to(values[:, None], (len(values), len(seeds), values.shape[1]))
         whole = np.asarray(~np.isnan(values).any(axis=1)).tolist()
         each = (
@@ -66,10 +91,11 @@ class _Run:
             seconds = run_cycles(block, each, record)
         return record, block, seconds + (record.hindsight.seconds if record.hindsight else 0.0)
 
-    def is_random(self) -> bool:
-        """Whether two seeds part ways within the first observations."""
+    def try_out(self) -> bool:
+        """Learn from the first observations whether it has particles; say whether it is random."""
         cycles = int(np.isnan(self._values).all(axis=1).argmin()) + _TRIAL_CYCLES
         record, block, _ = self(range(2), cycles, lambda _: None)
+        self.as_particles = record.shows_particles
         spread = np.nan_to_num(record.spreads[-1]) + 1e-6 * np.abs(block.mean[0])
         return not (np.abs(block.mean[0] - block.mean[1]) <= 1e-9 * spread).all()
 
@@ -79,27 +105,12 @@ def filtered(
 ) -> Filtered:
     """`own` is the entry's name within its setting. `progress` is told the share that is done."""
     setting, (system, truth) = placed.setting, build(placed.setting)
-    run, witness, found = _Run(placed, system, own, seed), Witness(setting, system, truth), []
+    run, witness = _Run(placed, system, own, seed), Witness(setting, system, truth)
     try:
-        wanted = (
-            setting.run.replicates if "replicates" in setting.run.model_fields_set else USUAL_SEEDS
-        )
-        count = wanted if wanted > 1 and run.is_random() else 1
-        length = size_of(
-            setting.model_copy(
-                update={"run": setting.run.model_copy(update={"replicates": count})}
-            ),
-            own,
-        ).blocks
-        for turn, replicates in enumerate(length):
-
-            def tick(cycle: int, turn: int = turn) -> None:
-                progress((turn + cycle / setting.run.cycles) / len(length))
-
-            record, block, seconds = run(replicates, None, tick)
-            found.append((record.finish(), record.diverged_at, seconds))
-            if not turn:
-                result = Filtered(name, placed, record=record, notes=_notes(block, placed, own))
+        with rounding_warnings() as rounding:
+            is_random = run.try_out()
+            count = _seeds_wanted(setting) if is_random else 1
+            result = _over_seeds(run, Filtered(name, placed), own, count, progress)
     except Unsuitable as reason:
         return Filtered(name, placed, "skipped", [str(reason)])
     except FilterFailure as failure:
@@ -108,12 +119,44 @@ def filtered(
         return Filtered(name, placed, "failed", [describe(error)])
     if complaint := witness.complaint():
         return Filtered(name, placed, "failed", [complaint])
+    if result.status == "ok":
+        result.notes = truth.notes + result.notes
+    result.notes += rounding
+    result.is_random, result.rounding = is_random, rounding
+    return result
+
+
+def _seeds_wanted(setting: Setting) -> int:
+    return setting.run.replicates if "replicates" in setting.run.model_fields_set else USUAL_SEEDS
+
+
+def _over_seeds(
+    run: _Run, result: Filtered, own: str, count: int, progress: Callable[[float], None]
+) -> Filtered:
+    """Run `count` seeds, a block at a time, and fill in the `result`."""
+    placed, setting = result.placed, result.placed.setting
+    lengths = setting.run.model_copy(update={"replicates": count})
+    blocks = size_of(setting.model_copy(update={"run": lengths}), own).blocks
+    found = []
+    for turn, replicates in enumerate(blocks):
+
+        def tick(cycle: int, turn: int = turn) -> None:
+            progress((turn + cycle / setting.run.cycles) / len(blocks))
+
+        record, block, seconds = run(replicates, None, tick)
+        if record.shows_particles and not run.as_particles:
+            run.as_particles = True  # its weights came late, and all cycles must be scored alike
+            return _over_seeds(run, result, own, count, progress)
+        check_resolution(block)
+        found.append((record.finish(), record.diverged_at, seconds))
+        if not turn:
+            result.record, result.notes = record, _notes(block, placed, own) + record.notes
     scores, diverged_at, times = zip(*found, strict=True)
     result.scores = _summed_up(np.hstack(scores)) | {"seconds": sum(times) / count, "seeds": count}
-    result.notes = truth.notes + result.notes
     if (cycles := np.hstack(diverged_at)).any():
         cause = "the mean turned NaN or infinite"
-        cause += f", with {np.count_nonzero(cycles)} of {count} seeds" * (count > 1)
+        if count > 1:
+            cause += f", with {np.count_nonzero(cycles)} of {count} seeds"
         result.status, result.notes = "diverged", [_at_row(placed, cycles[cycles > 0].min(), cause)]
     return result
 

@@ -33,7 +33,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 REPORTS = ("report.md", "report.html", *(f"figures/{name}.svg" for name in NAMES))
-_INTERVALS = "A random filter has the median over its seeds, with a 95% interval."
+_INTERVALS = (
+    "A random filter has the median over its seeds, with a 95% interval. An entry's rank is 1 plus "
+    "the number of entries whose log-likelihood lies wholly above its own."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +46,8 @@ class Assimilation:
     estimates: pd.DataFrame
     """A row per entry and time: the analysis `mean_i` and `std_i` of each variable.
 
-    A smoother has `smoothed_mean_i` and `smoothed_std_i` too.
+    A named variable has its name in place of `i`. A smoother has `smoothed_mean_i` and
+    `smoothed_std_i` too.
     """
     scores: pd.DataFrame
     """A row per entry, the highest log-likelihood first."""
@@ -84,8 +88,12 @@ class Assimilation:
 
     def _afterword(self) -> list[str]:
         noted = self.scores[self.scores["note"] != ""]
-        lines = [f"{row.entry}: {row.note}" for row in noted.itertuples()]
-        return [_INTERVALS] * bool(self.scores["log_likelihood_low"].notna().any()) + lines
+        lines = [
+            f"{', '.join(entries)}: {note}"
+            for note, entries in noted.groupby("note", sort=False)["entry"]
+        ]
+        has_intervals = self.scores["log_likelihood_low"].notna().any()
+        return [_INTERVALS, *lines] if has_intervals else lines
 
     def _elements(self) -> list[Element]:
         doubts: list[Element] = [Heading(2, "Warnings"), Bullets(self.warnings)]

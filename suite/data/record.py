@@ -1,29 +1,32 @@
-"""What a block of filters makes of real observations: estimates, and how well it forecast each.
+"""What a block of filters makes of real observations: estimates, and how well it forecast each."""
 
-Small forecasts are put by and judged many at a time, so that the interpreter's cost is shared.
-"""
-
-from collections import defaultdict
 from collections.abc import Callable
 
 import numpy as np
 
-from filterbench.filters.numerics.conditioning import conditioned
+from filterbench.data.forecasts import ForecastScores, has_density
+from filterbench.data.normal_scores import normal_scores
 from filterbench.metrics.belief import Belief
+from filterbench.models.laws import Gaussian
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.sensors import Sensor
 from filterbench.models.system import System
+from filterbench.spec.code import describe
 from filterbench.twin.blocks import Block
 from filterbench.twin.loop import Cycle
 from filterbench.twin.smoothing import Hindsight
 
 SCORES = ["log_likelihood", "forecast_rmse", "innovation_consistency"]
 MAX_DRAWN = 1000  # cycles
-_PUT_BY_NUMBERS, _PUT_BY_CYCLES = 200_000, 1000
+_SEARCHED_FOR_COPIES = 20  # analyses; a filter without weights has to resample in every one
 
 
 class Record:
-    """Scores for each replicate; and the first one's estimates and innovations, by cycle."""
+    """Scores for each replicate; and the first one's estimates and innovations, by cycle.
+
+    `as_particles` scores an ensemble by its members, and not by its mean and covariance. With an
+    `rng`, the innovations under a forecast that is not normal get their normal scores.
+    """
 
     def __init__(
         self,
@@ -32,24 +35,33 @@ class Record:
         replicates: int,
         burn_in: int,
         tick: Callable[[int], None],
+        as_particles: bool = False,
+        rng: np.random.Generator | None = None,
     ) -> None:
         self._system, self._values, self._burn_in, self._tick = system, values, burn_in, tick
+        self._as_particles, self._rng = as_particles, rng
+        self.shows_particles = False
+        """Whether the filter has had weights, or has resampled its members."""
+        self._searches_left = _SEARCHED_FOR_COPIES
         self.means, self._variances = np.full((2, len(values), system.model.size), np.nan)
-        self.normalised = np.full(values.shape, np.nan)
-        """Each innovation over its own standard deviation."""
+        self.forecasts = ForecastScores(values, replicates)
+        self.normal_scores = np.full(values.shape, np.nan)
+        """Each innovation as a unit normal variable, if the model and the filter are right."""
+        self._has_normal_forecast = np.ones(len(values), dtype=bool)
+        self._cycles_with_belief = self._cycles_without = 0
+        self.notes: list[str] = []
         self.stride = -(-len(values) // MAX_DRAWN)
         self.seen = np.full((2, *values[:: self.stride].shape), np.nan)
         """The analysis of the observed quantities, and its spread, in every `stride`-th cycle."""
         self.diverged_at = np.zeros(replicates, dtype=int)
-        self._by_moments, self._squares, self._distances = np.zeros((3, replicates))
-        self._by_weights: Array | None = None
-        self._waiting: dict[tuple[object, ...], list[tuple[int, Array, Array, Array]]] = (
-            defaultdict(list)
-        )
-        self._put_by = 0
         self.hindsight: Hindsight | None = None
         self.smoothed: Array | None = None
         """For a smoother, its means and spreads (2, cycles, n)."""
+
+    @property
+    def is_normal(self) -> bool:
+        """Whether every forecast of the observations was taken as a normal law."""
+        return bool(self._has_normal_forecast.all())
 
     def begin(self, block: Block) -> None:
         if block.smooths:
@@ -59,44 +71,42 @@ class Record:
     def forecast(self, cycle: Cycle, block: Block) -> None:
         if cycle.number <= self._burn_in or not cycle.observation.size:
             return
-        sensor, belief = block.problem.sensor, block.belief()
-        if belief and belief.weights is not None and _has_density(sensor):
-            found = _log_mean_density(cycle.observation, belief, sensor)
-            self._by_weights = found if self._by_weights is None else self._by_weights + found
-        if not sensor.has_covariance:
-            self._by_moments[:] = self._squares[:] = self._distances[:] = np.nan
+        row, sensor, belief = cycle.number - 1, block.problem.sensor, block.belief()
+        if belief is None:
+            self._cycles_without += 1
+            self.forecasts.add(row, cycle.observation, sensor, block.mean, None, False)
             return
-        if belief:
-            expected, root = belief.observed(sensor)
-        else:
-            expected, root = sensor.operator(block.mean), np.full((len(block.mean), 1, 1), np.nan)
-            root = np.broadcast_to(root, (len(root), 1, expected.shape[1]))
-        innovation, noise = sensor.angles.wrapped(cycle.observation - expected), sensor.noise.root
-        self._waiting[root.shape, noise.shape].append((cycle.number - 1, innovation, root, noise))
-        self._put_by += max(root.size + noise.size, _PUT_BY_NUMBERS // _PUT_BY_CYCLES)
-        if self._put_by >= _PUT_BY_NUMBERS:
-            self._judge()
+        self._cycles_with_belief += 1
+        self.shows_particles |= belief.weights is not None
+        by_members = (
+            belief.ensemble is not None
+            and (self._as_particles or not sensor.has_covariance)
+            and has_density(sensor)
+        )
+        self.forecasts.add(row, cycle.observation, sensor, block.mean, belief, by_members)
+        if by_members or not isinstance(sensor.law, Gaussian):
+            self._has_normal_forecast[row] = False
+            self._find_normal_scores(row, belief, by_members)
 
-    def _judge(self) -> None:
-        """The innovations d against S = HPᶠHᵀ + R."""
-        for batch in self._waiting.values():
-            rows, innovations, roots, noises = map(np.array, zip(*batch, strict=True))
-            found = conditioned(roots[..., :0], roots, noises[:, None])
-            residuals = (innovations[..., None, :] @ found.residuals)[..., 0, :]
-            variances = np.where(found.variances == 0, np.nan, found.variances)
-            # What the forecast knows exactly adds nothing if it is met, and is impossible if not.
-            sizes = np.nanmax(np.abs(self._values[rows]), axis=1)[:, None, None]
-            known = np.where(np.abs(residuals) > 1e-9 * sizes, np.inf, 0.0)
-            distances = np.where(found.variances == 0, known, residuals**2 / variances).sum((0, 2))
-            logs = np.where(found.variances == 0, 0.0, np.log(2 * np.pi * variances)).sum((0, 2))
-            self._by_moments -= (logs + distances) / 2
-            self._distances += distances
-            self._squares += (innovations**2).sum(axis=(0, 2))
-            spreads = np.sqrt((roots[:, 0] ** 2).sum(axis=1) + (noises**2).sum(axis=1))
-            at, quantity = np.nonzero(~np.isnan(self._values[rows]))
-            self.normalised[rows[at], quantity] = (innovations[:, 0] / spreads).ravel()
-        self._waiting.clear()
-        self._put_by = 0
+    def _find_normal_scores(self, row: int, belief: Belief, by_members: bool) -> None:
+        if self._rng is None:
+            return
+        values, sensor = self._values[row], self._system.sensor(row + 1)
+        try:
+            self.normal_scores[row] = normal_scores(values, sensor, belief, by_members, self._rng)
+        except Exception as error:  # from a user's sampler, which the estimates do not need
+            self._rng = None
+            self.notes.append(
+                f"its innovations are not tested from cycle {row + 1} on: {describe(error)}"
+            )
+
+    def _look_for_particles(self, cycle: Cycle, belief: Belief) -> None:
+        if belief.weights is not None:
+            self.shows_particles = True
+        elif belief.ensemble is not None and cycle.observation.size and self._searches_left:
+            self._searches_left -= 1
+            members = belief.ensemble[0]
+            self.shows_particles = 1 < len(np.unique(members, axis=0)) < len(members)
 
     def analysis(self, cycle: Cycle, block: Block) -> None:
         row, angles, belief = cycle.number - 1, self._system.angles, block.belief()
@@ -105,6 +115,8 @@ class Record:
             self._variances[row] = (
                 belief.near(block.mean, angles) if angles else belief
             ).variances[0]
+            if not self.shows_particles:
+                self._look_for_particles(cycle, belief)
         if len(block.mean) > 1 and not np.isfinite(block.mean).all():
             fresh = ~np.isfinite(block.mean).all(axis=1) & (self.diverged_at == 0)
             self.diverged_at[fresh] = cycle.number
@@ -130,25 +142,23 @@ class Record:
     @np.errstate(all="ignore")
     def finish(self) -> Array:
         """The `SCORES` (3, replicates). A replicate that diverged has the worst."""
-        self._judge()
+        forecasts, normal = self.forecasts, self._has_normal_forecast
+        forecasts.settle()
+        self.normal_scores[normal] = forecasts.normalised[normal]
+        if self._cycles_with_belief and self._cycles_without:
+            self.notes.append(
+                f"it has no likelihood, as {self._cycles_without:,} of its forecasts have neither "
+                "an ensemble nor a covariance"
+            )
         for means in (self.means,) if self.smoothed is None else (self.smoothed[0], self.means):
             if (lost := ~np.isfinite(means).all(axis=1)).any():
                 self.diverged_at[0] = lost.argmax() + 1
         count = np.count_nonzero(~np.isnan(self._values[self._burn_in :]))
-        likelihood = self._by_moments if self._by_weights is None else self._by_weights
-        found = np.array([likelihood, np.sqrt(self._squares / count), self._distances / count])
+        found = np.array(
+            [
+                forecasts.log_likelihood,
+                np.sqrt(forecasts.squares / count),
+                forecasts.distances / count,
+            ]
+        )
         return np.where(self.diverged_at > 0, [[-np.inf], [np.inf], [np.inf]], found)
-
-
-def _has_density(sensor: Sensor) -> bool:
-    return not sensor.law.takes_variance or sensor.noise.rank == sensor.noise.size
-
-
-def _log_mean_density(observation: Array, belief: Belief, sensor: Sensor) -> Array:
-    """log Σ wᵢ p(y | xᵢ), under the law that the observations have."""
-    assert belief.ensemble is not None
-    assert belief.shares is not None
-    logs = sensor.log_density(observation[:, None], belief.ensemble) + np.log(belief.shares)
-    logs = np.where(np.isnan(logs), -np.inf, logs)
-    top = np.maximum(logs.max(axis=1), -1e300)
-    return top + np.log(np.exp(logs - top[:, None]).sum(axis=1))

@@ -1,0 +1,63 @@
+"""The table of scores of `assimilate`, with ranks that follow the evidence."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from filterbench.data.filtering import Filtered
+from filterbench.data.record import SCORES
+from filterbench.data.remarks import Remarks
+from filterbench.scoring.ranking import ranks_from
+from filterbench.scoring.statistics import MIN_REPLICATES
+
+_INTERVALS = [f"{name}_{end}" for name in SCORES for end in ("low", "high")]
+_COLUMNS = ["entry", *SCORES, "seconds", "status", "note", *_INTERVALS, "seeds"]
+_ROUNDING = 1e-6  # log-likelihoods that agree to this are a tie
+
+
+def best_first(runs: Sequence[Filtered]) -> list[Filtered]:
+    """By log-likelihood, and then by forecast RMSE. Those without a score come last."""
+    table = pd.DataFrame([run.scores for run in runs], columns=SCORES[:2])
+    return [runs[i] for i in table.sort_values(SCORES[:2], ascending=[False, True]).index]
+
+
+def score_table(runs: Sequence[Filtered], remarks: Remarks) -> pd.DataFrame:
+    """A row for each run, in order. A run ranks below those whose interval lies above its own."""
+    rows = [
+        {"entry": run.name, "status": run.status, "note": "; ".join(run.notes)} | run.scores
+        for run in runs
+    ]
+    table = pd.DataFrame(rows, columns=_COLUMNS).astype({"seeds": "Int64"})
+    ranked = [run for run in runs if not np.isnan(run.scores.get("log_likelihood", np.nan))]
+    low, high = np.reshape([_interval(run) for run in ranked], (-1, 2)).T
+    data = pd.factorize(np.array([_scored_values(run) for run in ranked], dtype=object))[0]
+    beats = (low[:, None] > high + _ROUNDING) | ((high[:, None] > high) & (high == -np.inf))
+    ranks = dict(zip(ranked, ranks_from(beats & (data[:, None] == data)), strict=True))
+    table.insert(1, "rank", pd.Series([ranks.get(run) for run in runs], dtype="Int64"))
+    if data.any():
+        remarks.note(
+            "The settings score different values, so an entry is ranked only among those that "
+            "score the same."
+        )
+    if len(ranked) > 1 and (high == np.inf).any():
+        remarks.note(
+            f"A random filter needs {MIN_REPLICATES} seeds for an interval, and without one it "
+            "ranks below no other entry. Raise run.replicates, or leave it out."
+        )
+    return table
+
+
+def _interval(run: Filtered) -> tuple[float, float]:
+    """Of the log-likelihood. It is a point for a filter that draws nothing, or that diverged."""
+    value = run.scores["log_likelihood"]
+    if not run.is_random or run.status == "diverged":
+        return value, value
+    scores = run.scores
+    return scores.get("log_likelihood_low", -np.inf), scores.get("log_likelihood_high", np.inf)
+
+
+def _scored_values(run: Filtered) -> bytes:
+    """Likelihoods compare only if they are of the same values."""
+    values = run.placed.values[run.placed.setting.run.burn_in :]
+    return np.sort(values[~np.isnan(values)]).tobytes()
