@@ -17,7 +17,7 @@ RMSE = error("rmse", "RMSE", "errors", attrgetter("rmse"))
 def _innovation_rms(moment: Moment) -> Array | None:
     if not (sensor := moment.sensor).has_covariance:  # the operator need not give the mean of y
         return None
-    return rms(sensor.angles.wrapped(moment.observation - sensor.operator(moment.mean)))
+    return rms(sensor.angles.wrapped(moment.observation - sensor.operator(moment.whole.mean)))
 
 
 def _square_distance(moment: Moment) -> Array | None:

@@ -51,6 +51,11 @@ class Moment:
     with_parameters: "Moment | None" = None
     """The same with any estimated parameters after the state."""
 
+    @property
+    def whole(self) -> "Moment":
+        """With all that the operator may read, which includes estimated parameters."""
+        return self.with_parameters or self
+
     @cached_property
     def belief(self) -> Belief | None:
         return self.read_belief()

@@ -8,9 +8,10 @@ from filterbench.models.numerics.arrays import Array
 
 
 def _log_beta(moment: Moment) -> Array | None:
-    if moment.belief is None or not moment.sensor.has_covariance:
+    belief = moment.whole.belief
+    if belief is None or not moment.sensor.has_covariance:
         return None
-    observed = moment.belief.observed(moment.sensor)[1]
+    observed = belief.observed(moment.sensor)[1]
     return np.log10((observed**2).sum((1, 2)) / moment.sensor.noise.variances.sum())[:, None]
 
 

@@ -47,9 +47,10 @@ class _Tracker:
 
     def see(self, moment: Moment) -> None:
         """Moments of one stretch and one sensor wait, to share the interpreter's cost."""
-        truth = moment.truth
+        truth, mean = _with_parameters(moment)
         if self._origin is None:
-            self._origin, self._sum, self._squares = truth, 0 * truth, 0 * truth
+            self._origin, self._size = truth, moment.truth.shape[1]
+            self._sum, self._squares = np.zeros((2, *moment.truth.shape))
             self._errors = np.zeros((self._stretches, len(truth)))
             # The first axis is that of the two views that `_images` gives.
             self._misses, self._gaps = np.zeros((2, 2, self._stretches, len(truth)))
@@ -58,7 +59,7 @@ class _Tracker:
         if turn != self._turn or len(self._waiting) * truth.size > _WAITING_NUMBERS:
             self._settle()
         self._turn = turn
-        self._waiting.append((truth, moment.mean.copy(), moment.observation))
+        self._waiting.append((truth, mean, moment.observation))
 
     def _settle(self) -> None:
         if not (self._turn and self._waiting):
@@ -66,10 +67,10 @@ class _Tracker:
         stretch, sensor = self._turn
         truth, mean, observation = map(np.array, zip(*self._waiting, strict=True))
         self._waiting = []
-        moved = self._angles.wrapped(truth - self._origin)
+        moved = self._angles.wrapped(truth - self._origin)[..., : self._size]
         self._sum += moved.sum(axis=0)
         self._squares += (moved * moved).sum(axis=0)
-        self._errors[stretch] += _square_sums(mean - truth)
+        self._errors[stretch] += _square_sums((mean - truth)[..., : self._size])
         self._samples[stretch] += len(truth)
         observed = sensor.operator(truth)
         images = _images(sensor, truth, observed, mean)
@@ -100,6 +101,18 @@ class _Tracker:
         beats_climate = self._errors < self._samples * climate
         astray = np.where(beats_climate, leniently, strictly)
         return ((self._errors > self._samples * climate / 4) & astray).any(0)
+
+
+def _with_parameters(moment: Moment) -> tuple[Array, Array]:
+    """The truth and a copy of the mean, with any estimated parameters, which the operator may read.
+
+    A parameter that the truth lacks takes its estimate.
+    """
+    if moment.with_parameters is None:
+        return moment.truth, moment.mean.copy()
+    truth = moment.with_parameters.truth
+    mean = np.hstack([moment.mean, moment.with_parameters.mean[:, moment.mean.shape[1] :]])
+    return np.where(np.isnan(truth), mean, truth), mean
 
 
 def _images(sensor: Sensor, truth: Array, observed: Array, mean: Array) -> Array:

@@ -19,17 +19,15 @@ class Particles:
         self.threshold, self.resample_until = threshold, resample_until
         self.ensemble, self.weights = problem.sample_initial(self.rng, 300), self.when_equal
 
-    @property
-    def mean(self):
-        return np.average(self.ensemble, axis=0, weights=self.weights)
-
     def predict(self):
         self.ensemble = self.problem.forecast(self.ensemble, self.rng)
+        self.mean = np.average(self.ensemble, axis=0, weights=self.weights)
 
     def update(self, observation):
         logs = self.problem.log_likelihood(observation, self.ensemble)
         weights = np.exp(logs - logs.max()) * (1.0 if self.weights is None else self.weights)
         self.weights = weights / weights.sum()
+        self.mean = self.weights @ self.ensemble
         early = self.problem.cycle <= self.resample_until
         if early or 1 / (self.weights**2).sum() < self.threshold * 300:
             self.ensemble = self.ensemble[self.rng.choice(300, 300, p=self.weights)]

@@ -171,3 +171,25 @@ def test_one_replicate_without_weights_leaves_the_others_theirs():
     alone, in_company = (scores_of({"e": SometimesWeighted}, 30, count) for count in (1, 4))
     for name in ("crps", "fair_crps", "spread"):
         assert in_company[name][0] == pytest.approx(alone[name][0])
+
+
+def test_scores_in_what_is_observed_see_an_estimated_parameter_of_the_operator():
+    def step(x, bias):
+        return 0.9 * x
+
+    def sensors(x, bias):
+        return [x[0], x[0] + bias]
+
+    experiment = filterbench.experiment(
+        model={"kind": "python", "size": 1, "step": step, "noise": 1.0, "parameters": {"bias": 5}},
+        estimate={"bias": {"mean": 0.0, "variance": 25.0}},
+        observations={"function": sensors, "variance": 0.04},
+        initial={"variance": 1.0},
+        metrics={"add": ["innovation_rms", "stiff_share"]},
+        run={"cycles": 60, "burn_in": 10, "replicates": 2},
+        entries={"ekf": "ekf", "deaf": "free-run"},
+    )
+    means = filterbench.run(experiment).scores.groupby("entry").mean(numeric_only=True)
+    assert means["lost"].to_dict() == {"deaf": 1, "ekf": 0}
+    assert means.loc["ekf", "innovation_rms"] == pytest.approx(np.sqrt(2 / np.pi), rel=0.25)
+    assert means.loc["ekf", "stiff_share"] == 1
