@@ -6,6 +6,7 @@ import math
 import re
 import zipfile
 from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -53,11 +54,12 @@ def read_mat(content: bytes, path: Path, data: Data) -> Sheet:
     """Its numeric variables. Structures, cells and tables are left aside."""
     from scipy.io import loadmat, whosmat  # only who has such a file waits for it
 
-    listed = whosmat(io.BytesIO(content))
+    file: Any = io.BytesIO(content)
+    listed = whosmat(file)
     shapes = {name: shape for name, shape, kind in listed if _MATLAB_NUMBERS.fullmatch(kind)}
     wanted = _wanted(shapes, path, data)
     require_size(path, 0, sum(math.prod(shapes[name]) for name in wanted))
-    loaded = loadmat(io.BytesIO(content), variable_names=wanted)
+    loaded = loadmat(file, variable_names=wanted)
     arrays = {name: _without_matlab_axis(loaded[name]) for name in wanted}
     return _sheet_of_arrays(arrays, [name for name, _, _ in listed], path, data)
 
@@ -210,8 +212,7 @@ def _sheet_of_arrays(arrays: Arrays, names: list[str], path: Path, data: Data) -
     if unread := [name for name in names if name not in frames]:
         notes.append(f"Arrays that are not read: {', '.join(unread[:12])}.")
     sheet = sheet_of_frame(pd.concat(frames.values(), axis=1), str(path), 1)
-    sheet.notes += notes
-    return sheet
+    return replace(sheet, notes=notes, is_ordered=len(frames) == 1)
 
 
 def _row_count(arrays: Arrays, path: Path, data: Data) -> int:

@@ -33,6 +33,8 @@ class Sheet:
     """Empty unless the file is delimited text."""
     has_times: bool = True
     """False for a DataFrame or an array that may hold the values alone."""
+    is_ordered: bool = True
+    """False for keys and named arrays, whose order may be an accident."""
     uncomputed: set[tuple[int, int]] = field(default_factory=set)
     """The row's number and the column's index of each formula whose result is not stored."""
     notes: list[str] = field(default_factory=list)

@@ -9,7 +9,7 @@ import numpy as np
 
 from filterbench.data.cells import Sheet
 from filterbench.data.date_parts import part_names
-from filterbench.data.dates import looks_like_clock, looks_like_date
+from filterbench.data.dates import are_compact_dates, looks_like_clock, looks_like_date
 from filterbench.data.headers import ColumnFinder
 from filterbench.data.layout import Layout, is_time
 from filterbench.data.remarks import quoted
@@ -20,9 +20,11 @@ from filterbench.spec.data import Data
 from filterbench.wording import counted
 
 _TIME_NAME = re.compile(r"(?i)t|time.*|date.*|year|yy|yyyy|yr|month|day|epoch|period|step|cycle")
+# Unlike a wave's period or a time to go, what has such a name runs forwards.
 _SURE_TIME_NAME = re.compile(
-    r"(?i)(t|time|time.?stamp|date|date.?time|year|yy|yyyy|yr|month|day|epoch|step|cycle)"
-    r"[ _]*(\(.*\)|\[.*\]|[num]?s|sec|min|h|utc)?"
+    r"(?i)((unix|posix|utc|gps|local|epoch)[ _]?)?"
+    r"(t|ts|time|(time.?)?stamp.*|date|date.?time.*|year|yy|yyyy|yr|month|day|epoch|step|cycle)"
+    r"[ _]*(\(.*\)|\[.*\]|[num]?s|sec|seconds|min|h|utc)?"
 )
 _INDEX_NAME = re.compile(r"(?i)|unnamed: 0|\.\.\.1")
 _SAMPLED, _LISTED = 200, 12
@@ -123,7 +125,8 @@ class Columns:
         return Roles(time, values, by_name, evidence)
 
     def _says_time(self, at: int) -> bool:
-        has_dates = any(map(looks_like_date, self.sample(at)[:5]))
+        sample = self.sample(at)
+        has_dates = any(map(looks_like_date, sample[:5])) or are_compact_dates(sample)
         return has_dates or bool(_SURE_TIME_NAME.fullmatch(self.header[at]))
 
     def _is_index(self, at: int) -> bool:
@@ -153,6 +156,12 @@ class Columns:
         if not timelike:
             return []
         by_place = 0 < unnamed_values == len(timelike) - 1 and self._is_in_order(timelike[0])
+        rivals = [at for at in called if timelike[0] not in called and self._is_in_order(at)]
+        if by_place and rivals and not (dates or self.sheet.is_ordered):
+            raise InputError(
+                f"{self.sheet.source}: either {self.name(timelike[0])} or {self.name(rivals[0])} "
+                "may be the time; name it in data.time"
+            )
         first = (dates or ([] if by_place else called) or timelike)[0]
         return [first, *self._rest_of_time(first, free)]
 

@@ -182,7 +182,7 @@ def _by_format(cells: Sequence[str], form: str, century: int | None) -> Reading:
     dates = dates.tz_localize(None).as_unit("us")
     if "%y" in form:
         dates = _in_their_century(dates, century)
-    if "%z" in form.lower() or _UTC_MARK.search(form):
+    if "%z" in form.lower() or _UTC_MARK.search(texts[0]):
         return Reading(form, dates, np.zeros(len(dates)), has_zone=True)
     return Reading(form, dates, None)
 

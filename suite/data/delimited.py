@@ -63,8 +63,14 @@ def _fit(text: str, delimiter: str) -> tuple[int, bool]:
     if not widths:
         return 0, False
     [(width, count)] = widths.most_common(1)
+    if count <= sum(len(cells) == 1 and _is_plain_number(cells[0]) for cells in early):
+        return 0, False  # a single column, in which a few cells hold this character
     headed = any(len(cells) == width for cells in rows[: numeric.index(True)])
     return count + len(widths) - 1 + headed, headed
+
+
+def _is_plain_number(cell: str) -> bool:
+    return "," not in cell and " " not in cell.strip() and numbers.looks_numeric(cell)
 
 
 def _refuse_swallowed_lines(sheet: Sheet) -> None:

@@ -31,6 +31,12 @@ def with_empty_rows(sheet: Sheet, layout: Layout, data: Data, remarks: Remarks) 
         kept = [row for row in kept if row[0] > layout.rows[0][0] or any(row[1])]
     if data.inputs:  # no cycle can follow the last input
         kept = [row for row in kept if row[0] < layout.rows[-1][0]]
+    if kept:
+        text = (
+            f"{sheet.span(kept)}: each is a cycle without values, unless data.skip_rows lists it."
+        )
+        may_be_units = kept[0][0] == layout.header_at + 1 and "-" in kept[0][1]
+        (remarks.warn if may_be_units else remarks.note)(text)
     rows = sorted(layout.rows + [(number, [""] * width) for number, _ in kept])
     top = min(layout.header_at, rows[0][0])
     blank = [row for row in layout.empty_rows if _is_blank_line(row[1], width)]

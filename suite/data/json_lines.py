@@ -38,7 +38,7 @@ def read_json(text: str, path: Path, data: Data) -> Sheet:
     require_size(path, len(rows), len(rows) * len(names))
     cells = [(at, [cell_text(values.get(name)) for name in names]) for at, values in rows]
     header = ["" if re.fullmatch(r"_\d+", name) else name for name in names]
-    return Sheet(str(path), cells, unit, header, has_times=False)
+    return Sheet(str(path), cells, unit, header, has_times=False, is_ordered=False)
 
 
 def _parts(record: Any) -> list[Any]:

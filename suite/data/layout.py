@@ -1,6 +1,7 @@
 """Where a sheet's table is: below any title and its header, and above any footer."""
 
 import re
+from bisect import bisect_right
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -16,6 +17,8 @@ from filterbench.spec.data import Data
 
 _SEARCHED = 500  # rows, within which the table must begin
 _COLUMN_FORMAT = re.compile(r"\d+[sdn]")  # under the header of an RDB file
+_INFINITY = re.compile(r"(?i)\s*[+-]?inf(inity)?\s*")
+_SPOILED_NUMBER = re.compile(r"^\s*([-+<>=~]?\d|#)|\d[.,]\d")
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ def _is_missing(cell: str) -> bool:
 
 
 def _is_value(cell: str) -> bool:
-    return numbers.looks_numeric(cell) or _is_missing(cell)
+    return numbers.looks_numeric(cell) or _is_missing(cell) or bool(_INFINITY.fullmatch(cell))
 
 
 def _filled(cells: Sequence[str]) -> list[str]:
@@ -55,12 +58,13 @@ def find_layout(sheet: Sheet, data: Data, remarks: Remarks) -> Layout:
     for row in sheet.rows:
         is_empty = all(cell.strip().lower() in missing for cell in row[1])
         (empty_rows if is_empty else rows).append(row)
-    if not rows:
+    if not (rows or data.header_row):
         raise InputError(f"{sheet.source}: has no row of data; give a row for each cycle")
     header, first = _header_and_start(sheet, rows, data)
+    if first >= len(rows):
+        last = header or rows[-1]
+        raise InputError(f"{sheet.place(last[0])}: no row of data follows this; add some")
     table = rows[first : _past_the_data(rows, first)]
-    if not table:
-        raise InputError(f"{sheet.place(rows[-1][0])}: no row of data follows this; add some")
     above, below = rows[:first], rows[first + len(table) :]
     _mention_aside(sheet, [row for row in above if row is not header], below, remarks)
     _mention_comments(sheet, table, remarks)
@@ -111,9 +115,7 @@ def _header_or_data(sheet: Sheet, row: Row) -> InputError:
 
 def _first_below(sheet: Sheet, rows: list[Row], header: Row) -> int:
     """Rows of units or of formats may lie between a header and its data."""
-    past = sum(1 for line, _ in rows[:_SEARCHED] if line <= header[0])
-    while past < len(rows) and rows[past][0] <= header[0]:
-        past += 1
+    past = bisect_right(rows, header[0], key=lambda row: row[0])
     if past == len(rows):
         return past
     # The header's names, which may be numbers, must not be taken for data.
@@ -150,7 +152,7 @@ def _is_spoiled_data(cells: list[str], below: list[str], above: list[list[str]])
     if len(cells) > 1 and is_time(cells[0]) and (len(_filled(cells)) > 1 or above):
         return True
     if len(cells) == len(below) == 1:
-        return bool(above) and re.match(r"\s*[-+<>#=]?\d|#", cells[0]) is not None
+        return bool(above) and bool(_SPOILED_NUMBER.search(cells[0]))
     if len(cells) != len(below):
         return False
     at = next((at for at, cell in enumerate(below) if is_time(cell)), 0)
@@ -211,7 +213,7 @@ def _header_by_looks(sheet: Sheet, rows: list[Row], first: int, comments: list[R
 
 def _past_the_data(rows: list[Row], first: int) -> int:
     """A footer's time column holds words. A row with a spoiled time is left, to be reported."""
-    model = rows[min(first, len(rows) - 1)][1]
+    model = rows[first][1]
     numeric = [at for at, cell in enumerate(model) if is_time(cell)] or [0]
     past = len(rows)
     while past > first + 1 and len(model) > 1:

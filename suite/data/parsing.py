@@ -1,6 +1,7 @@
 """The cells of the columns that have a role, as numbers and as times."""
 
 import re
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -81,19 +82,20 @@ class ColumnParser:
     def _decimal_mark(self, stated: str | None) -> str:
         delimiter = self._columns.sheet.delimiter
         numeric = {at: cells for at, cells in self._cells.items() if not looks_like_date(cells[0])}
-        marked = [
-            (at, row, cell)
-            for at, cells in numeric.items()
-            for row, cell in enumerate(cells)
-            if ("." in cell or "," in cell) and not isinstance(cell, numbers.Stored)
-        ]
-        if stated and not marked:
+
+        def marked() -> Iterator[tuple[int, int, str]]:
+            for at, cells in numeric.items():
+                for row, cell in enumerate(cells):
+                    if ("." in cell or "," in cell) and not isinstance(cell, numbers.Stored):
+                        yield at, row, cell
+
+        if stated and next(marked(), None) is None:
             tell = self._remarks.note if delimiter else self._remarks.warn
             tell("--decimal has no effect, since no number is text with a point or a comma.")
-        if mark := stated or numbers.evident_mark(numbers.tidy(cell) for _, _, cell in marked):
+        if mark := stated or numbers.evident_mark(numbers.tidy(cell) for _, _, cell in marked()):
             return mark
         trusts_points = delimiter in ("", ",")
-        for at, row, cell in marked:
+        for at, row, cell in marked():
             if ("," in cell or not trusts_points) and numbers.is_ambiguous(numbers.tidy(cell)):
                 remedy = "give --decimal . or --decimal ,"
                 raise self._fault(row, at, f"may be a decimal or a thousand times that; {remedy}")

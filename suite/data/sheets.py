@@ -35,17 +35,16 @@ _BY_SIGNATURE = {
     (b"MATLAB 5.0 MAT",): _Format(".mat", arrays.read_mat),
     (b"MATLAB 7.3 MAT",): _Format(".mat", arrays.read_mat_hdf5),
     (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05"): _Format("NetCDF", arrays.read_netcdf),
-    (b"PAR1",): _Format("Parquet", arrays.read_parquet, takes_sheet=False),
+    (b"PAR1\x15",): _Format("Parquet", arrays.read_parquet, takes_sheet=False),
 }
-_COMPRESSIONS: dict[bytes, Callable[[io.BytesIO], Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh": bz2.open,
-    b"\xfd7zXZ": lzma.open,
+_COMPRESSIONS: dict[tuple[bytes, ...], Callable[[io.BytesIO], Any]] = {
+    (b"\x1f\x8b",): gzip.open,
+    tuple(b"BZh%d1AY" % level for level in range(1, 10)): bz2.open,
+    (b"\xfd7zXZ",): lzma.open,
 }
 _UNREADABLE = {
     (b"\xd0\xcf\x11\xe0",): "is an .xls workbook, or has a password; save it as .xlsx or CSV",
     (b"\x80\x04\x95", b"\x80\x05\x95"): "is a pickle, which could run code; save it as CSV",
-    (b"# Created by Octave",): "is in Octave's text format; save it with -v7, or use csvwrite",
 }
 
 
@@ -166,6 +165,8 @@ def _of_text(
     require_size(path, text.count("\n") - 1)  # less a header
     if text.count("\0") > len(text) / 20 or "\0" in text[:20]:
         raise InputError(f"{path}: is not text, and of no known format; save it as CSV or .xlsx")
+    if text.startswith("# Created by Octave") and text.count("\n# name: ") > 1:
+        raise InputError(f"{path}: has several variables in Octave's text format; save with -v7")
     if not is_json(text, path):
         return read_delimited(text, path, decimal, data)
     try:

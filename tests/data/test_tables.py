@@ -5,32 +5,10 @@ import pandas as pd
 import pytest
 
 from filterbench import InputError
-from filterbench.data.observations import read_observations
-from filterbench.data.remarks import Remarks
-from filterbench.data.sheets import read_sheet
-from filterbench.spec.data import Data
 
 CLEAN = "time,a,b\n1,1.5,1200\n2,,-0.25\n3,7,\n"
 VALUES = [[1.5, 1200], [np.nan, -0.25], [7, np.nan]]
 FRAME = pd.DataFrame(VALUES, pd.Index([1, 2, 3], name="time"), ["a", "b"])
-
-
-@pytest.fixture
-def remarks():
-    return Remarks()
-
-
-@pytest.fixture
-def read(tmp_path, remarks):
-    def run(given, quantities=2, saved_as="utf-8", decimal=None, encoding=None, **keys):
-        if isinstance(given, str):
-            (tmp_path / "data.csv").write_bytes(given.encode(saved_as))
-            given = tmp_path / "data.csv"
-        data = Data(**keys)
-        sheet = read_sheet(given, data.sheet, decimal, encoding, data)
-        return read_observations(sheet, data, quantities, decimal, remarks)
-
-    return run
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,26 @@
+import pytest
+
+from filterbench.data.observations import read_observations
+from filterbench.data.remarks import Remarks
+from filterbench.data.sheets import read_sheet
+from filterbench.spec.data import Data
+
+
+@pytest.fixture
+def remarks():
+    return Remarks()
+
+
+@pytest.fixture
+def read(tmp_path, remarks):
+    """Reads a text, a path or a table from Python, with keys of `[data]`."""
+
+    def run(given, quantities=2, saved_as="utf-8", decimal=None, encoding=None, **keys):
+        if isinstance(given, str):
+            (tmp_path / "data.csv").write_bytes(given.encode(saved_as))
+            given = tmp_path / "data.csv"
+        data = Data(**keys)
+        sheet = read_sheet(given, data.sheet, decimal, encoding, data)
+        return read_observations(sheet, data, quantities, decimal, remarks)
+
+    return run
