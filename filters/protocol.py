@@ -10,7 +10,8 @@ Any class of this shape is a filter; it need inherit nothing:
 After each call the runner reads `mean` (n,) and, if they exist, `ensemble` (N, n) with `weights`
 (N,) and `ddof`, else `covariance_root` (m, n), else `covariance` (n, n), and `diagnostics`, a
 dictionary of numbers or short vectors. Missing values never arrive: `observation` and the
-problem's H and R leave them out, and a cycle with none left has no `update`.
+problem's H and R leave them out, and a cycle with none left has no `update`. A class whose members
+are independent draws may say so with `independent_draws = True`, which the fair CRPS allows for.
 
 A smoother has one more method, `smoothed(back)`: its mean, or its mean and standard deviations, for
 the state so many cycles ago. It is asked up to its `lag`, or without one for all at the run's end.
