@@ -156,9 +156,25 @@ class _Lines:
 
 
 def _plateau(bends: Array, leaps: Array) -> Array:
-    """The level (p,) at which the second differences settle after their last leap; 0 if none."""
+    """The level (p,) at which the second differences settle after their last leap; 0 if none.
+
+    Stairs of several heights give several levels. The last one counts, unless curvature has shown
+    on the way to it, since a wave levels off too.
+    """
     highest, outputs = np.fmax.accumulate(bends), np.arange(bends.shape[1])
-    last = len(leaps) - 1 - leaps[::-1].argmax(axis=0)
-    level = (highest[3:] <= _LEVEL * highest[:-3]) & (np.arange(len(bends) - 3)[:, None] >= last)
-    settled = np.where(level.any(axis=0), level.argmax(axis=0) + 3, last)
+    last_leap = _last(leaps)
+    is_later = np.arange(len(bends))[:, None] >= last_leap
+    is_level, is_curved = np.zeros_like(leaps), np.zeros_like(leaps)
+    is_level[3:] = is_later[:-3] & (highest[3:] <= _LEVEL * highest[:-3])
+    growth = highest[1:] / highest[:-1]
+    is_fourfold = (growth > 2.5) & (growth < 6)
+    is_curved[2:] = is_later[:-2] & is_fourfold[1:] & is_fourfold[:-1]
+    is_curved &= np.logical_or.accumulate(is_level)
+    is_level &= ~np.logical_or.accumulate(is_curved)
+    settled = np.where(is_level.any(axis=0), _last(is_level), last_leap)
     return np.where(leaps.any(axis=0), highest[settled, outputs], 0.0)
+
+
+def _last(mask: Array) -> Array:
+    """The last true row of each column."""
+    return np.asarray(len(mask) - 1 - mask[::-1].argmax(axis=0))

@@ -26,8 +26,8 @@ def places_of(spec: ModuleSpec | None) -> list[Path]:
     """A module's file, or a package's folders."""
     if spec is None:
         return []
-    found = spec.submodule_search_locations or ([spec.origin] if spec.has_location else [])
-    return [Path(str(place)).resolve() for place in found]
+    found = spec.submodule_search_locations or ([str(spec.origin)] if spec.has_location else [])
+    return [Path(place).resolve() for place in found]
 
 
 def search(name: str, folders: Sequence[str]) -> ModuleSpec | None:

@@ -26,7 +26,7 @@ def check_resolution(block: Block) -> None:
             f"its error, as single precision does far from the origin; {_REMEDY}"
         )
     model, steps, noise = problem.transition.legs[0]
-    if model.is_random:
+    if model.is_random or model.costly:
         return
     grain = model.grain(lambda states: model.advance(states, steps), state, steps)
     if grain is None or (belief := block.belief()) is None:

@@ -67,9 +67,12 @@ def test_a_curved_tendency_in_single_precision():
         return np.array([x[1], -np.sin(x[0])])
 
     coarse = FunctionModel(2, tendency=lambda x: swing(x.astype(np.float32)), dt=0.1)
-    fine, state = FunctionModel(2, tendency=swing, dt=0.1), np.array([300.0, 1.0])
-    found, exact = (model.tangent(state, np.eye(2), 3)[1] for model in (coarse, fine))
-    np.testing.assert_allclose(found, exact, atol=1e-3)
+    fine = FunctionModel(2, tendency=swing, dt=0.1)
+    # The stages of Runge-Kutta give stairs of several heights, as at the last of these states.
+    for state in np.array([[300.0, 1.0], [50.92065395, 0.52604151]]):
+        scaled = (model.at_scales(np.full(2, 0.316)) for model in (coarse, fine))
+        found, exact = (model.tangent(state, np.eye(2), 1)[1] for model in scaled)
+        np.testing.assert_allclose(found, exact, atol=1e-3)
 
 
 @pytest.mark.parametrize(
