@@ -7,6 +7,7 @@ If the function has a grain, short steps that agree prove nothing, and the grain
 """
 
 from contextlib import suppress
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -60,8 +61,15 @@ class Differenced(Timed):
         """
         if type(self).__module__.startswith("filterbench.") and self._is_built_in:
             return None
-        grains: Grains = vars(self).setdefault("_grains", Grains())
-        return grains.at(function, states, self._scales, self._output_angles, steps)
+        return self._grains.at(function, states, self._scales, self._output_angles, steps)
+
+    @cached_property
+    def _grains(self) -> Grains:
+        return Grains()
+
+    def _but(self, **changes: object) -> Self:
+        """The copies for each instant share what was measured."""
+        return super()._but(**{"_grains": self._grains, **changes})
 
     @property
     def _is_built_in(self) -> bool:

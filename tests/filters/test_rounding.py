@@ -134,3 +134,11 @@ def test_a_law_without_a_covariance_needs_no_resolution():
         entries={"pf": "pf"},
     )
     assert filterbench.run(experiment).scores["status"].item() == "ok"
+
+
+def test_a_smooth_model_is_examined_once_for_all_its_instants():
+    calls = []
+    model = FunctionModel(1, step=lambda x, t: calls.append(t) or np.sin(x + t))
+    for cycle in range(50):
+        model.at_instant(model.instant.after(cycle)).tangent(np.ones(1), np.eye(1), 1)
+    assert len(calls) < 1000
