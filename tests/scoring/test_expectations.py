@@ -119,3 +119,8 @@ def test_the_share_of_single_runs_that_meet_the_target(keys, share):
 def test_a_key_that_would_do_nothing_is_refused_by_name(keys, message):
     with pytest.raises(BadKey, match=message):
         validated(Claim, HOLDS | keys, "claims.c")
+
+
+def test_a_statement_outside_a_papers_count_is_refused(tables):
+    with pytest.raises(filterbench.InputError, match=r"claims\.c\.statement: has no effect"):
+        run(tables, claims={"c": HOLDS | {"role": "check", "statement": "s"}})

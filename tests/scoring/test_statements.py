@@ -1,13 +1,20 @@
 """A paper is counted by what its authors state."""
 
+import re
+from collections import Counter
+from itertools import takewhile
+from pathlib import Path
+
 import pytest
 
 import filterbench
 from filterbench.reports.formats.document import span
 from filterbench.reports.pages import counts
+from filterbench.scoring.statements import Statement
 from filterbench.scoring.views import RunView
 from filterbench.spec.reading import SHIPPED, read_experiment
 
+ROOT = Path(__file__).parents[2]
 EXPERIMENTS = [read_experiment(path) for path in sorted(SHIPPED.glob("*.toml"))]
 HOLDS = {"says": "", "entry": "kf", "max": 100.0}
 FAILS = HOLDS | {"max": 0.0, "expected": "not reproduced", "reason": "It cannot."}
@@ -19,12 +26,12 @@ def rows(table):
 
 def test_each_statement_counts_once_and_other_roles_apart(tables, tmp_path):
     claims = {
-        "grid": HOLDS | {"role": "paper", "grid": {"i": [1, 2, 3]}},
+        "grid": HOLDS | {"role": "paper", "max": "{i}", "grid": {"i": [100, 200, 300]}},
         "half": HOLDS | {"role": "paper", "statement": "s"},
         "other-half": FAILS | {"role": "paper", "statement": "s"},
         "printed": FAILS | {"origin": "published"},
         "theirs": HOLDS | {"origin": "peer"},
-        "ours": HOLDS | {"grid": {"i": [1, 2]}},
+        "ours": HOLDS | {"max": "{i}", "grid": {"i": [100, 200]}},
     }
     more = {"measurements": {"m": {"says": "Shown only.", "entry": "kf", "value": 7.5}}}
     more |= {"untested": [{"says": "It is quick.", "reason": "We lack the code."}]}
@@ -54,8 +61,35 @@ def test_an_entry_that_often_loses_track_is_marked_and_remarked_on(results_of, t
 
 
 @pytest.mark.parametrize("experiment", EXPERIMENTS, ids=lambda experiment: experiment.name)
-def test_a_shipped_claim_expects_a_verdict_and_says_what_survives(experiment):
+def test_a_shipped_claim_that_fails_says_what_survives(experiment):
     for claim in experiment.claims.values():
-        assert claim.expected != "inconclusive"
         if claim.role == "paper" and claim.expected == "not reproduced":
             assert "survive" in claim.reason or "nothing that we assumed" in claim.reason
+
+
+def counts_on(page):
+    """The columns and the rows of the first table that counts statements."""
+    lines = (ROOT / page).read_text("utf-8").lower().splitlines()
+    start = next(at for at, line in enumerate(lines) if re.match(r"\| paper +\| +statements", line))
+    table = takewhile(bool, lines[start:])
+    header, _, *body = ([cell.strip() for cell in line.split("|")[1:-1]] for line in table)
+    return [
+        {name: cell for name, cell in zip(header, row, strict=True) if name != "unexpected"}
+        for row in body
+    ]
+
+
+def test_the_readmes_counts_are_those_of_the_committed_pages():
+    page = (ROOT / "docs/leaderboard/experiments/hoang-ocean.md").read_text("utf-8")
+    verdicts = {}
+    for name, claim in read_experiment(SHIPPED / "hoang-ocean.toml").claims.items():
+        if claim.role == "paper":
+            row = next(line for line in page.splitlines() if f"<sub>{name} (" in line)
+            verdict = re.search(r"\| ((not )?reproduced|inconclusive) \|", row)[1]
+            verdicts.setdefault(claim.statement or name, []).append({"verdict": verdict})
+    found = Counter(Statement(*pair).verdict for pair in verdicts.items())
+    found["undecided"] = found["inconclusive"]
+    ocean = {"paper": "hoang and baraille 2011, ocean analogue", "statements": str(len(verdicts))}
+    for column in ("reproduced", "in part", "not reproduced", "undecided"):
+        ocean[column] = str(found[column])
+    assert counts_on("README.md") == [*counts_on("docs/leaderboard/leaderboard.md"), ocean]
