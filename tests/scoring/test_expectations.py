@@ -121,6 +121,6 @@ def test_a_key_that_would_do_nothing_is_refused_by_name(keys, message):
         validated(Claim, HOLDS | keys, "claims.c")
 
 
-def test_a_statement_outside_a_papers_count_is_refused(tables):
-    with pytest.raises(filterbench.InputError, match=r"claims\.c\.statement: has no effect"):
-        run(tables, claims={"c": HOLDS | {"role": "check", "statement": "s"}})
+def test_a_statement_outside_a_papers_count_draws_a_warning(tables, caplog):
+    run(tables, claims={"c": HOLDS | {"role": "check", "statement": "s"}})
+    assert "claims.c.statement has no effect" in caplog.text
