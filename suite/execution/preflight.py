@@ -18,8 +18,8 @@ from filterbench.spec.experiment import Entry, Experiment, Setting, full_name
 from filterbench.spec.idle_keys import (
     IdleKeys,
     idle_everywhere,
-    idle_figure_keys,
     idle_keys,
+    idle_report_keys,
     in_words,
 )
 from filterbench.spec.notes import tried
@@ -70,7 +70,7 @@ def checked(experiment: Experiment, on_cluster: bool = False) -> Experiment:
         _check_claims(experiment, metrics, declined)
     except BadKey as error:
         raise InputError(f"{experiment.path}: {error}") from None
-    idle = idle_everywhere(experiment, idle_by_setting) | idle_figure_keys(experiment)
+    idle = idle_everywhere(experiment, idle_by_setting) | idle_report_keys(experiment)
     warnings = [*experiment.warnings, *dict.fromkeys(doubts), *in_words(idle)]
     return experiment.model_copy(update={"settings": settings, "warnings": warnings})
 

@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict
 
 from filterbench.metrics.catalogue import Catalogue
-from filterbench.spec.claims import Statistic, Untested
+from filterbench.spec.claims import Measurement, Untested
 
 FORMAT_VERSION = 1
 
@@ -75,7 +75,7 @@ class ExperimentRecord(_Record):
     description: str = ""
     assumed: list[str] = []
     untested: list[Untested] = []
-    measurements: dict[str, Statistic] = {}
+    measurements: dict[str, Measurement] = {}
     settings: dict[str, SettingRecord]
     figures: dict[str, FigureRecord] = {}
 

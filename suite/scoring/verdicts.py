@@ -12,7 +12,7 @@ from filterbench.metrics.catalogue import Catalogue
 from filterbench.models.numerics.arrays import Array
 from filterbench.scoring import expectations, statistics
 from filterbench.scoring.statistics import MIN_FOR_MEAN, MIN_REPLICATES, Estimate
-from filterbench.spec.claims import Claim, Statistic
+from filterbench.spec.claims import Claim, Measurement
 
 _WORST_FIRST = ("not reproduced", "inconclusive", "reproduced")
 
@@ -71,7 +71,7 @@ def judge(
 
 
 def measure(
-    wanted: Statistic, runs: Mapping[str, pd.DataFrame], catalogues: Mapping[str, Catalogue]
+    wanted: Measurement, runs: Mapping[str, pd.DataFrame], catalogues: Mapping[str, Catalogue]
 ) -> Estimate:
     """Without a verdict. It is NaN if an entry has no such scores."""
     names = 2 * [wanted.metric, wanted.versus_metric or wanted.metric]
@@ -105,7 +105,7 @@ def _lack(entry: str, metric: str, runs: pd.DataFrame) -> str:
     return f"{entry} reports no {metric}; {remedy}"
 
 
-def _estimate(claim: Statistic, samples: list[Array], diagnostic: list[bool]) -> Estimate:
+def _estimate(claim: Measurement, samples: list[Array], diagnostic: list[bool]) -> Estimate:
     """`diagnostic` marks the samples that are no filter's: they have truths of their own."""
     if claim.baselines:
         shared = np.array([sample[: min(map(len, samples))] for sample in samples])

@@ -14,7 +14,7 @@ from filterbench.scoring.records import ExperimentRecord, RunRecord, SettingReco
 from filterbench.scoring.statements import with_roles
 from filterbench.scoring.statistics import Estimate
 from filterbench.scoring.verdicts import measure
-from filterbench.spec.claims import Statistic
+from filterbench.spec.claims import Measurement
 
 OFTEN = 0.1  # an entry that loses track in this share of its runs is marked
 
@@ -121,7 +121,7 @@ class ExperimentView:
     def title(self) -> str:
         return self.spec.title or self.name
 
-    def measurements(self) -> list[tuple[Statistic, Estimate]]:
+    def measurements(self) -> list[tuple[Measurement, Estimate]]:
         """Those whose entries ran."""
         runs = {name: part.runs for name, part in self.parts.items() if part.status == "ok"}
         catalogues = {name: part.spec.catalogue for name, part in self.parts.items()}

@@ -29,8 +29,8 @@ def role_of(table: Mapping[str, Any]) -> Role | None:
     return None if "{" in origin else ROLE_BY_ORIGIN.get(origin, "check")
 
 
-class Statistic(Section):
-    """What is measured, as run.json records it: with every key, whether it was given or not."""
+class Measurement(Section):
+    """A statistic that is shown with its interval, and gets no verdict."""
 
     says: str
     """What is stated, in plain words."""
@@ -93,23 +93,15 @@ class Statistic(Section):
             return [self.entry]
         return [self.entry, self.versus, *(self.baselines or ())]
 
-
-class Measurement(Statistic):
-    """A statistic that is shown with its interval, and gets no verdict."""
-
-    @model_validator(mode="after")
-    def _compare_has_an_effect(self) -> Self:
+    def idle_keys(self) -> dict[str, str]:
+        """The keys that were given and have no effect, each with the reason."""
         if "compare" not in self.model_fields_set:
-            return self
+            return {}
         if self.versus is None:
-            raise ValueError("compare has no effect without versus; name an entry, or remove it")
-        possible = _COMPARISONS[self.statistic]
-        if self.compare not in possible:
-            raise ValueError(
-                f'compare = "{self.compare}" has no effect with statistic = "{self.statistic}"; '
-                "remove it"
-            )
-        return self
+            return {"compare": "there is no `versus`"}
+        if self.compare not in _COMPARISONS[self.statistic]:
+            return {"compare": f"the statistic {self.statistic!r} has its own way to compare"}
+        return {}
 
 
 class Claim(Measurement):
@@ -145,8 +137,6 @@ class Claim(Measurement):
             raise ValueError("a tolerance goes with value, not with min or max")
         if self.limits[0] > self.limits[1]:
             raise ValueError("min exceeds max; swap them")
-        if self.value == 0 and self.relative_tolerance:
-            raise ValueError("relative_tolerance has no effect on a value of 0; give a tolerance")
         if self.one_run and self.statistic not in {"median", "mean"}:
             raise ValueError('one_run goes with statistic = "median" or "mean"; remove it')
         return self
@@ -159,6 +149,12 @@ class Claim(Measurement):
             listed = " or ".join(map(repr, self.expected_verdicts))
             raise ValueError(f"give the reason why the verdict is {listed}")
         return self
+
+    def idle_keys(self) -> dict[str, str]:
+        found = super().idle_keys()
+        if self.value == 0 and self.relative_tolerance:
+            found["relative_tolerance"] = "the `value` is 0; give a `tolerance`"
+        return found
 
     @property
     def expected_verdicts(self) -> list[Verdict]:

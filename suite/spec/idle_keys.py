@@ -166,8 +166,11 @@ def _functions(setting: Setting) -> Iterator[tuple[str, Any]]:
                     yield f"{table}.{key}", load(code)
 
 
-def idle_figure_keys(experiment: Experiment) -> IdleKeys:
+def idle_report_keys(experiment: Experiment) -> IdleKeys:
+    """Those of the claims, the measurements and the figures."""
     found: IdleKeys = {}
+    for name, tested in experiment.tested():
+        found |= {f"{name}.{key}": reason for key, reason in tested.idle_keys().items()}
     for name, figure in experiment.figures.items():
         for key, kinds in _FIGURES_THAT_READ.items():
             if _is_changed(figure, key) and figure.kind not in kinds:

@@ -106,10 +106,6 @@ def test_the_share_of_single_runs_that_meet_the_target(keys, share):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"compare": "difference"}, "compare has no effect without versus"),
-        ({"versus": "b", "statistic": "share", "compare": "ratio"}, "compare = .ratio. has no"),
-        ({"versus": "b", "statistic": "wins", "compare": "difference"}, "compare = .* has no"),
-        ({"max": None, "value": 0.0, "relative_tolerance": 0.1}, "relative_tolerance has no"),
         ({"statistic": "share", "one_run": True}, "one_run goes with"),
         ({"expected": []}, "expected is empty"),
         ({"expected": ["reproduced", "inconclusive"]}, "give the reason"),
@@ -119,6 +115,20 @@ def test_the_share_of_single_runs_that_meet_the_target(keys, share):
 def test_a_key_that_would_do_nothing_is_refused_by_name(keys, message):
     with pytest.raises(BadKey, match=message):
         validated(Claim, HOLDS | keys, "claims.c")
+
+
+@pytest.mark.parametrize(
+    ("keys", "idle"),
+    [
+        ({"compare": "difference"}, "compare"),
+        ({"versus": "kf", "statistic": "share", "compare": "ratio"}, "compare"),
+        ({"versus": "kf", "statistic": "wins", "compare": "difference"}, "compare"),
+        ({"max": None, "value": 0.0, "relative_tolerance": 0.1}, "relative_tolerance"),
+    ],
+)
+def test_a_claim_with_an_idle_key_still_opens_and_draws_a_warning(tables, caplog, keys, idle):
+    run(tables, claims={"c": HOLDS | keys})
+    assert f"claims.c.{idle} has no effect" in caplog.text
 
 
 def test_a_statement_outside_a_papers_count_draws_a_warning(tables, caplog):
