@@ -12,6 +12,7 @@ nav:
   - Using it:
       - own-filter.md
       - checks.md
+      - own-model.md
       - experiment-files.md
       - problems.md
       - metrics.md
