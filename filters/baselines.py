@@ -19,6 +19,8 @@ from filterbench.models.sensors import Sensor
 class FreeRun(Filter):
     """The model alone, from the initial mean."""
 
+    accuracy = "approximate"
+
     def __post_init__(self) -> None:
         self.mean = self.problem.initial_mean
 
@@ -33,6 +35,7 @@ class FreeRun(Filter):
 class Climatology(Filter):
     """Always the climate's mean, whatever is observed."""
 
+    accuracy = "approximate"
     dense = True
 
     def __post_init__(self) -> None:

@@ -57,8 +57,9 @@ class Filter(Declared, ABC):
     mean: Array = field(init=False, repr=False)
 
     batched: ClassVar[bool] = True
-    accuracy: ClassVar[Accuracy] = "approximate"
-    """How it agrees with the Kalman filter on a linear-Gaussian problem."""
+    accuracy: ClassVar[Accuracy] = "exact"
+    """How it agrees with the Kalman filter on a linear-Gaussian problem. `check` asks less of
+    a filter that is "approximate"."""
     dense: ClassVar[bool] = False
     """Whether it holds n × n matrices."""
     transforms: ClassVar[bool] = False

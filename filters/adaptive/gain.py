@@ -39,6 +39,8 @@ class AdaptiveGain(Filter):
     delay: NonNegative = 50.0
     probe: Positive = 0.1
 
+    accuracy = "approximate"
+
     def begin(self, parameters: int, samples: Array, online_amplitude: float | None) -> None:
         """Start from the initial mean, with every θ at 1.
 

@@ -36,6 +36,7 @@ class FourDVar(Filter):
     iterations: Count = 10
     tolerance: NonNegative = 0.02
 
+    accuracy = "approximate"
     dense = True
 
     @classmethod

@@ -1,24 +1,27 @@
 """Running the checks on a filter."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
-from typing import Any, get_args
-
-import numpy as np
-from threadpoolctl import ThreadpoolController
+from typing import Any
 
 from filterbench.conformance.checks import CHECKS
-from filterbench.conformance.findings import Finding, Findings
-from filterbench.conformance.nature import study
+from filterbench.conformance.findings import Finding, Findings, Limit, PartialPass
+from filterbench.conformance.inference import sizes_that_run, study
 from filterbench.conformance.places import place_of
-from filterbench.conformance.subject import Subject
-from filterbench.conformance.verdicts import NotApplicable, Objection, Wrong, crash
+from filterbench.conformance.quiet import quietly
+from filterbench.conformance.subject import Kind, Subject, parameter_values
+from filterbench.conformance.traits import Traits
+from filterbench.conformance.verdicts import (
+    Declined,
+    NotApplicable,
+    Objection,
+    PartlyDeclined,
+    UsualLimit,
+    Wrong,
+    crash,
+)
 from filterbench.errors import InputError
-from filterbench.filters.protocol import Accuracy
-from filterbench.models.unsuitable import Unsuitable
 from filterbench.spec.code import load_filter
 from filterbench.spec.experiment import Entry
 from filterbench.spec.parameters import checked_parameters
@@ -26,12 +29,19 @@ from filterbench.spec.references import resolve_reference
 from filterbench.spec.sources import forget_loaded
 from filterbench.twin.blocks import FilterFailure
 
+Progress = Callable[[int, int, str], None]
+"""Told how many checks are done, of how many, and which is next."""
+_OWN_MODEL = (
+    "These checks gave it our models, and did not test a model or a Jacobian of your own; "
+    "`check --on EXPERIMENT` does."
+)
+
 
 def check(filter: Any, /, **parameters: Any) -> Findings:
     """Test a filter on small problems whose answers are known.
 
-    `filter` is a class, a built-in name, `file.py:Class` or `module:Class`, and `parameters` go
-    to its constructor. For example, `print(filterbench.check(MyFilter, members=40))`.
+    `filter` is a class or a function, a built-in name, `file.py:name` or `module:name`, and
+    `parameters` go to it. For example, `print(filterbench.check(MyFilter, members=40))`.
     """
     return Examination(filter, parameters).findings()
 
@@ -41,23 +51,30 @@ class Examination:
 
     def __init__(self, reference: Any, parameters: dict[str, Any]) -> None:
         forget_loaded()
-        named = isinstance(reference, str)
         self._name = Entry(filter=reference).label.rpartition(":")[2]
         try:
-            factory = load_filter(resolve_reference(reference, Path.cwd()) if named else reference)
-            self._given = Subject(factory, checked_parameters(factory, parameters, "parameters"))
+            with quietly():
+                factory = load_filter(resolve_reference(reference, Path.cwd()))
+            given = checked_parameters(factory, parameters, "parameters")
+            declared = Traits.declared_by(factory, parameter_values(factory, given))
         except ValueError as error:
             raise InputError(f"filter {reference}: {error}") from None
-        if getattr(factory, "accuracy", "exact") not in get_args(Accuracy):
-            choices = ", ".join(get_args(Accuracy))
-            raise InputError(f"filter {reference}: set `accuracy` to one of {choices}")
+        self._given = Subject(factory, given, declared)
         self._found: dict[str, Finding] = {}
 
-    def findings(self) -> Findings:
-        found = [self.finding(name) for name in CHECKS]
+    def findings(self, progress: Progress | None = None) -> Findings:
+        found = []
+        for name in CHECKS:
+            if progress:
+                progress(len(found), len(CHECKS), name)
+            found.append(self.finding(name))
         subject = self._studied
-        nature = f"behaves as {subject}" if isinstance(subject, Subject) else "could not be run"
-        return Findings(found, f"{self._name} {nature}.")
+        if not isinstance(subject, Subject):
+            return Findings(found, f"{self._name} could not be run.", remarks=self._other_sizes())
+        traits = subject.traits
+        is_stated = traits == subject.declared.model_copy(update={"accuracy": None})
+        line = "" if is_stated or subject.on_ocean else traits.as_code()
+        return Findings(found, f"{self._name} behaves as {subject}.", line, _remarks(subject))
 
     @property
     def size_parameter(self) -> str | None:
@@ -67,31 +84,27 @@ class Examination:
 
     def finding(self, name: str) -> Finding:
         if name not in self._found:
-            with self._quietly():
-                self._found[name] = self._examine(name)
+            self._found[name] = self._examine(name)
         return self._found[name]
-
-    @cached_property
-    def _thread_pools(self) -> Any:
-        return ThreadpoolController()
-
-    @contextmanager
-    def _quietly(self) -> Iterator[None]:
-        with (
-            self._thread_pools.limit(limits=1),
-            np.errstate(all="ignore"),
-            warnings.catch_warnings(),
-        ):
-            warnings.simplefilter("ignore")  # hard inputs draw them from any library
-            yield
 
     @cached_property
     def _studied(self) -> Subject | Exception:
         try:
-            with self._quietly():
+            with quietly():
                 return study(self._given)
-        except (Unsuitable, FilterFailure) as error:
+        except (Declined, FilterFailure) as error:
             return error
+
+    def _other_sizes(self) -> tuple[str, ...]:
+        with quietly():
+            sizes = isinstance(self._studied, FilterFailure) and sizes_that_run(self._given)
+        if not sizes:
+            return ()
+        return (
+            f"It breaks with n = 3 and p = 3, and runs with n = {sizes[0]} and p = {sizes[1]}. If "
+            f"it is meant for one size alone, declare that, as in `sizes = {sizes}`. If it has a "
+            "model of its own, use `check --on EXPERIMENT`.",
+        )
 
     def _blocker(self, name: str) -> str | None:
         """The failed check, if any, without which this one would only repeat a symptom."""
@@ -106,33 +119,48 @@ class Examination:
         if blocker := self._blocker(name):
             return Finding(name, "skipped", f"not run until `{blocker}` passes")
         subject = self._studied
-        try:
-            if isinstance(subject, Exception):
-                raise subject
-            CHECKS[name](subject)
-        except (NotApplicable, Unsuitable) as reason:
-            return Finding(name, "skipped", str(reason))
-        except FilterFailure as failure:
-            return self._objection(name, crash(failure))
-        except Objection as objection:
-            return self._objection(name, objection)
+        with quietly():
+            try:
+                if isinstance(subject, Exception):
+                    raise subject
+                CHECKS[name](subject)
+            except PartlyDeclined as reason:
+                return PartialPass(name, "skipped", str(reason))
+            except NotApplicable as reason:
+                return Finding(name, "skipped", str(reason))
+            except FilterFailure as failure:
+                return self._objection(name, crash(failure))
+            except Objection as objection:
+                return self._objection(name, objection)
         return Finding(name, "passed", CHECKS[name].title)
 
     def _objection(self, name: str, objection: Objection) -> Finding:
-        place = ""
-        if objection.method and isinstance(self._studied, Subject):
+        if isinstance(objection, UsualLimit):
+            return Limit(name, "warning", f"{objection.headline}\n{sentence(objection.evidence)}")
+        lines = [sentence(objection.headline), sentence(objection.evidence)]
+        if objection.uses and isinstance(self._studied, Subject):
             place = place_of(self._studied, objection.method, objection.uses)
-        lines = [
-            _sentence(objection.cause),
-            place and f"See {place}",
-            _sentence(objection.evidence),
-        ]
-        status: Any = "failed" if isinstance(objection, Wrong) else "warning"
-        return Finding(name, status, "\n".join(filter(None, lines)))
+            lines.insert(1, place and f"It reads that in {place}")
+        message = "\n".join(filter(None, lines))
+        return Finding(name, "failed" if isinstance(objection, Wrong) else "warning", message)
 
 
-def _sentence(text: str) -> str:
+def _remarks(subject: Subject) -> tuple[str, ...]:
+    unsure = [trait for trait in subject.unsure if trait != "generator"]
+    if subject.kind is Kind.UNKNOWN and not subject.declared.family:
+        unsure.append("family")
+    if not unsure:
+        return (_OWN_MODEL,)
+    names = " and ".join(f"`{trait}`" for trait in dict.fromkeys(unsure))
+    advice = f"Its behaviour does not settle {names}, so fewer checks ran. Declare that"
+    if not subject.shows_ensemble and subject.kind is Kind.UNKNOWN:
+        advice += ", and show its `ensemble` or `covariance`"
+    return f"{advice}.", _OWN_MODEL
+
+
+def sentence(text: str) -> str:
+    """With a capital and a full stop, unless it begins with the name of a method."""
     if not text:
         return ""
-    is_name = text.startswith(("predict", "update", "h "))
+    is_name = text.startswith(("predict", "update", "step", "smoothed", "h "))
     return (text if is_name else text[0].upper() + text[1:]) + "."

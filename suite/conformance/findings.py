@@ -3,14 +3,14 @@
 import html
 import textwrap
 from dataclasses import dataclass
-from itertools import groupby
 from typing import Literal, NamedTuple
 
-from filterbench.wording import printable
+from filterbench.wording import counted, printable
 
 Status = Literal["passed", "failed", "warning", "skipped"]
 FIRST_OF_ANALYSIS = "observations"  # it suits every filter that takes any probe at all
 UNTESTED = "No check of the analysis could run, so nothing is known of it."
+_WIDTH, _MARGIN = 100, 8
 
 
 class Finding(NamedTuple):
@@ -21,6 +21,14 @@ class Finding(NamedTuple):
     message: str
 
 
+class PartialPass(Finding):
+    """A check that counts as skipped, since the filter declined some of its problems."""
+
+
+class Limit(Finding):
+    """A warning that most right filters get. The message's first line names what trips them."""
+
+
 @dataclass(frozen=True)
 class Findings:
     """The result of `filterbench.check`. Printing it gives the report."""
@@ -28,6 +36,12 @@ class Findings:
     all: list[Finding]
     nature: str = ""
     """What kind of filter it was found to be, in a sentence."""
+    traits: str = ""
+    """The traits that the checks went by, as a line for the body of the filter's class."""
+    remarks: tuple[str, ...] = ()
+    """What the checks could not tell, or did not test."""
+    decisive: str = FIRST_OF_ANALYSIS
+    """The check that must have passed for anything to be known."""
 
     def _with(self, status: Status) -> list[Finding]:
         return [finding for finding in self.all if finding.status == status]
@@ -39,38 +53,56 @@ class Findings:
 
     @property
     def warnings(self) -> list[Finding]:
-        """What would trip a filter that is otherwise right."""
+        """The limits and the unusual choices of a filter that is otherwise right."""
         return self._with("warning")
 
     @property
     def ok(self) -> bool:
         """Whether no check failed, and at least one of the analysis ran."""
-        return not self.failed and any(f.check == FIRST_OF_ANALYSIS for f in self._with("passed"))
+        return not self.failed and any(f.check == self.decisive for f in self._with("passed"))
 
     def __str__(self) -> str:
-        paragraphs = [self.nature]
-        for status, label in (("failed", "FAILED"), ("warning", "warning")):
-            alike: dict[str, list[Finding]] = {}
-            for finding in self._with(status):  # type: ignore[arg-type]
-                alike.setdefault(finding.message.partition("\n")[0], []).append(finding)
-            for same in alike.values():
-                lines = [_names(same), *same[0].message.splitlines()]
-                paragraphs.append(_labelled(label, lines))
-        lines = [_labelled("passed", [_names(passed)])] if (passed := self._with("passed")) else []
-        skipped = sorted(self._with("skipped"), key=lambda finding: finding.message)
-        lines += [
-            _labelled("skipped", [f"{_names(list(same))}: {reason}"])
-            for reason, same in groupby(skipped, key=lambda finding: finding.message)
+        heading = textwrap.fill(self.nature, _WIDTH)
+        if self.traits:
+            heading += f"\nTo state or correct that, put this line in its class:\n    {self.traits}"
+        limits = [each for each in self.warnings if isinstance(each, Limit)]
+        warnings = [each for each in self.warnings if each not in limits]
+        paragraphs = [
+            _labelled(label, [_names(same), *same[0].message.splitlines()])
+            for label, found in (("FAILED", self.failed), ("warning", warnings))
+            for same in _grouped(found).values()
         ]
+        passed, skipped = self._with("passed"), self._with("skipped")
+        lines = [_labelled("passed", [_names(passed)])] if passed else []
+        if limits:
+            tripping = " or ".join(each.message.partition("\n")[0] for each in limits)
+            lines.append(_labelled("note", [f"Like most filters, it cannot take {tripping}."]))
+        partial = [each for each in skipped if isinstance(each, PartialPass)]
+        skipped = [each for each in skipped if each not in partial]
+        for label, found in (("in part", partial), ("skipped", skipped)):
+            for reason, same in _grouped(found).items():
+                lines.append(_labelled(label, [f"{_names(same)}: {reason}"]))
         counts = f"{len(passed)} passed, {len(self.failed)} failed, {len(skipped)} skipped"
-        if self.warnings:
-            counts += f", {len(self.warnings)} warning{'s' * (len(self.warnings) > 1)}"
-        untested = "" if self.ok or self.failed else UNTESTED
-        parts = [*paragraphs, "\n".join(lines), counts, untested]
-        return printable("\n\n".join(filter(None, parts)))
+        if partial:
+            counts += f", {len(partial)} passed in part"
+        if warnings:
+            counts += f", {counted(len(warnings), 'warning')}"
+        remarks = [*self.remarks, *([] if self.ok or self.failed else [UNTESTED])]
+        summary = "\n".join([counts, *(textwrap.fill(text, _WIDTH) for text in remarks)])
+        return printable(
+            "\n\n".join(filter(None, [heading, *paragraphs, "\n".join(lines), summary]))
+        )
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(str(self))}</pre>"
+
+
+def _grouped(findings: list[Finding]) -> dict[str, list[Finding]]:
+    """By the first line of their messages."""
+    groups: dict[str, list[Finding]] = {}
+    for finding in findings:
+        groups.setdefault(finding.message.partition("\n")[0], []).append(finding)
+    return groups
 
 
 def _names(findings: list[Finding]) -> str:
@@ -78,10 +110,11 @@ def _names(findings: list[Finding]) -> str:
 
 
 def _labelled(label: str, lines: list[str]) -> str:
-    margins = [f"{label:8}", *[8 * " "] * (len(lines) - 1)]
+    blank = _MARGIN * " "
+    margins = [label.ljust(_MARGIN), *[blank] * (len(lines) - 1)]
     return "\n".join(
         textwrap.fill(
-            line, 100, initial_indent=margin, subsequent_indent=8 * " ", break_on_hyphens=False
+            line, _WIDTH, initial_indent=margin, subsequent_indent=blank, break_on_hyphens=False
         )
         for line, margin in zip(lines, margins, strict=True)
     )

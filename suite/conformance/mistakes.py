@@ -25,8 +25,6 @@ class Mistake(NamedTuple):
     term: str
     formula: Formula
     uses: str = ""
-    deliberate: bool = False
-    """Whether an approximate method may do this on purpose."""
     in_ensemble: str = ""
     """The cause, if it is another in an ensemble filter."""
 
@@ -55,25 +53,25 @@ def _transposed_root(matrix: Array) -> Array:
     return factor.mT @ factor
 
 
-# How a covariance {0} can be misread, and whether that can be deliberate.
-MISREADINGS: list[tuple[str, Callable[[Array], Array], bool]] = [
-    ("{0} is taken as a standard deviation and squared, but it is a covariance", _square, False),
-    ("the root of {0}, a standard deviation, is used where the covariance belongs", _root, False),
-    ("only the diagonal of {0} is used, so its correlations are lost", _diagonal, True),
-    ("the Cholesky factor of {0} is transposed: LᵀL is not LLᵀ", _transposed_root, False),
-    ("{0} and its inverse are confused", inverse, False),
-    ("the identity stands in for {0}", lambda c: np.eye(c.shape[-1]), True),
-    ("the first variance of {0} serves for all", lambda c: _diagonal(0 * c + c[..., :1, :1]), True),
+# How a covariance {0} can be misread.
+MISREADINGS: list[tuple[str, Callable[[Array], Array]]] = [
+    ("{0} is taken as a standard deviation and squared, but it is a covariance", _square),
+    ("the root of {0}, a standard deviation, is used where the covariance belongs", _root),
+    ("only the diagonal of {0} is used, so its correlations are lost", _diagonal),
+    ("the Cholesky factor of {0} is transposed: LᵀL is not LLᵀ", _transposed_root),
+    ("{0} and its inverse are confused", inverse),
+    ("the identity stands in for {0}", lambda c: np.eye(c.shape[-1])),
+    ("the first variance of {0} serves for all", lambda c: _diagonal(0 * c + c[..., :1, :1])),
 ]
 
 
 def _misread(term: str, name: str, uses: str) -> Iterator[Mistake]:
-    for cause, change, deliberate in MISREADINGS:
+    for cause, change in MISREADINGS:
 
         def formula(s: object, change: Callable[[Array], Array] = change) -> Array:
             return change(getattr(s, term))
 
-        yield Mistake(cause.format(name), term, formula, uses, deliberate)
+        yield Mistake(cause.format(name), term, formula, uses)
 
 
 def _identity(s: object) -> Array:
@@ -85,7 +83,7 @@ MISTAKES = [
     Mistake("the model noise Q is forgotten in the forecast", "Q", lambda s: 0 * s.Q, "Q",
             in_ensemble="the model noise Q is forgotten, or all members get the same draw of it"),
     Mistake("predict adds the identity as well as Q, perhaps a package's default noise", "Q",
-            lambda s: s.Q + _identity(s), "Q", True),
+            lambda s: s.Q + _identity(s), "Q"),
     Mistake("Q is subtracted in the forecast, not added", "Q", lambda s: -s.Q, "Q"),
     Mistake("Q is added before the model acts, not after: F(P + Q)Fᵀ", "Q",
             lambda s: s.F @ s.Q @ s.F.mT, "Q"),
@@ -93,7 +91,7 @@ MISTAKES = [
             "Q", lambda s: s.probe.cycle_noise(s.probe.step(s.last_mean)), "Q"),
     *_misread("Q", "Q", "Q"),
     Mistake("the mean is stale: predict leaves it as it was", "forecast",
-            lambda s: s.last_mean, "model", True),
+            lambda s: s.last_mean, "model"),
     Mistake("the model is applied twice in predict", "forecast",
             lambda s: s.probe.step(s.forecast), "model"),
     Mistake("the mean is advanced by F or the Jacobian alone; use problem.step, which has the "
@@ -108,23 +106,23 @@ MISTAKES = [
     Mistake("a transpose is missing in the covariance's forecast: FPF for FPFᵀ", "FPF",
             lambda s: s.F @ s.Pa @ s.F, "slope"),
     Mistake("the covariance's forecast multiplies element by element; use @", "FPF",
-            lambda s: s.F * s.Pa * s.F.mT, "slope", True),
+            lambda s: s.F * s.Pa * s.F.mT, "slope"),
     Mistake("the covariance is not carried through the model: P + Q for FPFᵀ + Q", "FPF",
-            lambda s: s.Pa, "slope", True),
+            lambda s: s.Pa, "slope"),
     Mistake("the covariance is stale: predict leaves it as it was", "Pf",
-            lambda s: s.Pa, "slope", True),
+            lambda s: s.Pa, "slope"),
     Mistake("the covariance is carried through one model step, not the whole cycle", "F",
             lambda s: s.probe.F, "slope"),
     Mistake("the model's Jacobian is taken at the forecast; take it at the analysis, before the "
             "mean is advanced", "F", lambda s: s.probe.step_slope(s.probe.step(s.last_mean)),
             "slope"),
     Mistake("the model's Jacobian is kept from the initial mean; take it afresh in each cycle",
-            "F", lambda s: s.probe.step_slope(s.probe.start), "slope", True),
+            "F", lambda s: s.probe.step_slope(s.probe.start), "slope"),
     Mistake("the model's Jacobian is taken at the last forecast, not at the analysis", "F",
             lambda s: s.probe.step_slope(getattr(s, "prior_mean", s.last_mean)), "slope"),
     Mistake("in predict, the rows of P's Cholesky factor are taken for its columns", "Pa",
             lambda s: _transposed_root(s.Pa)),
-    Mistake("predict uses only the diagonal of P", "Pa", lambda s: _diagonal(s.Pa), "", True),
+    Mistake("predict uses only the diagonal of P", "Pa", lambda s: _diagonal(s.Pa)),
     *_misread("P0", "the initial covariance", "start"),
     Mistake("the filter starts at zero, not at the initial mean", "m0", lambda s: 0 * s.m0,
             "start"),
@@ -133,7 +131,7 @@ MISTAKES = [
     Mistake("R is subtracted in the gain: S must be HPHᵀ + R", "S", lambda s: s.HPH - s.R, "R"),
     Mistake("HPHᵀ is left out of the gain: S must be HPHᵀ + R", "S", lambda s: s.R, "R"),
     Mistake("only the diagonal of S = HPHᵀ + R is inverted; taken one at a time, each observation "
-            "must see the effect of those before it", "S", lambda s: _diagonal(s.S), "", True),
+            "must see the effect of those before it", "S", lambda s: _diagonal(s.S)),
     Mistake("R is added to every element of HPHᵀ by broadcasting", "S",
             lambda s: s.HPH + s.R.diagonal(), "R"),
     Mistake("the gain multiplies by S = HPHᵀ + R, not by its inverse", "K", lambda s: s.PH @ s.S),
@@ -154,7 +152,7 @@ MISTAKES = [
             "after the noise is added", "P", lambda s: s.P - s.Q),
     Mistake("Q is added a second time in update", "P", lambda s: s.P + s.Q, "Q"),
     Mistake("update adds the identity to P, perhaps a package's default noise", "P",
-            lambda s: s.P + _identity(s), "", True),
+            lambda s: s.P + _identity(s)),
     Mistake("in update, the rows of P's Cholesky factor are taken for its columns", "P",
             lambda s: _transposed_root(s.P)),
     Mistake("the innovation has the wrong sign: it is the observation minus its forecast", "d",
@@ -180,7 +178,7 @@ MISTAKES = [
             in_ensemble="every member's innovation is taken from the mean; take it from that "
             "member's own forecast of the observation"),
     *_misread("perturbations", "R in the perturbations (the term KRKᵀ)", "R"),
-    Mistake("update does not reduce the covariance", "P_after", lambda s: s.P, "", True),
+    Mistake("update does not reduce the covariance", "P_after", lambda s: s.P),
     Mistake("the covariance's update has the wrong sign: P + KSKᵀ for P − KSKᵀ", "P_after",
             lambda s: 2 * s.P - s.P_after),
     Mistake("the covariance's update subtracts KRKᵀ; it must subtract KSKᵀ", "P_after",
@@ -190,7 +188,7 @@ MISTAKES = [
     Mistake("the covariance's update has P(I − KH) for (I − KH)P", "P_after",
             lambda s: s.P - s.P @ s.K @ s.H),
     Mistake("the covariance's update multiplies element by element; use @", "P_after",
-            lambda s: (_identity(s) - s.K @ s.H) * s.P, "", True),
+            lambda s: (_identity(s) - s.K @ s.H) * s.P),
     Mistake("the covariance's update has HK for KH", "P_after", lambda s: s.P - s.H @ s.K @ s.P),
     Mistake("the covariance's update subtracts KH from 1, not from the identity", "P_after",
             lambda s: (1 - s.K @ s.H) @ s.P),
@@ -213,19 +211,17 @@ class Scaling(NamedTuple):
 
 
 SCALINGS = [
-    Scaling("predict multiplies the mean by {0}, as if its weights did not sum to 1", "forecast"),
+    Scaling("predict multiplies the mean by {0}", "forecast"),
     Scaling("the model noise has {0} times the covariance Q", "Q", "Q"),
     Scaling("the forecast multiplies FPFᵀ by {0}", "FPF"),
     Scaling("predict multiplies the covariance by {0}", "Pf"),
     Scaling("the filter starts with {0} times the initial covariance", "P0", "start"),
-    Scaling("the analysis takes {0} times R, or the forecast covariance over that", "R", "R"),
+    Scaling("the analysis takes {0} times R", "R", "R"),
     Scaling("the analysis takes {0} times the forecast covariance", "P"),
     Scaling("the gain is {0} times the Kalman gain", "K"),
     Scaling("the gain takes {0} times HPHᵀ, but PHᵀ as it is", "HPH"),
     Scaling("the perturbations (the term KRKᵀ) take {0} times R", "perturbations", "R"),
     Scaling("update multiplies the mean by {0}", "analysis"),
-    Scaling(
-        "the expected observation is off {0} times: its weights do not sum to 1", "expected", "h"
-    ),
+    Scaling("the expected observation is multiplied by {0}", "expected", "h"),
     Scaling("update multiplies the covariance by {0}", "P_after"),
 ]

@@ -9,9 +9,12 @@ from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
-from filterbench.conformance.subject import Kind, Subject
+from filterbench.conformance.probes import Probe
+from filterbench.conformance.subject import Subject
 from filterbench.conformance.traces import Snapshot, Trace
+from filterbench.models.covariance import as_covariance
 from filterbench.models.numerics.arrays import Array, apply_matrix
 
 Formula = Callable[[Any], Array]
@@ -27,7 +30,7 @@ def _observed_moments(s: Any) -> tuple[Array, Array, Array]:
     """The expected observation, PHᵀ and HPHᵀ: an ensemble's own, if h is not linear."""
     if s.probe.h is None or s.members is None:
         return s.probe.observe(s.prior_mean, s.cycle), s.P @ s.H.mT, s.H @ s.P @ s.H.mT
-    shown, observed = s.members, s.probe.h(s.members.ensemble)
+    shown, observed = s.members, s.probe.observe(s.members.ensemble, s.cycle)
     cross, total = shown.cross(shown.ensemble, observed), shown.cross(observed, observed)
     return shown.average(observed), cross, total
 
@@ -104,8 +107,6 @@ def stages(
     Unless `anchored`, the recipe runs from the initial law by itself.
     """
     s = SimpleNamespace(probe=trace.probe)
-    # A particle filter may put off its noise until it knows the observation.
-    own_forecast = anchored and subject.kind not in (Kind.PARTICLE, Kind.HIDDEN)
 
     def evaluate(formulas: Mapping[str, Formula]) -> None:
         for term, formula in formulas.items():
@@ -118,24 +119,55 @@ def stages(
         covariance = (covariance + covariance.mT) / 2  # or rounding grows in a long run
         if not anchored:
             return mean, covariance
-        if shown.covariance is None:
-            return shown.mean, covariance
-        return shown.centre, shown.covariance
+        return shown.centre, covariance if shown.covariance is None else shown.covariance
 
     evaluate(_START)
     mean, covariance = np.broadcast_to(s.m0, trace.forecasts[0].mean.shape), s.P0
-    for s.cycle, (forecast, analysis) in enumerate(
-        zip(trace.forecasts, trace.analyses, strict=True), 1
-    ):
+    for cycle, forecast in enumerate(trace.forecasts, 1):
+        s.cycle, s.probe, s.y = cycle, trace.probe.at(cycle), trace.observations[cycle - 1]
         s.last_mean, s.last_covariance = mean, covariance
         evaluate(_FORECAST)
-        yield Stage(s.cycle, "predict", forecast, s.forecast, s.Pf)
-        mean, covariance = s.forecast, s.Pf
-        if own_forecast:
+        yield Stage(cycle, "predict", forecast, s.forecast, s.Pf)
+        mean, covariance, s.members = s.forecast, s.Pf, None
+        # A particle filter may put off its noise until it knows the observation.
+        if subject.has_gain and (forecast.covariance is not None or not forecast.inferred):
             mean, covariance = anchor(forecast, mean, covariance)
-        s.prior_mean, s.prior_covariance, s.y = mean, covariance, trace.observations[s.cycle - 1]
-        s.members = forecast if own_forecast and forecast.ensemble is not None else None
+            s.members = forecast if anchored and forecast.ensemble is not None else None
+        s.prior_mean, s.prior_covariance = mean, covariance
         if s.y.size:
             evaluate(_ANALYSIS)
-            yield Stage(s.cycle, "update", analysis, s.analysis, s.P_after)
+            analysis = trace.analyses[cycle - 1]
+            yield Stage(cycle, "update", analysis, s.analysis, s.P_after)
             mean, covariance = anchor(analysis, s.analysis, s.P_after)
+
+
+def smoothed_states(subject: Subject, trace: Trace, last: int) -> dict[int, tuple[Array, Array]]:
+    """By cycle, the means and covariances given the observations up to the `last` cycle.
+
+    This is the Rauch-Tung-Striebel recursion, on a Kalman filter that runs by itself.
+    """
+    forecasts, analyses = {}, {}
+    for stage in stages(subject, trace, anchored=False):
+        analyses[stage.cycle] = stage.mean, stage.covariance
+        forecasts.setdefault(stage.cycle, analyses[stage.cycle])
+    found = {last: analyses[last]}
+    for cycle in range(last - 1, 0, -1):
+        (mean, covariance), (ahead, spread) = analyses[cycle], forecasts[cycle + 1]
+        gain = covariance @ trace.probe.at(cycle + 1).step_slope(mean).mT @ inverse(spread)
+        later, narrower = found[cycle + 1]
+        found[cycle] = (
+            mean + apply_matrix(gain, later - ahead),
+            covariance + gain @ (narrower - spread) @ gain.mT,
+        )
+    return found
+
+
+def posterior_mean(probe: Probe) -> float:
+    """Bayes' rule by quadrature, for the first variable of a scalar probe with set observations."""
+    assert probe.observations is not None
+    mean, spread = probe.step(probe.start)[0], probe.spreads[0]
+    offsets = np.linspace(-8, 8, 4001)
+    states = (mean + spread * offsets)[:, None]
+    expected, noise = probe.h(states) if probe.h else states, probe.sensor(1)[1][:1, :1]
+    logs = probe.law.log_density(probe.observations[0, :1], expected, as_covariance(noise, 1))
+    return float(softmax(logs - offsets**2 / 2) @ states[:, 0])

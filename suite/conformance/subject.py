@@ -1,24 +1,29 @@
 """The filter under test, with what is known of its kind."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from enum import Enum
 from numbers import Real
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
-from filterbench.conformance.probes import OceanProbe, Probe
+from filterbench.conformance import tolerances
+from filterbench.conformance.probes import Probe
+from filterbench.conformance.restrictions import OCEAN, Restriction
 from filterbench.conformance.traces import Trace
-from filterbench.conformance.verdicts import NotApplicable
+from filterbench.conformance.traits import Family, Traits
+from filterbench.conformance.verdicts import Declined, require
+from filterbench.models.numerics.arrays import Array
 from filterbench.models.problem import Problem
+from filterbench.models.unsuitable import Unsuitable
 from filterbench.spec.parameters import declared_parameters
 from filterbench.twin.blocks import Block
 from filterbench.twin.entries import seeded_globals
 from filterbench.twin.loop import run_cycles
 from filterbench.twin.seeds import Seeds
 
-_SIGMA_NAMES = {"alpha", "beta", "kappa"}
+_ASSUMED_SIZE = 100  # of an ensemble that is hidden, and that no parameter sets
 
 
 class Kind(Enum):
@@ -26,34 +31,56 @@ class Kind(Enum):
     SQUARE_ROOT = "an ensemble filter with a deterministic analysis"
     STOCHASTIC = "an ensemble filter with a random analysis"
     PARTICLE = "a particle filter"
-    HIDDEN = "a random filter that shows only its mean"
+    UNKNOWN = "a random filter of no clear family"
+
+
+_FAMILIES: dict[Kind, Family] = {
+    Kind.DETERMINISTIC: "kalman",
+    Kind.SQUARE_ROOT: "ensemble",
+    Kind.STOCHASTIC: "ensemble",
+    Kind.PARTICLE: "particle",
+}
+
+
+class Widening(NamedTuple):
+    """The values at which a parameter does not, and does, widen the filter's spread."""
+
+    neutral: Any
+    active: Any
+
+
+def parameter_values(factory: Any, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Every parameter, as given or by default."""
+    declared = declared_parameters(factory)
+    return {k: p.default for k, p in declared.items() if p.default is not p.empty} | dict(given)
 
 
 @dataclass(frozen=True)
 class Subject:
-    """`nature.study` fills in all but the first two fields, from the filter's behaviour."""
+    """`inference.study` fills in all but the first three fields."""
 
     factory: Any
     parameters: Mapping[str, Any]
+    declared: Traits
     kind: Kind = Kind.DETERMINISTIC
-    restrictions: tuple[Callable[[Probe], Probe], ...] = ()
+    generator: Literal["ours", "global", "unseeded", "fixed"] = "ours"
+    restrictions: tuple[Restriction, ...] = ()
     """What must be done to a probe for the filter to take it."""
+    sizes: tuple[int, int] | None = None
     least_noise: float = 0.0
-    """Stands in for Q = 0, if that trips the filter."""
+    """The share of P₀ that stands in for Q = 0, if that trips the filter."""
     shows_ensemble: bool = False
-    loops: bool = False
-    """Whether it takes its members one by one, which calls for smaller samples."""
-    transforms: bool = False
-    """Whether it is a particle filter that forms N × N matrices."""
     size_parameter: str | None = None
     size: int | None = None
     """The ensemble's, as given or by default."""
     working_size: int | None = None
     """The ensemble's in the checks."""
-    plain: Mapping[str, Any] = field(default_factory=dict)
-    """Values of parameters that turn off localisation, inflation and jitter."""
-    widening: Mapping[str, Any] = field(default_factory=dict)
-    """Those of them that turn off inflation or jitter."""
+    replicates: int = 2
+    changes: Mapping[str, Any] = field(default_factory=dict)
+    """Values in place of the user's, which at first turn off localisation, inflation and jitter."""
+    simplifications: tuple[Restriction, ...] = ()
+    """What must be done to a probe besides, for the filter to equal the Kalman filter."""
+    widening: Mapping[str, Widening] = field(default_factory=dict)
     localised: bool = False
     fixed_inflation: float = 1.0
     """A factor on the covariance that no parameter turns off."""
@@ -61,67 +88,85 @@ class Subject:
     """Likewise the share by which resampling widens the covariance."""
     half_gain: bool = False
     """Whether the anomalies get half the gain, as in the DEnKF."""
-    approximate: bool = False
-    """Whether it says so, and is indeed neither the Kalman filter nor the DEnKF."""
-    generator: Literal["ours", "global", "unseeded", "fixed"] = "ours"
+    shrinks: bool = False
+    """Whether its analysis draws the mean towards zero, as a sampler that starts from noise does."""
+    unsure: tuple[str, ...] = ()
+    """The traits that could not be measured."""
 
     def but(self, **changes: Any) -> Self:
         return replace(self, **changes)
 
-    @property
-    def declared_approximate(self) -> bool:
-        return getattr(self.factory, "accuracy", "") == "approximate"
+    def with_values(self, **values: Any) -> Self:
+        return self.but(changes={**self.changes, **values})
+
+    def sized(self, members: int) -> Self:
+        require(self.size_parameter, "no parameter sets the size of its ensemble")
+        return self.but(working_size=members)
+
+    def as_given(self) -> Self:
+        """With the user's own parameters, apart from the ensemble's size."""
+        return self.but(changes={}, simplifications=())
+
+    def only_localised(self) -> Self:
+        """The same, but without inflation, relaxation or jitter."""
+        return self.as_given().with_values(**{k: v.neutral for k, v in self.widening.items()})
 
     @property
-    def at_sea(self) -> bool:
-        return OceanProbe.like in self.restrictions
+    def approximate(self) -> bool:
+        return self.declared.accuracy == "approximate"
+
+    @property
+    def on_ocean(self) -> bool:
+        return OCEAN in self.restrictions
+
+    @property
+    def shows_forecast(self) -> bool:
+        return bool(getattr(self.factory, "shows_forecast", True))
+
+    @property
+    def has_gain(self) -> bool:
+        return self.kind in (Kind.DETERMINISTIC, Kind.SQUARE_ROOT, Kind.STOCHASTIC)
 
     @property
     def values(self) -> dict[str, Any]:
-        """Every parameter, as given or by default."""
-        declared = declared_parameters(self.factory)
-        defaults = {name: p.default for name, p in declared.items() if p.default is not p.empty}
-        return defaults | dict(self.parameters)
+        return parameter_values(self.factory, self.parameters)
 
     @property
     def free_parameters(self) -> dict[str, Any]:
-        """The numbers and switches whose part is not known."""
-        values, taken = self.values, {self.size_parameter, "lag", *self.plain}
-        if len(_SIGMA_NAMES & values.keys()) > 1:
-            taken |= _SIGMA_NAMES
-        return {
-            name: value
-            for name, value in values.items()
-            if name not in taken and value is not False and isinstance(value, Real)
-        }
+        """The numbers and switches whose part is not known. `lag` belongs to the protocol."""
+        known = {self.size_parameter, "lag", *self.changes}
+        return {k: v for k, v in self.values.items() if k not in known and isinstance(v, Real)}
 
     @property
-    def replicates(self) -> int:
-        """Enough to bring the Monte Carlo error of a variance down to a few per cent."""
-        if self.kind is Kind.DETERMINISTIC or self.generator == "fixed":
-            return 2
-        if self.loops and self.kind is not Kind.SQUARE_ROOT:
-            return 18
-        return 48 if self.kind is Kind.SQUARE_ROOT else 24
+    def _draws(self) -> float:
+        """The effective size of its ensemble."""
+        size = self.working_size or self.size or _ASSUMED_SIZE
+        return size if self.has_gain else size / tolerances.PARTICLES_PER_DRAW
+
+    @property
+    def bias(self) -> float:
+        """That which its finite size allows, in standard deviations."""
+        return 0.0 if self.kind is Kind.DETERMINISTIC else tolerances.sampling_bias(self._draws)
+
+    def chance(self, errors: Array) -> Array:
+        """How far from zero the average of `errors` (replicates, ...) may lie, if it is right."""
+        return tolerances.chance(errors, self._draws, self.generator != "fixed") + self.fixed_jitter
+
+    def is_off(self, errors: Array, exact: bool = False, slack: float = 0.0) -> bool:
+        """Whether `errors` (replicates, ...) exceed rounding; or, unless `exact`, chance."""
+        if exact or self.kind is Kind.DETERMINISTIC:
+            return not np.abs(errors).max() <= tolerances.ROUNDING + slack
+        return not (np.abs(errors.mean(axis=0)) <= self.chance(errors) + slack).all()
 
     def adapted(self, probe: Probe) -> Probe:
-        for restriction in self.restrictions:
-            probe = restriction(probe)
+        """Raises Declined if what the probe is for would be lost."""
+        for restriction in (*self.restrictions, *self.simplifications):
+            if set(probe.needs) & set(restriction.rules_out):
+                raise Declined(probe.feature, f"it can only be checked {restriction.words}")
+            probe = restriction.apply(probe)
         if self.least_noise and not probe.Q.any():
             probe = probe.but(Q=self.least_noise * np.diag(probe.P0.diagonal()))
         return probe
-
-    def sized(self, members: int) -> Self:
-        if self.size_parameter is None:
-            raise NotApplicable("no parameter sets the size of its ensemble")
-        return self.but(working_size=members)
-
-    def with_default(self, *names: str) -> Self:
-        """With these parameters no longer turned off."""
-        return self.but(plain={k: v for k, v in self.plain.items() if k not in names})
-
-    def with_values(self, **values: Any) -> Self:
-        return self.but(plain={**self.plain, **values})
 
     def run(
         self,
@@ -132,34 +177,47 @@ class Subject:
         problem_type: type[Problem] = Problem,
         smoothing: bool = False,
     ) -> Trace:
+        """Raises Declined, or FilterFailure."""
         probe, count = self.adapted(probe), replicates or self.replicates
-        system, parameters = probe.system(), {**self.parameters, **self.plain}
+        system, parameters = probe.system(), {**self.parameters, **self.changes}
         if self.size_parameter and self.working_size:
             parameters[self.size_parameter] = self.working_size
         law = system.initial.centred_on(np.tile(system.initial.mean, (count, 1)))
         seeds = Seeds(seed, range(count), "checks").sequences("filter")
-        trace = Trace(probe, count)
-        with seeded_globals(np.random.SeedSequence([seed, global_seed])):
-            block = Block(self.factory, parameters, system, law, seeds, problem_type)
-            trace.begin(block, smoothing)
-            run_cycles(block, trace.cycles(), trace)
+        try:
+            with seeded_globals(np.random.SeedSequence([seed, global_seed])):
+                block = Block(self.factory, parameters, system, law, seeds, problem_type)
+                trace = Trace(probe, block, self.shows_forecast, smoothing)
+                run_cycles(block, trace.cycles(), trace)
+        except Unsuitable as reason:
+            raise Declined(probe.feature, str(reason)) from None
         return trace
+
+    @property
+    def traits(self) -> Traits:
+        """Those that the checks go by, whether declared or inferred."""
+        return Traits(
+            family=self.declared.family or _FAMILIES.get(self.kind),
+            sizes=self.sizes,
+            size_parameter=self.size_parameter,
+            neutral=dict(self.changes) or self.declared.neutral,
+        )
 
     def __str__(self) -> str:
         traits = [f"{self.size} members"] if self.size else []
         if self.size and self.size_parameter:
             traits[0] += f" (`{self.size_parameter}`)"
-        active = [name for name, off in self.widening.items() if self.values.get(name) != off]
-        if active:
-            verb = "jittered" if self.kind is Kind.PARTICLE else "inflated"
-            traits.append(f"{verb} by " + " and ".join(f"`{name}`" for name in active))
+        active = [f"`{k}`" for k, v in self.widening.items() if self.values[k] != v.neutral]
+        verb = "jittered" if self.kind is Kind.PARTICLE else "inflated"
+        limits = [each.words for each in (*self.restrictions, *self.simplifications)]
         found = {
+            f"{verb} by {' and '.join(active)}": active,
             f"always inflated by {self.fixed_inflation**0.5:.4g}": self.fixed_inflation != 1,
             "always jittered": self.fixed_jitter,
             "localised": self.localised,
             "half the gain for the anomalies, as in the DEnKF": self.half_gain,
             "declared approximate": self.approximate,
-            "for the ocean only": self.at_sea,
+            f"checked {' and '.join(limits)}": limits,
         }
         traits += [trait for trait, holds in found.items() if holds]
         return self.kind.value + (": " + ", ".join(traits) if traits else "")

@@ -15,7 +15,7 @@ from filterbench.twin.smoothing import Hindsight
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """What the filter showed after one call, for each of R replicates.
+    """All that the filter showed after one call. Each array has a row for each replicate.
 
     The moments are taken in plain NumPy: compiling kernels would take longer than all the checks.
     """
@@ -26,24 +26,40 @@ class Snapshot:
     ddof: int = 1
     root: Array | None = None
     matrix: Array | None = None
+    inferred: bool = False
+    """Whether this forecast was worked out here, for a filter that shows none."""
 
     @classmethod
     def of(cls, block: Block) -> "Snapshot":
-        belief = block.belief()
-        if belief is None:
-            return cls(block.mean.copy())
-        ensemble, weights, root, matrix = (
-            None if array is None else array.copy()  # filters may work in place
-            for array in (belief.ensemble, belief.weights, belief.root, belief.covariance)
-        )
-        return cls(block.mean.copy(), ensemble, weights, belief.ddof, root, matrix)
+        def read(name: str, *shape: int | None) -> Array | None:
+            found = block.read(name, shape)
+            return None if found is None else found.copy()  # filters may work in place
+
+        size, belief = block.mean.shape[1], block.belief()
+        others = read("covariance_root", None, size), read("covariance", size, size)
+        if belief is None or belief.ensemble is None:
+            return cls(block.mean.copy(), None, None, 1, *others)
+        weights = None if belief.weights is None else belief.weights.copy()
+        return cls(block.mean.copy(), belief.ensemble.copy(), weights, belief.ddof, *others)
+
+    def carried_through(self, probe: Probe) -> "Snapshot":
+        """The forecast from this state. It has members only if no noise would have to be drawn."""
+        if self.ensemble is None or probe.Q.any():
+            return Snapshot(probe.step(self.mean), inferred=True)
+        ensemble = probe.step(self.ensemble)
+        return Snapshot(self.average(ensemble), ensemble, self.weights, self.ddof, inferred=True)
 
     @cached_property
     def shares(self) -> Array:
         """Each member's part in a mean (replicates, N)."""
-        assert self.ensemble is not None
-        weights = np.ones(self.ensemble.shape[:2]) if self.weights is None else self.weights
+        weights = np.ones(self.members.shape[:2]) if self.weights is None else self.weights
         return weights / weights.sum(axis=-1, keepdims=True)
+
+    @property
+    def members(self) -> Array:
+        """The `ensemble` (replicates, N, n), where one is known to be shown."""
+        assert self.ensemble is not None
+        return self.ensemble
 
     def average(self, values: Array) -> Array:
         """The ensemble's mean of `values` (replicates, N, k)."""
@@ -61,48 +77,50 @@ class Snapshot:
         return self.mean if self.ensemble is None else self.average(self.ensemble)
 
     @cached_property
-    def covariance(self) -> Array | None:
+    def covariances(self) -> dict[str, Array]:
+        """By the attribute that gives it. The first is the one that a run scores."""
+        found = {}
         if self.ensemble is not None:
-            return self.cross(self.ensemble, self.ensemble)
-        return self.matrix if self.root is None else self.root.mT @ self.root
+            found["ensemble"] = self.cross(self.ensemble, self.ensemble)
+        if self.root is not None:
+            found["covariance_root"] = self.root.mT @ self.root
+        if self.matrix is not None:
+            found["covariance"] = self.matrix
+        return found
+
+    @property
+    def covariance(self) -> Array | None:
+        return next(iter(self.covariances.values()), None)
+
+    @property
+    def variances(self) -> Array:
+        """(replicates, n). They are NaN if the filter shows no uncertainty."""
+        if self.covariance is None:
+            return np.full(self.mean.shape, np.nan)
+        return self.covariance.diagonal(axis1=1, axis2=2)
 
     @property
     def is_finite(self) -> bool:
         shown = self.mean, self.ensemble, self.weights, self.root, self.matrix
         return all(np.isfinite(array).all() for array in shown if array is not None)
 
-    @property
-    def variances(self) -> Array:
-        assert self.covariance is not None
-        return self.covariance.diagonal(axis1=1, axis2=2)
-
 
 class Trace:
     """Supplies a probe's cycles to the time loop, and records the filter's answers."""
 
-    def __init__(self, probe: Probe, replicates: int) -> None:
-        self.probe, self._replicates = probe, replicates
+    def __init__(self, probe: Probe, block: Block, shows_forecast: bool, smoothing: bool) -> None:
+        self.probe, self.problem, self._replicates = probe, block.problem, len(block.mean)
+        self.shows_forecast, self.smooths = shows_forecast, block.smooths
         self.forecasts: list[Snapshot] = []
         self.analyses: list[Snapshot] = []
         self.observations: list[Array] = []
         self.model_runs = 0.0
-        """In the last cycle's forecast."""
-        self.scales: list[Array] = []
+        """Those of one replicate, over all the cycles."""
+        self.yardsticks: list[Array] = []
         """The Kalman covariance after each call, once `gaps` has needed it."""
-        self.minded: set[str] = set()
-        """As for the `Problem`."""
-        self._counted = 0.0
-        self.smooths = False
-        self.lag: int | None = None
         self.smoothed: dict[tuple[int, int], tuple[Array, Array]] = {}
         """If asked for: the means and spreads, by their cycle and that after which they came."""
-        self._hindsight: Hindsight | None = None
-
-    def begin(self, block: Block, smoothing: bool) -> None:
-        self.smooths = block.smooths
-        if smoothing:
-            self._hindsight = Hindsight(block, self.probe.cycles)
-            self.lag = self._hindsight.lag
+        self.hindsight = Hindsight(block, probe.cycles) if smoothing else None
 
     def cycles(self) -> Iterator[Cycle]:
         for number in range(1, self.probe.cycles + 1):
@@ -112,30 +130,35 @@ class Trace:
             yield Cycle(number, self.observations[-1].view(), None if present.all() else present)
 
     def forecast(self, cycle: Cycle, block: Block) -> None:
-        probe, number = self.probe, cycle.number
-        self.forecasts.append(Snapshot.of(block))
-        self.model_runs = block.evaluations - self._counted
+        probe, number, shown = self.probe, cycle.number, Snapshot.of(block)
+        if not self.shows_forecast and cycle.observation.size:
+            shown = shown.carried_through(probe.at(number))
+        self.forecasts.append(shown)
         if probe.observations is None:
-            self.observations[-1][:] = probe.observe(block.mean, number) + probe.innovation(number)
+            self.observations[-1][:] = probe.observe(shown.mean, number) + probe.innovation(number)
         else:
-            self.observations[-1][:] = probe.observations[number - 1]
+            self.observations[-1][:] = probe.observations[number - 1, probe.present(number)]
 
     def analysis(self, cycle: Cycle, block: Block) -> None:
         self.analyses.append(Snapshot.of(block))
-        self._counted, self.minded = block.evaluations, block.problem.minded
-        if self._hindsight:
-            for number, mean, spread in self._hindsight.due(cycle.number, to_the_end=True):
+        self.model_runs = block.evaluations
+        if self.hindsight:
+            for number, mean, spread in self.hindsight.due(cycle.number, to_the_end=True):
                 self.smoothed[number, cycle.number] = mean, spread
 
-    def snapshots(self) -> Iterator[tuple[int, str, Snapshot]]:
-        """Each with its cycle and the call that it followed."""
+    def snapshots(self) -> Iterator[tuple[str, str, Snapshot]]:
+        """Those that the filter itself showed, each with the call before it and with `when`."""
         for cycle, pair in enumerate(zip(self.forecasts, self.analyses, strict=True), 1):
-            yield cycle, "predict", pair[0]
-            yield cycle, "update", pair[1]
+            for method, shown in zip(("predict", "update"), pair, strict=True):
+                if not shown.inferred:
+                    yield method, self.when(cycle, method), shown
+
+    def when(self, cycle: int, method: str) -> str:
+        return f"after {method} in cycle {cycle}" if self.shows_forecast else f"after cycle {cycle}"
 
     @property
     def members(self) -> int | None:
-        ensemble = self.forecasts[0].ensemble
+        ensemble = self.analyses[0].ensemble
         return None if ensemble is None else ensemble.shape[1]
 
     @property

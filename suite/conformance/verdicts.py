@@ -1,47 +1,131 @@
 """The ways in which a check can end, other than by passing."""
 
-from typing import SupportsFloat
+import dis
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from types import TracebackType
+from typing import SupportsFloat, TypeVar
 
+from filterbench.spec.sources import is_library
 from filterbench.twin.blocks import FilterFailure
+
+_Case = TypeVar("_Case")
 
 
 class Objection(Exception):
-    """The likeliest `cause`, the `evidence`, and where to look.
+    """What is wrong, the `evidence`, and where to look if that is known.
 
-    That is in the filter's `method`, at the line which `uses` one of these members of `problem`.
+    That is under the filter's `method`, at the line which `uses` one of these members of `problem`.
     """
 
     def __init__(
-        self, cause: str, evidence: str = "", method: str = "", uses: tuple[str, ...] = ()
+        self, headline: str, evidence: str = "", method: str = "", uses: tuple[str, ...] = ()
     ) -> None:
-        super().__init__(cause)
-        self.cause, self.evidence, self.method, self.uses = cause, evidence, method, uses
+        super().__init__(headline)
+        self.headline, self.evidence, self.method, self.uses = headline, evidence, method, uses
 
 
 class Wrong(Objection):
     """The filter gives a wrong answer, or none, on an ordinary problem."""
 
 
-class Fragile(Objection):
-    """The filter is right on ordinary problems, but something else would trip it."""
+class Crash(Wrong):
+    """It gives none: it raises, or turns NaN."""
+
+
+class Caution(Objection):
+    """The filter is right on ordinary problems, but makes a choice or has a limit to know of."""
+
+
+class UsualLimit(Caution):
+    """A limit that most right filters have. The headline names what they cannot take."""
 
 
 class NotApplicable(Exception):
     """A check does not concern this filter."""
 
 
+class Declined(NotApplicable):
+    """The filter declines a probe with this `feature`."""
+
+    def __init__(self, feature: str, reason: str) -> None:
+        super().__init__(reason)
+        self.feature = feature or "the basic problem"
+
+
+class PartlyDeclined(NotApplicable):
+    """The filter declines some of a check's probes, and passes on the others."""
+
+    def __init__(self, features: Iterable[str]) -> None:
+        self.features = list(dict.fromkeys(features))
+        super().__init__(f"passed in part, as it declines {', and '.join(self.features)}")
+
+
 def require(condition: object, reason: str) -> None:
+    """Skip the check, for this reason, unless the condition holds."""
     if not condition:
         raise NotApplicable(reason)
 
 
+def on_each(cases: Iterable[_Case], test: Callable[[_Case], object]) -> None:
+    """Run a test on every case. A failure outranks a warning, and that a case that is declined."""
+    cautions: list[Caution] = []
+    skipped: list[NotApplicable] = []
+    declined: list[str] = []
+    passed = False
+    for case in cases:
+        try:
+            test(case)
+            passed = True
+        except Caution as caution:
+            cautions.append(caution)
+        except PartlyDeclined as partly:
+            passed = True
+            declined += partly.features
+        except NotApplicable as reason:
+            skipped.append(reason)
+            if isinstance(reason, Declined):
+                declined.append(reason.feature)
+    if unusual := [each for each in cautions if not isinstance(each, UsualLimit)]:
+        raise unusual[0]
+    if cautions:
+        limits = dict.fromkeys(each.headline for each in cautions)
+        raise UsualLimit(" or ".join(limits), cautions[0].evidence)
+    if not passed:
+        raise skipped[0]
+    if declined:
+        raise PartlyDeclined(declined)
+
+
+def is_refusal(failure: FilterFailure) -> bool:
+    """Whether the filter's own code ran a `raise` or an `assert`, and no operation broke in it."""
+    calls, link = [], failure.__cause__.__traceback__ if failure.__cause__ else None
+    while link:
+        calls.append(link)
+        link = link.tb_next
+    outside = [call for call in calls if not _is_the_runners(call)]
+    if not outside or outside[-1] is not calls[-1]:
+        return False
+    first, last = (call.tb_frame.f_code for call in (outside[0], outside[-1]))
+    if last.co_filename != first.co_filename and is_library(Path(last.co_filename)):
+        return False
+    return dis.opname[last.co_code[calls[-1].tb_lasti]] == "RAISE_VARARGS"
+
+
+def _is_the_runners(call: TracebackType) -> bool:
+    module = call.tb_frame.f_globals.get("__name__", "")
+    if module.startswith("filterbench.filters."):  # a dataclass's __init__ has no file
+        return call.tb_frame.f_code.co_name == "__init__"
+    return module.startswith("filterbench.")
+
+
 def crash(failure: FilterFailure, feature: str = "") -> Objection:
-    """A filter that raises on purpose has declined the problem, only not in the agreed way."""
+    """A filter that refuses a special problem has declined it, only not in the agreed way."""
     condition = f"With {feature}, " if feature else ""
-    if failure.on_purpose and feature:
+    if feature and is_refusal(failure):
         advice = "Raise filterbench.Unsuitable instead, and a run will skip the entry"
-        return Fragile(failure.cause, f"{condition}it refuses. {advice}")
-    return Wrong(failure.cause, f"{condition}this happens in cycle {failure.cycle}")
+        return Caution(failure.cause, f"{condition}it refuses. {advice}")
+    return Crash(failure.cause, f"{condition}this happens in cycle {failure.cycle}")
 
 
 def apart(found: SupportsFloat, expected: SupportsFloat) -> tuple[str, str]:

@@ -1,15 +1,18 @@
 """The checks by name, from the simplest problem to the hardest."""
 
 from filterbench.conformance.checks import (
+    angles,
     basics,
-    conventions,
-    curvature,
+    bounds,
+    ensembles,
     fragility,
+    inflation,
     linear,
     localisation,
     nonlinear,
-    other_problems,
     particles,
+    relations,
+    sigma_points,
     smoothing,
 )
 from filterbench.conformance.checks.record import Check
@@ -20,13 +23,16 @@ CHECKS: dict[str, Check] = {
         basics,
         particles,
         linear,
+        ensembles,
+        bounds,
         nonlinear,
-        curvature,
+        sigma_points,
         smoothing,
         localisation,
-        conventions,
+        inflation,
+        relations,
         fragility,
-        other_problems,
+        angles,
     )
     for found in vars(module).values()
     if isinstance(found, Check)

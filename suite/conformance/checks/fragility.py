@@ -1,20 +1,27 @@
 """Hard inputs. Most of these checks only warn: a right filter need not be ready for everything."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
-from filterbench.conformance.agreement import departures, require_agreement
+from filterbench.conformance.agreement import require_agreement
+from filterbench.conformance.checks.linear import long_twin
 from filterbench.conformance.checks.record import check
-from filterbench.conformance.gaps import ROUNDING, gaps
-from filterbench.conformance.probes import BASIC, EYE, STILL, Probe
-from filterbench.conformance.reference import recipes_of
+from filterbench.conformance.gaps import Comparison
+from filterbench.conformance.probes import BASIC, EYE, ONE, STILL, Need, Probe
 from filterbench.conformance.subject import Kind, Subject
-from filterbench.conformance.verdicts import Fragile, NotApplicable, Wrong, apart, require
-from filterbench.models.unsuitable import Unsuitable
+from filterbench.conformance.tolerances import COARSE, DISCRETISATION, DOUBLE_ROUNDING, ROUNDING
+from filterbench.conformance.verdicts import (
+    Caution,
+    Declined,
+    UsualLimit,
+    Wrong,
+    apart,
+    on_each,
+    require,
+)
 from filterbench.twin.blocks import FilterFailure
 
-_SLACK, _FLOOR = 0.02, 0.1  # jitter and lost digits are no wrong answer
+_FLOOR = 0.1  # under the probes' variances, so that a small jitter is no wrong answer
+_NOISY = "its Monte Carlo error hides rounding"
 _GENERATORS = {
     "global": "it draws from a global generator, which a run seeds for it, but only once for a "
     "block of replicates",
@@ -28,31 +35,37 @@ _GENERATORS = {
 def reproducibility(subject: Subject) -> None:
     """The same `rng` gives the same result, and another gives another."""
     if subject.generator != "ours":
-        raise Fragile(_GENERATORS[subject.generator], "Draw only from the `rng` that is passed in")
+        raise Caution(_GENERATORS[subject.generator], "draw only from the `rng` that is passed in")
 
 
 @check("kalman-filter")
 def outlier(subject: Subject) -> None:
     """An observation 50 standard deviations away does no harm, on either side."""
     probe = BASIC.but("an outlier", surprise=50.0)
-    weighted = subject.kind is Kind.PARTICLE
-    cause = "every weight underflows to zero; subtract the largest log weight before exp"
-    try:
-        trace = subject.run(probe, 2)
-    except FilterFailure as failure:
+    if failure := _breakdown(subject, probe, 2):
+        evidence = f"with an observation 50 standard deviations away, {failure.cause}"
         if isinstance(failure.__cause__, np.linalg.LinAlgError):  # one particle is left
-            raise Fragile(failure.cause, "An outlier of 50 standard deviations trips it") from None
-        raise Wrong(
-            cause if weighted else failure.cause, f"with an outlier, {failure.cause}", "update"
-        ) from None
-    if not trace.is_finite:
-        evidence = "an observation 50 standard deviations away makes the mean NaN"
-        raise Wrong(cause if weighted else "something overflows", evidence, "update")
+            raise Caution("it would be tripped by an outlier", evidence)
+        # exp(−d²/2) underflows from about 39 standard deviations on.
+        if subject.kind is Kind.PARTICLE and not _breakdown(subject, probe.but(surprise=10.0), 2):
+            headline = "every weight underflows; subtract the largest log weight before exp"
+            raise Wrong(headline, f"{evidence}. At 10 it does not")
+        raise Wrong("an outlier breaks it", evidence)
     if subject.kind in (Kind.DETERMINISTIC, Kind.SQUARE_ROOT) and subject.generator != "unseeded":
         up, down = (subject.run(probe.but(surprise=s, cycles=1), 1).shift for s in (50.0, -50.0))
-        if np.abs(up + down).max() > 0.01 * np.abs(up - down).max():
-            cause = "outliers above and below the forecast are treated differently; take |d|"
-            raise Wrong(cause, f"they move the mean by {up[0]} and by {down[0]}", "update")
+        if np.abs(up + down).max() > COARSE * np.abs(up - down).max() + ROUNDING:
+            evidence = f"they move the mean by {up[0]} and by {down[0]}"
+            raise Wrong("outliers above and below the forecast are treated differently", evidence)
+
+
+def _breakdown(
+    subject: Subject, probe: Probe, replicates: int | None = None
+) -> FilterFailure | None:
+    try:
+        is_finite = subject.run(probe, replicates).is_finite
+    except FilterFailure as failure:
+        return failure
+    return None if is_finite else FilterFailure(probe.cycles, "update", "the estimate turns NaN")
 
 
 def _is_made_by_rounding(subject: Subject, probe: Probe) -> bool:
@@ -64,109 +77,89 @@ def _is_made_by_rounding(subject: Subject, probe: Probe) -> bool:
         )
     except FilterFailure as failure:
         return isinstance(failure.__cause__, np.linalg.LinAlgError)
-    return not np.allclose(first, second, rtol=0, atol=1e-4)
+    return not np.allclose(first, second, rtol=0, atol=ROUNDING / 10)
 
 
-def _require_survival(subject: Subject, probes: Iterable[Probe], judge: bool = True) -> None:
-    """An exception, a NaN or a result made by rounding only warns; a steady wrong answer fails."""
-    subject, tripped, declined = subject.but(least_noise=0.0), {}, []
-    for probe in (listed := list(probes)):
-        try:
-            trace = subject.run(probe)
-            if not trace.is_finite:
-                tripped[probe.feature] = "the mean turns NaN"
-            elif judge and (faults := departures(subject, trace, _SLACK, _FLOOR)[1]):
-                if not _is_made_by_rounding(subject, probe):
-                    require_agreement(subject, probe, slack=_SLACK, floor=_FLOOR)
-                tripped[probe.feature] = f"rounding takes over: {faults[0].describe()}"
-        except Unsuitable as reason:
-            declined.append(reason)
-        except FilterFailure as failure:
-            tripped[probe.feature] = failure.cause
-    if tripped:
-        feature, cause = next(iter(tripped.items()))
-        raise Fragile(f"it would be tripped by {' or '.join(tripped)}", f"With {feature}, {cause}")
-    if len(declined) == len(listed):
-        raise declined[0]
+def _require_survival(subject: Subject, probe: Probe, is_judged: bool) -> None:
+    """An exception, a NaN or a result made by rounding is a limit; a steady wrong answer fails."""
+    subject = subject.but(least_noise=0.0)
+    if failure := _breakdown(subject, probe):
+        raise UsualLimit(probe.feature, f"with {probe.feature}, {failure.cause}")
+    if not is_judged:
+        return
+    trace = subject.run(probe)
+    if not (faults := Comparison(subject, trace, 2 * COARSE, _FLOOR).faults()):
+        return
+    if _is_made_by_rounding(subject, probe):
+        raise UsualLimit(probe.feature, f"with {probe.feature}, {faults[0].describe()}")
+    if not probe.sensor(1)[1].any():
+        is_deaf = np.abs(trace.shift).max() < ROUNDING
+        what = "ignores the observation, as a pseudo-inverse of R does" if is_deaf else "is wrong"
+        raise Caution(f"with R = 0 it {what}", faults[0].describe())
+    require_agreement(subject, probe, 2 * COARSE, _FLOOR)
 
 
 @check("correlated-noise")
 def singular_noise(subject: Subject) -> None:
     """Q = 0, a singular Q, and P₀ = 0."""
-    direction, short = np.array([2.0, 1.0, -2.0]), BASIC
+    direction, needs = np.array([2.0, 1.0, -2.0]), (Need.NOISE,)
     probes = [
-        short.but("Q = 0", Q=0 * EYE),
-        short.but("a zero variance in Q", Q=np.diag([0.0, 3.0, 0.0])),
-        short.but("a Q of rank one", Q=np.outer(direction, direction)),
-        short.but("P₀ = 0", P0=0 * EYE),
+        BASIC.but("Q = 0", Q=0 * EYE),
+        BASIC.but("a singular Q", Q=np.diag([0.0, 3.0, 0.0]), needs=needs),
+        BASIC.but("a singular Q", Q=np.outer(direction, direction), needs=needs),
+        BASIC.but("P₀ = 0", P0=0 * EYE),
     ]
-    _require_survival(subject, probes, judge=not subject.approximate)
+    on_each(probes, lambda probe: _require_survival(subject, probe, not subject.approximate))
 
 
 @check("correlated-noise")
 def exact_observations(subject: Subject) -> None:
     """R = 10⁻¹² and R = 0."""
-    probes = [
-        BASIC.but(f"R = {variance:g}", sensors=((EYE[:1], np.array([[variance]])),), cycles=1)
-        for variance in (1e-12, 0.0)[
-            subject.approximate :
-        ]  # an approximation may need a sizeable R
-    ]
-    # Particles can only be as near as the nearest.
-    weighted = subject.kind in (Kind.PARTICLE, Kind.HIDDEN)
-    _require_survival(subject, probes, judge=not (weighted or subject.approximate))
+    exact = BASIC.but("R = 0", sensors=((EYE[:1], 0 * ONE),), cycles=1)
+    nearly = exact.but("R = 10⁻¹²", sensors=((EYE[:1], 1e-12 * ONE),))
+    # An approximation may need a sizeable R, and particles can only be as near as the nearest.
+    probes = [exact] if subject.approximate else [nearly, exact]
+    is_judged = subject.has_gain and not subject.approximate
+    on_each(probes, lambda probe: _require_survival(subject, probe, is_judged))
 
 
-@check("units", "origin")
+@check("units", "origin", approximate=False)
 def precision(subject: Subject) -> None:
     """It works in double precision, and adds no jitter of a fixed size."""
-    require(subject.kind in (Kind.DETERMINISTIC, Kind.SQUARE_ROOT, Kind.STOCHASTIC), _NOISY)
-    require(not subject.approximate, "it declares itself approximate")
+    require(subject.has_gain, _NOISY)
     trace = subject.run(STILL.but(F=BASIC.F, cycles=2), 2)
-    error = ROUNDING * min(
-        max((gap.excess for gap in gaps(subject, trace, recipe) if gap.exact), default=0)
-        for recipe in recipes_of(subject)
-    )
-    single = all(np.array_equal(s.mean, s.mean.astype(np.float32)) for s in trace.analyses)
-    if single or error > 2e-8 + 100 * subject.least_noise + 1e-4 * (subject.fixed_inflation != 1):
-        guess = "single precision, finite differences, or jitter"
-        raise Fragile(
-            "it works in single precision" if single else f"it loses digits, to {guess}",
-            f"It is right to {error:.1g} of a standard deviation. Variances that are small beside "
+    comparison = Comparison(subject, trace)
+    gaps = comparison.gaps(comparison.nearest()[0])
+    error = ROUNDING * max((gap.excess for gap in gaps if gap.exact), default=0)
+    is_single = all(np.array_equal(s.mean, s.mean.astype(np.float32)) for s in trace.analyses)
+    allowed = DOUBLE_ROUNDING + 100 * subject.least_noise
+    if is_single or (error > allowed and subject.fixed_inflation == 1):
+        raise Caution(
+            "it works in single precision" if is_single else "it loses digits",
+            f"it is right to {error:.1g} of a standard deviation. Variances that are small beside "
             "the mean, or beside each other, would trip it",
         )
-    tiny = BASIC.in_units(1e-7, 1e-7)
     try:
-        faults = [gap.describe() for gap in departures(subject, subject.run(tiny), slack=0.02)[1]]
-    except FilterFailure as failure:
-        faults = [failure.cause]
-    if faults:
-        raise Fragile(
-            "it would be tripped by small units: a jitter or a threshold has a fixed size",
-            f"With variances near 10⁻¹³, {faults[0]}",
-        )
+        require_agreement(subject, BASIC.in_units(1e-7, 1e-7).but("variances near 10⁻¹³"), COARSE)
+    except Wrong as wrong:
+        headline = "it would be tripped by small units, as by a jitter or threshold of a fixed size"
+        raise Caution(headline, wrong.evidence) from None
 
 
-_NOISY = "its Monte Carlo error hides rounding"
-
-
-@check("calibration")
+@check("calibration", approximate=False)
 def long_run(subject: Subject) -> None:
     """It stays the Kalman filter for 300 cycles, and survives a vague prior."""
     require(subject.kind in (Kind.DETERMINISTIC, Kind.SQUARE_ROOT), _NOISY)
-    require(not subject.approximate, "it declares itself approximate")
-    probe = BASIC.but("a long run", F=0.95 * np.linalg.qr(BASIC.F)[0], cycles=300)
-    if not subject.adapted(probe).Q.any():
-        probe = probe.but(F=1.02 * np.linalg.qr(BASIC.F)[0], surprise=0.1)
+    require(subject.shows_forecast or subject.kind is Kind.DETERMINISTIC, _NOISY)
+    probe, _ = long_twin(subject)
     small = subject.sized(12) if subject.size_parameter else subject
     only = "" if subject.kind is Kind.DETERMINISTIC else "update"
-    cause = "it starts right and drifts off: something builds up, or is frozen after some cycles"
     try:
-        require_agreement(small, probe, cause, only=only, replicates=1)
+        require_agreement(small, probe, only=only, replicates=1)
     except Wrong as wrong:
         if subject.generator != "unseeded" and _is_made_by_rounding(small, probe):
-            cause = "it would be tripped by a long run, as its rounding errors grow; symmetrise P"
-            raise Fragile(cause, wrong.evidence, "update") from None
+            headline = "it would be tripped by a long run, as its rounding errors grow"
+            raise Caution(headline, wrong.evidence) from None
         raise
     if subject.kind is Kind.DETERMINISTIC and subject.fixed_inflation == 1:
         _require_vague_prior(subject)
@@ -176,24 +169,21 @@ def _require_vague_prior(subject: Subject) -> None:
     """P₀/R = 10¹⁷, where P − KHP is all rounding. The variance must then be R/k."""
     noise, cycles = 1e-8, 20
     probe = STILL.but(P0=1e9 * EYE, sensors=((EYE, noise * EYE),), cycles=cycles, surprise=0.0)
-    advice = "use Joseph's form or a square root, and keep P symmetric"
     try:
-        last = subject.but(least_noise=0.0).run(probe, 1).analyses[-1]
+        trace = subject.but(least_noise=0.0).run(probe, 1)
     except FilterFailure as failure:
         if subject.least_noise:
             return
         evidence = failure.cause
-    except Unsuitable:
+    except Declined:
         return
     else:
-        if last.covariance is None:
-            raise NotApplicable("it reports no uncertainty")
-        if abs(last.variances[0, 0] * cycles / noise - 1) < 0.1:
+        variance = trace.analyses[-1].variances[0, 0]
+        wanted = noise / cycles / trace.probe.sensor(1)[0][:, 0].sum()
+        if trace.analyses[-1].covariance is None or abs(variance / wanted - 1) < DISCRETISATION:
             return
-        found, wanted = apart(last.variances[0, 0], noise / cycles)
-        evidence = f"the variance is {found} after {cycles} cycles, not {wanted}"
-    raise Fragile(
-        f"it would be tripped by a vague prior with precise observations; {advice}",
-        f"With P₀/R = 10¹⁷, {evidence}",
-        "update",
+        evidence = "the variance is {} after 20 cycles, not {}".format(*apart(variance, wanted))
+    raise Caution(
+        "it would be tripped by a vague prior with precise observations",
+        f"with P₀/R = 10¹⁷, {evidence}. Joseph's form or a square root avoids that",
     )

@@ -1,33 +1,27 @@
 """The values of a localised analysis, on a ring whose variables are all correlated."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from contextlib import suppress
+from numbers import Integral
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+from numpy.typing import ArrayLike
 
 from filterbench.conformance.checks.record import check
-from filterbench.conformance.measures import RING, gain_shares, ring_response
+from filterbench.conformance.measures import Response, response
+from filterbench.conformance.probes import RING, ring_observed_at
 from filterbench.conformance.subject import Kind, Subject
+from filterbench.conformance.tolerances import COARSE, DISCRETISATION, ROUNDING
 from filterbench.conformance.traces import Trace
-from filterbench.conformance.verdicts import Fragile, Wrong, apart, require
+from filterbench.conformance.verdicts import Caution, Declined, Wrong, apart, require
 from filterbench.models.numerics.arrays import Array
+from filterbench.models.problem import Problem
 from filterbench.models.space import gaspari_cohn
+from filterbench.twin.blocks import FilterFailure
 
-_SITE = 2  # not 0, which is also its index; and near enough to the end for the taper to wrap
-_HALFWIDTH = 3.0
-_TOLERANCE = 3e-3  # small weights are often cut off
-_USES = ("taper", "distances", "observation_positions", "positions")
-_TAPERS: dict[str, Callable[[Array], Array]] = {
-    "Gaspari-Cohn": lambda r: gaspari_cohn(r, 1.0),
-    "Gaussian": lambda r: np.exp(-(r**2)),
-    "exponential": lambda r: np.exp(-r),
-    "linear": lambda r: (1 - r).clip(0),
-    "cosine": lambda r: (1 + np.cos(np.pi * r.clip(max=1))) / 2,
-}
-_DISTORTED: dict[str, Callable[[Array], Array]] = {
-    "the taper is applied twice, or to both factors of a product": np.square,
-    "the root of the taper is applied where the taper belongs": np.sqrt,
-}
+_SITE = 1  # not 0, which is also its index; and near enough to the end for any taper to wrap
+_PROBE = ring_observed_at([_SITE])
+_DISTANCES = np.arange(RING // 2 + 1)
 
 
 def _distances(site: int) -> Array:
@@ -35,152 +29,134 @@ def _distances(site: int) -> Array:
     return np.minimum(offsets, RING - offsets)
 
 
-def _wrong(cause: str, evidence: str) -> Wrong:
-    return Wrong(cause, evidence, "update", _USES)
-
-
 @check("kalman-filter", "sample-gain")
 def localisation(subject: Subject) -> None:
     """An observation's effect fades by the taper, round the ring, and ends where that does."""
-    named = "halfwidth" in subject.values
-    require(named or subject.localised, "it is not localised")
-    require(subject.kind is not Kind.PARTICLE, "its weights have no gain to compare with")
-    subject = subject.with_default(*(set(subject.plain) - set(subject.widening)))
-    if named:
-        whole = isinstance(subject.values["halfwidth"], int)
-        subject = subject.with_values(halfwidth=int(_HALFWIDTH) if whole else _HALFWIDTH)
-    for name, value in subject.values.items():  # patches of the grid share one taper
-        if "patch" in name or "batch" in name or "block" in name:
-            subject = subject.with_values(**{name: 1}) if isinstance(value, int) else subject
-    trace = ring_response(subject, [_SITE])
-    shares = gain_shares(subject, trace)
-    _require_reach(shares, named)
+    require(subject.has_gain, "it has no gain to compare with")
+    require(not subject.sizes, "it takes no ring")
+    subject = subject.only_localised()
+    if "halfwidth" in subject.values and not subject.values["halfwidth"]:
+        subject = subject.with_values(halfwidth=3.0)
+    asked = _halfwidths_asked_for(subject)
+    require(subject.localised or asked or "halfwidth" in subject.values, "it is not localised")
+    subject = _without_patches(subject)
+    found = response(subject, _PROBE)
+    shares = found.over_kalman(subject)
+    _require_reach(shares)
     require(not subject.approximate, "it declares itself approximate, and its reach is right")
-    require(trace.forecasts[0].covariance is not None, "it reports no uncertainty")
+    require(found.trace.forecasts[0].covariance is not None, "it shows no forecast covariance")
     require(subject.fixed_inflation == 1, "its inflation cannot be turned off")
-    if abs(shares[_SITE] - 1) > _TOLERANCE:
-        require(subject.kind is not Kind.STOCHASTIC or abs(shares[_SITE] - 1) > 0.15, _SAMPLED)
-        raise _wrong(
-            "the taper is not 1 at distance 0",
-            f"the observed variable moves by {shares[_SITE]:.4g} times the Kalman gain",
-        )
-    tapers, unknown = _taper(trace, shares, named)
-    for taper in tapers:
+    if abs(shares[_SITE] - 1) > COARSE:
+        is_sampled = subject.kind is Kind.STOCHASTIC and abs(shares[_SITE] - 1) < DISCRETISATION
+        require(not is_sampled, "its gain is itself random, and its reach is right")
+        evidence = f"the observed variable moves by {shares[_SITE]:.4g} times the Kalman gain"
+        raise Wrong("localisation changes the analysis at the observation's own place", evidence)
+    tapers = _tapers(found.trace, shares)
+    if len(asked) == 1:
+        tapers = [_require_taper(tapers, *asked, Wrong, "the taper that it asks `problem` for")]
+    _require_smooth(tapers[0])
+    for turn, taper in enumerate(tapers, 1):
         try:
-            _require_spread(subject, taper)
+            _require_spread(subject, found.trace, taper)
             _require_several(subject, taper)
             break
         except Wrong:
-            if taper is tapers[-1]:
+            if turn == len(tapers):
                 raise
-    if unknown:
-        raise unknown
+    if isinstance(halfwidth := {**subject.values, **subject.changes}.get("halfwidth"), int | float):
+        _require_taper(tapers, halfwidth, Caution, "the taper that `halfwidth` means here")
 
 
-_SAMPLED = "its gain is itself random, and its reach is right"
+def _halfwidths_asked_for(subject: Subject) -> set[float]:
+    found: set[float] = set()
+
+    class Watched(Problem):
+        def taper(self, distances: ArrayLike, halfwidth: float) -> Array:
+            found.update(np.ravel(halfwidth).tolist())
+            return super().taper(distances, halfwidth)
+
+    with suppress(Declined, FilterFailure):
+        subject.run(_PROBE, 1, problem_type=Watched)
+    return found
 
 
-def _require_reach(shares: Array, named: bool) -> None:
+def _without_patches(subject: Subject) -> Subject:
+    """Neighbours that are analysed together share one taper, which is then lopsided by design."""
+
+    def has_steps(trial: Subject) -> bool:
+        shares = response(trial, _PROBE).over_kalman(trial)
+        is_flat = np.abs(np.diff(shares)) < ROUNDING * np.abs(shares[1:])
+        return bool((is_flat & (np.abs(shares[1:]) > COARSE) & (shares[1:] < 1 - ROUNDING)).any())
+
+    for name, value in subject.free_parameters.items():
+        with suppress(Declined, FilterFailure):
+            single = subject.with_values(**{name: 1})
+            is_count = isinstance(value, Integral) and value > 1
+            if is_count and has_steps(subject) and not has_steps(single):
+                return single
+    return subject
+
+
+def _require_reach(shares: Array) -> None:
     sizes = np.abs(shares) / (np.abs(shares).max() or 1.0)
-    moved = np.flatnonzero(sizes > 1e-3)
-    evidence = f"observing point {_SITE} of {RING} moves the points {_runs(moved)}"
+    moved = np.flatnonzero(sizes > ROUNDING)
+    runs = np.split(moved, np.flatnonzero(np.diff(moved) > 1) + 1)
+    points = ", ".join(f"{run[0]} to {run[-1]}" for run in runs if len(run)) or "none"
+    evidence = f"observing point {_SITE} of {RING} moves the points {points}"
+    if not sizes[_SITE] > 1 - ROUNDING:
+        peak = f"{evidence}, and point {sizes.argmax()} most"
+        raise Wrong("the taper does not peak at the observation's place", peak)
     mirrored = sizes[(2 * _SITE - np.arange(RING)) % RING]
-    if not sizes[_SITE] > 0.999 * sizes.max() or not len(moved):
-        peak = int(sizes.argmax())
-        cause = "the taper is centred on the wrong place"
-        if peak == 0:
-            cause = "an observation's index is taken for its position"
-        elif _distances(_SITE)[peak] > 2:
-            cause = "the taper does not fall with distance: it is inverted, misprinted or left out"
-        raise _wrong(cause, f"{evidence}, and point {peak} most")
-    if np.abs(sizes - mirrored).max() > 0.02:
-        if sizes[-1] < 0.5 * mirrored[-1] and abs(sizes[0] - mirrored[0]) < 0.02:
-            raise _wrong("distances do not wrap round the ring; use problem.distances", evidence)
-        if sizes[0] > 0.999:
-            raise _wrong("an observation's index is taken for its position", evidence)
-        raise _wrong("the taper is lopsided: a distance keeps its sign, or is off by one", evidence)
-    if named and sizes[_distances(_SITE) >= 2 * _HALFWIDTH].max() > 1e-3:
-        raise _wrong(
-            "the taper is not applied, or does not end at twice the half-width",
-            f"at half-width {_HALFWIDTH:g}, {evidence}",
-        )
+    if (lopsided := np.abs(sizes - mirrored) > COARSE).any():
+        if not lopsided[0] and sizes[-1] < mirrored[-1] / 2:
+            raise Wrong("distances do not wrap round the ring; use problem.distances", evidence)
+        raise Wrong("the taper is lopsided about the observation's place", evidence)
 
 
-def _runs(points: Array) -> str:
-    runs = np.split(points, np.flatnonzero(np.diff(points) > 1) + 1)
-    return ", ".join(f"{run[0]} to {run[-1]}" for run in runs if len(run)) or "none"
-
-
-def _taper(trace: Trace, shares: Array, named: bool) -> tuple[list[Array], Fragile | None]:
-    """What the weights at distances 0, 1, … may be; and a warning, if it is of no known shape."""
+def _tapers(trace: Trace, shares: Array) -> list[Array]:
+    """The weights at the distances 0, 1, …, if they act on the gain; and if they act on R⁻¹."""
     variance, noise = trace.forecasts[0].variances[0, _SITE], trace.probe.sensor(1)[1][0, 0]
-    distances = np.arange(RING // 2 + 1)
-    on_gain = np.roll(shares, -_SITE)[distances]
-    on_noise = on_gain * noise / (variance + noise - on_gain * variance)
-    readings = (on_gain, on_noise)
-
-    def nearest(shape: Callable[[Array], Array]) -> tuple[float, float, Array]:
-        """The largest miss, the scale and the reading, for the best fit of a shape."""
-        fits = []
-        for reading in readings:
-
-            def miss(scale: float, reading: Array = reading) -> float:
-                return float(np.abs(shape(distances / scale) - reading).max())
-
-            coarse = min(np.geomspace(0.3, 100, 60), key=miss)
-            best = minimize_scalar(miss, bounds=(coarse / 1.15, coarse * 1.15))
-            fits.append((best.fun, best.x, reading))
-        return min(fits, key=lambda fit: fit[0])
-
-    miss, scale, reading = nearest(_TAPERS["Gaspari-Cohn"])
-    if miss < _TOLERANCE and (not named or abs(scale / _HALFWIDTH - 1) < 0.01):
-        return [reading], None
-    right = gaspari_cohn(distances, _HALFWIDTH if named else scale)
-    closest = min(readings, key=lambda each: np.abs(each - right).max())
-    at = int(np.abs(closest - right).argmax())
-    found, wanted = apart(closest[at], right[at])
-    evidence = f"at distance {at} the weight is {found}, where Gaspari and Cohn's is {wanted}"
-    if miss < _TOLERANCE:
-        cause = f"the taper is {scale / _HALFWIDTH:.3g} times too wide: it must end at 2·halfwidth"
-        raise _wrong(cause, evidence)
-    for cause, distort in _DISTORTED.items():
-        if nearest(lambda r: distort(gaspari_cohn(r, 1.0)))[0] < _TOLERANCE / 10:  # noqa: B023
-            raise _wrong(cause, evidence)
-    boxcar = np.minimum(np.abs(on_gain), np.abs(on_gain - 1)).max() < _TOLERANCE
-    if not named:
-        others = [nearest(shape) for shape in _TAPERS.values()]
-        if boxcar or min(fit[0] for fit in others) < _TOLERANCE:
-            return [on_gain if boxcar else min(others, key=lambda fit: fit[0])[2]], None
-    if boxcar:
-        raise _wrong("the taper only selects observations; it must weight them too", evidence)
-    reach = np.flatnonzero(np.abs(closest) > 1e-9).max()
-    if np.abs(closest - right)[: reach + 1].max() < _TOLERANCE:
-        raise _wrong(f"the taper is cut off after distance {reach}, before it has faded", evidence)
-    misprinted = miss < 0.1 and reach < distances[-1]
-    if named or misprinted or np.diff(closest).max() > _TOLERANCE or closest.min() < -_TOLERANCE:
-        raise _wrong("the taper's formula is wrong; use problem.taper", evidence)
-    return [on_noise, on_gain], Fragile(
-        "the taper has no known shape, so its values are unchecked", evidence
-    )
+    on_gain = np.roll(shares, -_SITE)[_DISTANCES]
+    return [on_gain, on_gain * noise / (variance + noise - on_gain * variance)]
 
 
-def _require_spread(subject: Subject, taper: Array) -> None:
+def _require_taper(
+    tapers: list[Array], halfwidth: float, objection: type[Wrong | Caution], name: str
+) -> Array:
+    wanted = gaspari_cohn(_DISTANCES, halfwidth)
+    nearest = min(tapers, key=lambda taper: np.abs(taper - wanted).max())
+    at = int(np.abs(nearest - wanted).argmax())
+    if abs(nearest[at] - wanted[at]) > COARSE:
+        found, right = apart(nearest[at], wanted[at])
+        evidence = (
+            f"at distance {at} the weight is {found}, and at half-width {halfwidth:g} {right}"
+        )
+        raise objection(f"the analysis does not follow {name}", evidence, "update", ("taper",))
+    return nearest
+
+
+def _require_smooth(taper: Array) -> None:
+    rises = np.append(0, np.diff(taper))
+    if (wrong := np.flatnonzero((rises > ROUNDING) | (taper < -ROUNDING))).size:
+        at = wrong[0]
+        evidence = f"it is {taper[at - 1]:.3g} at distance {at - 1}, and {taper[at]:.3g} at {at}"
+        raise Wrong("the taper rises with distance, or is negative", evidence)
+
+
+def _require_spread(subject: Subject, trace: Trace, taper: Array) -> None:
     """The anomalies must be localised as the mean is."""
-    trace = ring_response(subject, [_SITE])
-    prior, after = trace.forecasts[0].covariance, trace.analyses[0].variances[0]
-    assert prior is not None
-    variances, cross = prior[0].diagonal(), prior[0, _SITE]
+    prior, after = np.asarray(trace.forecasts[0].covariance)[0], trace.analyses[0].variances[0]
+    variances, cross = prior.diagonal(), prior[_SITE]
     weights, noise = taper[_distances(_SITE)], trace.probe.sensor(1)[1][0, 0]
-    observed = variances[_SITE]
-    kept = after / variances
-    if np.abs(kept[weights < 1e-9] - 1).max(initial=0) > 0.01:
-        raise _wrong(
+    beyond = (after / variances)[np.abs(weights) < ROUNDING]
+    if np.abs(beyond - 1).max(initial=0) > COARSE:
+        raise Wrong(
             "the anomalies are not localised as the mean is: distant members move",
-            f"beyond its reach a variance falls to {kept[weights < 1e-9].min():.3g} of itself",
+            f"beyond its reach a variance falls to {beyond.min():.3g} of itself",
         )
     if subject.kind is Kind.STOCHASTIC:
         return
-    total = observed + noise
+    observed, total = variances[_SITE], variances[_SITE] + noise
     gain, local = weights * cross / total, weights * cross / (weights * observed + noise)
 
     def after_gain(gains: Array, perturbed: float = 0.0) -> Array:
@@ -191,52 +167,47 @@ def _require_spread(subject: Subject, taper: Array) -> None:
     if subject.half_gain:
         forms = [after_gain(gain / 2), after_gain(local / 2)]
     nearest = min(forms, key=lambda form: np.abs(after / form - 1).max())
-    if np.abs(after / nearest - 1).max() > 0.01:
-        at = int(np.abs(after / nearest - 1).argmax())
+    at = int(np.abs(after / nearest - 1).argmax())
+    if abs(after[at] / nearest[at] - 1) > COARSE:
         found, wanted = apart(after[at], nearest[at])
-        raise _wrong(
-            "the mean and the anomalies get different tapers",
-            f"at distance {_distances(_SITE)[at]} the variance is {found}, not {wanted}",
-        )
+        evidence = f"at distance {_distances(_SITE)[at]} the variance is {found}, not {wanted}"
+        raise Wrong("the mean and the anomalies get different tapers", evidence)
 
 
 def _require_several(subject: Subject, taper: Array) -> None:
     """Observations near each other and far apart, and not in the order of their places."""
     sites = [_SITE + 2, _SITE + RING // 2, _SITE]
     # A serial filter's later gains depend on its perturbations, or on how it shrinks anomalies.
-    random = subject.kind is Kind.STOCHASTIC
-    tolerance = 0.06 if random or subject.half_gain else 0.01
-    trace = ring_response(subject, sites, replicates=16 if random else 1)
+    is_random = subject.kind is Kind.STOCHASTIC
+    tolerance = 5 * COARSE if is_random or subject.half_gain else COARSE
+    found = response(subject, ring_observed_at(sites), 16 if is_random else 1)
     weights = np.array([taper[_distances(site)] for site in sites])
-    covariances = np.asarray(trace.forecasts[0].covariance)
-    forms = np.mean([list(_local_shifts(trace, each, weights, sites)) for each in covariances], 0)
-    found = trace.shift.mean(axis=0)
-    nearest = min(forms, key=lambda form: np.abs(found - form).max())
-    if np.abs(found - nearest).max() > tolerance * np.abs(nearest).max():
-        at = int(np.abs(found - nearest).argmax())
-        share = found[at] / nearest[at] if nearest[at] else np.inf
-        raise _wrong(
-            "one observation is localised rightly, but several are not: HPHᵀ needs the taper as "
-            "PHᵀ does, and each observation its own weight and error",
-            f"observing points {sites} moves point {at} by {share:.3g} times what it should",
-        )
+    covariances = np.asarray(found.trace.forecasts[0].covariance)
+    forms = np.mean([list(_local_shifts(found, each, weights, sites)) for each in covariances], 0)
+    shift = found.shift.mean(axis=0)
+    nearest = min(forms, key=lambda form: np.abs(shift - form).max())
+    at = int(np.abs(shift - nearest).argmax())
+    if abs(shift[at] - nearest[at]) > tolerance * np.abs(nearest).max():
+        moved, wanted = apart(shift[at], nearest[at])
+        evidence = f"observing the points {sites} moves point {at} by {moved}, not {wanted}"
+        raise Wrong("one observation is localised rightly, but several are not", evidence)
 
 
 def _local_shifts(
-    trace: Trace, covariance: Array, weights: Array, sites: list[int]
+    found: Response, covariance: Array, weights: Array, sites: list[int]
 ) -> Iterator[Array]:
     """The mean's move under each accepted way to localise. `weights` is (p, n)."""
-    noise, innovation = trace.probe.sensor(1)[1].diagonal(), trace.probe.innovation(1)
+    probe = found.trace.probe
+    noise, innovation = probe.sensor(1)[1].diagonal(), probe.innovation(1)
     cross, among = covariance[sites], covariance[np.ix_(sites, sites)]
-    yield np.linalg.solve(weights[:, sites] * among + np.diag(noise), innovation) @ (
-        weights * cross
-    )
+    pull = np.linalg.solve(weights[:, sites] * among + np.diag(noise), innovation)
+    yield pull @ (weights * cross)  # the covariances are tapered
     precisions = (weights / noise[:, None]).T
     local = np.linalg.solve(
         np.eye(len(sites)) + precisions[..., None] * among, (precisions * innovation)[..., None]
     )
-    yield np.vecdot(local[..., 0], cross.T)
-    for order in (range(len(sites)), np.argsort(sites)):
+    yield np.vecdot(local[..., 0], cross.T)  # R⁻¹ is
+    for order in (range(len(sites)), np.argsort(sites)):  # each observation is taken in turn
         for form in ("root", "perturbed", "half"):
             moments, shift = covariance, np.zeros(RING)
             for k in order:
@@ -246,5 +217,6 @@ def _local_shifts(
                 gain /= {"root": 1 + np.sqrt(noise[k] / total), "perturbed": 1, "half": 2}[form]
                 left = np.eye(RING) - np.outer(gain, np.arange(RING) == site)
                 moments = left @ moments @ left.T
-                moments = moments + (form == "perturbed") * noise[k] * np.outer(gain, gain)
+                if form == "perturbed":
+                    moments = moments + noise[k] * np.outer(gain, gain)
             yield shift

@@ -1,75 +1,149 @@
-"""Nonlinear problems that are so mild that all filters agree."""
+"""Nonlinear problems: mild ones on which all filters agree, and sharp ones for random filters."""
 
 import numpy as np
 
-from filterbench.conformance.agreement import (
-    require_agreement,
-    require_each,
-)
+from filterbench.conformance.agreement import require_agreement, run_finite
 from filterbench.conformance.checks.basics import require_rest
 from filterbench.conformance.checks.record import check
-from filterbench.conformance.gaps import gaps
+from filterbench.conformance.gaps import Comparison
+from filterbench.conformance.measures import is_linear_in_observation
 from filterbench.conformance.mistakes import USES
-from filterbench.conformance.probes import BASIC, H, Probe, without_noise
+from filterbench.conformance.probes import BASIC, ONE, SCALAR, Need, Probe, curved
+from filterbench.conformance.reference import Recipe, posterior_mean
 from filterbench.conformance.subject import Kind, Subject
-from filterbench.conformance.verdicts import Fragile, Wrong, require
+from filterbench.conformance.tolerances import COARSE
+from filterbench.conformance.verdicts import Caution, Wrong, apart, on_each, require
+from filterbench.models import StudentT
 from filterbench.models.numerics.arrays import Array
-from filterbench.models.unsuitable import Unsuitable
+
+MILD_MODEL, MILD_OBSERVATION = curved(1000.0)
+CURVATURE = 0.6
+_STEP_NOISE = {"feature": "noise at each step", "noise_each_step": True, "needs": (Need.NOISE,)}
 
 
-def curved_probes(subject: Subject, length: float) -> list[Probe]:
-    """A curved model, then a curved operator; their slopes change over about this `length`."""
-    probe = subject.adapted(BASIC)
-    size, rows = probe.size, len(probe.sensor(1)[1])
-    turn, view = BASIC.F[:size, :size], H[:rows, :size]
-
-    def f(x: Array) -> Array:
-        return x @ turn.T + length * (0.4 * np.sin(np.roll(x, 1, axis=-1) / length) + 0.5)
-
-    def h(x: Array) -> Array:
-        return x @ view.T + 0.5 * length * np.cos(x @ view.T / length + np.arange(rows))
-
-    probe = probe.but(start=length * np.array([1.5, -0.8, 0.6])[:size], cycles=2 + (length < 100))
-    moving = probe.but(drift=0.5 * length)
-    return [probe.but("a nonlinear model", f=f), moving.but("a nonlinear observation", h=h)]
+def parabola(x: Array) -> Array:
+    return x + CURVATURE * x**2
 
 
 @check("kalman-filter")
 def nonlinear(subject: Subject) -> None:
     """Where errors are small beside the curvature, every filter equals the extended one."""
-    model, observation = curved_probes(subject, 1000.0)
-    cases = [
-        (model, "the model is linearised at the wrong point, or where it should not be"),
-        (model.but(steps=2), "the Jacobian is not that of the whole cycle"),
-        (observation, "h is treated as linear: Hx stands for h(x), or h takes the anomalies"),
-    ]
-    require_each(subject, cases, slack=0.02)
-    if subject.approximate:
-        try:
-            require_rest(
-                subject, observation, "the innovation uses Hx for h(x); use problem.observe"
-            )
-        except Unsuitable:
-            return
+
+    def test(probe: Probe) -> None:
+        require_agreement(subject, probe, COARSE)
+        if subject.approximate and subject.has_gain and not subject.shrinks:
+            headline = "the mean moves although the observations equal their forecast"
+            require_rest(subject, probe, headline)
+
+    on_each([MILD_MODEL, MILD_MODEL.but(steps=2), MILD_OBSERVATION], test)
 
 
-@check("nonlinear")
+@check("nonlinear", approximate=False)
 def step_noise(subject: Subject) -> None:
     """The model noise arrives at each of a cycle's steps."""
-    require(without_noise not in subject.restrictions, "it declines model noise")
-    probe = BASIC.but("noise at each step", steps=4, noise_each_step=True, Q=3 * BASIC.Q)
-    require_agreement(subject, probe)
-    if subject.kind is not Kind.DETERMINISTIC or subject.approximate:
+
+    def test(probe: Probe) -> None:
+        try:
+            require_agreement(subject, probe, COARSE if probe.f else 0.0)
+        except Wrong as wrong:
+            plain_sum: Recipe = (("Q", lambda s: s.probe.Q),)
+            if not (probe.f and Comparison(subject, subject.run(probe), COARSE).fits(plain_sum)):
+                raise
+            headline = "it would be tripped by noise at each step of a nonlinear model"
+            advice = "add problem.noise_along(mean) in place of Q, before the mean is advanced"
+            raise Caution(headline, advice, "predict", USES["Q"]) from wrong
+
+    probes = [BASIC.but(steps=4, Q=3 * BASIC.Q, **_STEP_NOISE)]
+    if subject.kind is Kind.DETERMINISTIC:
+        probes.append(MILD_MODEL.but(steps=3, **_STEP_NOISE).but("a nonlinear model"))
+    on_each(probes, test)
+
+
+@check("nonlinear", "one-variable", "sample-gain", approximate=False)
+def quadratic(subject: Subject) -> None:
+    """An ensemble takes every member through f and h, and so gets the moments of a quadratic."""
+    require(subject.kind is not Kind.DETERMINISTIC, "it is deterministic")
+    on_each([_require_forecast_mean, _require_curved_analysis], lambda test: test(subject))
+
+
+def _require_forecast_mean(subject: Subject) -> None:
+    probe = SCALAR.but("a nonlinear model", f=parabola, sensors=((ONE, 1e6 * ONE),), surprise=0.0)
+    trace = run_finite(subject, probe)
+    means = (trace.forecasts if subject.shows_forecast else trace.analyses)[0].mean
+    at_mean = float(parabola(SCALAR.start)[0])
+    expected, spread = at_mean + CURVATURE * SCALAR.P0[0, 0], 3.0
+    if subject.is_off((means - expected) / spread):
+        found, wanted = apart(means.mean(), expected)
+        evidence = f"under x + cx² it is {found} on average, and the true mean is {wanted}"
+        if subject.is_off((means - at_mean) / spread):
+            raise Wrong("the forecast mean is wrong for a curved model", evidence)
+        headline = "the forecast mean is the model's value at the mean, as with a control member"
+        raise Caution(headline, evidence)
+
+
+_THROUGH_JACOBIAN: Recipe = ("PH", lambda s: s.P @ s.H.mT), ("HPH", lambda s: s.H @ s.P @ s.H.mT)
+_AT_MEAN: Recipe = (("d", lambda s: s.y - s.probe.observe(s.prior_mean, s.cycle)),)
+_ABOUT_CONTROL: Recipe = (("HPH", lambda s: s.HPH + _outer(s.expected - s.y + _AT_MEAN[0][1](s))),)
+_CHOICES = {
+    "the innovation takes h of the mean, not the mean of h over the members": _AT_MEAN,
+    "the ensemble is observed through a Jacobian, not member by member": _THROUGH_JACOBIAN,
+    "h is linearised at the mean, as in the extended filter": _THROUGH_JACOBIAN + _AT_MEAN,
+    "the observed anomalies are taken about h of the mean": _ABOUT_CONTROL + _AT_MEAN,
+}
+
+
+def _outer(rows: Array) -> Array:
+    return rows[..., :, None] * rows[..., None, :]
+
+
+def _require_curved_analysis(subject: Subject) -> None:
+    probe = SCALAR.but("a nonlinear observation", h=parabola, start=np.zeros(1))
+    if subject.kind is Kind.PARTICLE:
+        # In the second, the slope of h differs widely among the particles that fit.
+        wide = probe.but(h=lambda x: np.logaddexp(0, 3 * x), Q=ONE, P0=3 * ONE)
+        for each in (probe.but(observations=4 * ONE), wide.but(observations=1.5 * ONE)):
+            if evidence := _departure_from_bayes(subject, each):
+                raise Wrong("the analysis is not Bayes' rule for a curved observation", evidence)
         return
-    curved = curved_probes(subject, 1000.0)[0].but(probe.feature, steps=3, noise_each_step=True)
+    probe = probe if subject.shows_forecast else probe.but(Q=0 * ONE, P0=2 * ONE)
+    trace = run_finite(subject, probe)
+    require(
+        trace.forecasts[0].ensemble is not None
+        and subject.fixed_inflation == 1
+        and is_linear_in_observation(subject, probe),
+        "its analysis cannot be held to the members' own moments",
+    )
+    # Exact sampling is exact only for a linear h.
+    comparison = Comparison(subject.but(kind=Kind.STOCHASTIC), trace, only="update")
+    recipe, faults = comparison.nearest()
+    if not faults:
+        return
+    evidence = f"with {probe.feature}, {faults[0].describe('the gain of its own members')}"
+    for headline, choice in _CHOICES.items():
+        if comparison.fits(choice + recipe):
+            raise Caution(headline, evidence)
+    raise Wrong("the analysis does not follow the moments of h over its members", evidence)
+
+
+def _departure_from_bayes(subject: Subject, probe: Probe) -> str:
+    trace = run_finite(subject, probe)
+    require(trace.probe.quantities <= trace.probe.size, "it has more observations than variables")
+    means, expected = trace.analyses[0].mean[:, :1], posterior_mean(trace.probe)
+    if not subject.is_off((means - expected) / trace.probe.spreads[0]):
+        return ""
+    found, wanted = apart(means.mean(), expected)
+    return f"with {probe.feature} the mean is {found} on average, where Bayes' rule has {wanted}"
+
+
+@check("likelihood", "one-variable", "quadratic", approximate=False)
+def other_law(subject: Subject) -> None:
+    """Particles are weighted by the law that the observations have, here Student's."""
+    require(subject.kind is Kind.PARTICLE, "it is no particle filter")
+    probe = SCALAR.but("Student's errors", law=StudentT(3.0), observations=9 * ONE)
     try:
-        require_agreement(subject, curved, "the noise is not carried along this cycle", slack=0.02)
-    except Unsuitable:
-        return
+        evidence = _departure_from_bayes(subject, probe)
     except Wrong as wrong:
-        trace = subject.run(curved)
-        if any(gap.excess > 1 for gap in gaps(subject, trace, (("Q", lambda s: s.probe.Q),), 0.02)):
-            raise
-        cause = "it would be tripped by noise at each step of a nonlinear model"
-        advice = "Add problem.noise_along(mean) in place of Q, before the mean is advanced"
-        raise Fragile(cause, advice, "predict", USES["Q"]) from wrong
+        evidence = wrong.headline
+    if evidence:
+        headline = "it would be tripped by errors that are not normal; use problem.log_likelihood"
+        raise Caution(headline, evidence, "update", ("R",))

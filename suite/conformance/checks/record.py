@@ -1,4 +1,4 @@
-"""A check is a function that returns, or raises `Wrong`, `Fragile` or `NotApplicable`."""
+"""A check is a function that returns, or raises one of the exceptions in `verdicts`."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,6 +16,8 @@ class Check:
     """The checks that must not have failed, since this one builds on them."""
     any_model: bool
     """Whether it can do without the probes' matrices."""
+    approximate: bool
+    """Whether it says anything of a filter that declares itself approximate."""
 
     @property
     def name(self) -> str:
@@ -26,9 +28,12 @@ class Check:
         return (self.test.__doc__ or "").partition("\n")[0]
 
     def __call__(self, subject: Subject) -> None:
-        require(self.any_model or not subject.at_sea, "it declines all but the ocean")
+        require(self.any_model or not subject.on_ocean, "it declines all but the ocean")
+        require(self.approximate or not subject.approximate, "it declares itself approximate")
         self.test(subject)
 
 
-def check(*after: str, any_model: bool = False) -> Callable[[Test], Check]:
-    return lambda test: Check(test, after, any_model)
+def check(
+    *after: str, any_model: bool = False, approximate: bool = True
+) -> Callable[[Test], Check]:
+    return lambda test: Check(test, after, any_model, approximate)

@@ -1,0 +1,136 @@
+"""Naming the cause of a fault, where one reproduces the filter's numbers on two probes."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from filterbench.conformance.gaps import Comparison, Gap
+from filterbench.conformance.mistakes import MISTAKES, SCALINGS, Mistake, Scaling
+from filterbench.conformance.probes import Probe
+from filterbench.conformance.reference import Recipe, scaled
+from filterbench.conformance.restrictions import NO_NOISE, ONE_OBSERVATION, ONE_VARIABLE
+from filterbench.conformance.subject import Kind, Subject
+from filterbench.conformance.tolerances import COARSE, DISCRETISATION, STANDARD_ERRORS
+from filterbench.conformance.verdicts import NotApplicable
+from filterbench.twin.blocks import FilterFailure
+
+# A wrong gain spoils the covariance in a way that depends on how its update is written.
+_FORMS: list[Recipe] = [
+    (),
+    (("perturbations", lambda s: s.probe.sensor(s.cycle)[1]),),
+    (("P_after", lambda s: s.P - s.K @ s.PH.mT),),
+    (("P_after", lambda s: s.P - s.K @ s.S @ s.K.mT),),
+]
+_SYMMETRISED: Recipe = (
+    ("Pf", lambda s: (s.Pf + s.Pf.mT) / 2),
+    ("P_after", lambda s: (s.P_after + s.P_after.mT) / 2),
+)
+_LOG_FACTORS = np.arange(-7.0, 7.5)
+
+
+class _Evidence:
+    """A comparison that has failed, and a second one with other numbers."""
+
+    def __init__(self, first: Comparison, recipe: Recipe, fault: Gap) -> None:
+        self._recipe, self.fault, self.subject = recipe, fault, first.subject
+        self.first = first._replace(only=fault.method)
+        varied = first.subject.run(first.trace.probe.varied(), len(first.trace.observations[0]))
+        self.second = self.first._replace(trace=varied)
+
+    def gaps(self, comparison: Comparison, change: Recipe) -> list[Gap]:
+        found = comparison.gaps(change + self._recipe)
+        if self.subject.has_gain:
+            return found
+        return [gap for gap in found if gap.cycle <= self.fault.cycle]  # it may carry on others
+
+    def misfit(self, mistake: Mistake) -> float:
+        """Over both probes; infinite unless the mistake explains all that each shows."""
+        forms = _FORMS if mistake.method == self.fault.method == "update" else _FORMS[:1]
+        if mistake.term in ("kept", "perturbations", "P_after", "FPF"):
+            forms = [(), _SYMMETRISED]
+        for form in forms:
+            change = ((mistake.term, mistake.formula), *form)
+            # A mistake may not be possible with these shapes.
+            with suppress(ValueError, np.linalg.LinAlgError):
+                gaps = self.gaps(self.first, change)
+                if all(gap.excess <= 1 for gap in gaps):
+                    gaps += self.gaps(self.second, change)
+                if all(gap.excess <= 1 for gap in gaps):
+                    return sum(gap.misfit for gap in gaps)
+        return np.inf
+
+    def fitted(self, scaling: Scaling) -> Mistake:
+        """With the factor that best fits the first probe alone."""
+        from scipy.optimize import minimize_scalar  # it loads slowly, and few checks fail
+
+        def misfit(power: float) -> float:
+            gaps = self.gaps(self.first, (scaled(scaling.term, np.exp(power)),))
+            return sum(g.misfit for g in gaps if not g.exact or g.aspect == self.fault.aspect)
+
+        coarse = min(_LOG_FACTORS, key=misfit)
+        best = minimize_scalar(misfit, bounds=(coarse - 1, coarse + 1), options={"xatol": 1e-6})
+        factor = float(np.exp(best.x))
+        shown = float(f"{factor:.{4 if self.fault.exact else 2}g}")
+        cause = scaling.cause.format(f"{shown:g}") + self._meaning(factor)
+        return Mistake(cause, *scaled(scaling.term, factor), scaling.uses)
+
+    def _meaning(self, factor: float) -> str:
+        """What the factor, or its inverse, equals in terms of the ensemble's size."""
+        members = self.first.trace.members or self.subject.working_size
+        if not (members and self.subject.has_gain):
+            return ""
+        usual = {members - 1.0: "N − 1", (members - 1) ** 0.5: "√(N − 1)"}
+        meanings = {
+            value: f"a factor {name} is missing or doubled" for value, name in usual.items()
+        }
+        if self.fault.exact:
+            confused = "something divides by N for N − 1, or the reverse (if meant, set ddof = 0)"
+            meanings |= {(members / (members - 1)) ** power: confused for power in (0.5, 1, 2)}
+        tolerance = COARSE / members if self.fault.exact else DISCRETISATION
+        for value, meaning in meanings.items():
+            if abs(abs(np.log(factor)) - np.log(value)) < tolerance:
+                return f": {meaning}"
+        return ""
+
+
+def confirmed_cause(comparison: Comparison, recipe: Recipe, fault: Gap) -> Mistake | None:
+    """The one usual mistake, or wrong factor, that also predicts a second probe; if there is one."""
+    try:
+        evidence = _Evidence(comparison, recipe, fault)
+    except (NotApplicable, FilterFailure):
+        return None
+    misfits = [(evidence.misfit(mistake), mistake) for mistake in MISTAKES]
+    if not (fault.exact and any(np.isfinite(misfit) for misfit, _ in misfits)):
+        # A fitted factor has a degree of freedom more, and must win by a clear margin.
+        fitted = map(evidence.fitted, SCALINGS)
+        misfits += [(evidence.misfit(mistake) + 1, mistake) for mistake in fitted]
+    (least, best), (next_least, _), *_ = sorted(misfits, key=lambda pair: round(pair[0], 3))
+    # One unit of misfit is STANDARD_ERRORS² in χ². Within the noise, two causes may both fit.
+    if np.isinf(least) or not (fault.exact or next_least - least > 1 / STANDARD_ERRORS):
+        return None
+    is_sampled = comparison.subject.kind is not Kind.DETERMINISTIC
+    return best._replace(cause=best.in_ensemble) if is_sampled and best.in_ensemble else best
+
+
+def cures(comparison: Comparison, fault: Gap) -> Iterator[str]:
+    """In words, the simpler problems and the values of parameters with which the fault goes."""
+    subject, probe = comparison.subject, comparison.trace.probe
+
+    def is_right(trial: Subject, simpler: Probe) -> bool:
+        try:
+            trace = trial.run(simpler)
+        except (NotApplicable, FilterFailure):
+            return False
+        return not comparison._replace(subject=trial, trace=trace, only=fault.method).faults()
+
+    if fault.cycle > 1:
+        yield "in the first cycle"
+    for restriction in (NO_NOISE, ONE_OBSERVATION, ONE_VARIABLE):
+        if is_right(subject, restriction.apply(probe)):
+            yield restriction.words
+    for name, value in subject.free_parameters.items():
+        for off in (type(value)(1), type(value)(0)):
+            if off != value and is_right(subject.with_values(**{name: off}), probe):
+                yield f"with {name} = {off}"
+                break

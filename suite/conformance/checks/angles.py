@@ -1,0 +1,78 @@
+"""Angles near ±π. A filter that ignores them gets a warning; one that minds them wrongly fails."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from filterbench.conformance.agreement import run_finite
+from filterbench.conformance.checks.basics import require_analysis
+from filterbench.conformance.checks.record import check
+from filterbench.conformance.probes import ONE, Probe
+from filterbench.conformance.subject import Subject
+from filterbench.conformance.tolerances import DISCRETISATION, GROSS
+from filterbench.conformance.traces import Trace
+from filterbench.conformance.verdicts import Caution, Wrong, apart, on_each
+from filterbench.models.angles import TURN, Angles
+from filterbench.models.numerics.arrays import Array
+
+_HEADING = Probe(
+    ONE, 0.01 * ONE, 0.02 * ONE, np.array([np.pi - 0.02]), ((ONE, 0.05 * ONE),), cycles=1
+).but("angles", observations=(np.pi + 0.15) * ONE)
+
+
+def _wrapped(x: Array) -> Array:
+    return (x + np.pi) % TURN - np.pi
+
+
+@check("one-variable", "nonlinear")
+def angles(subject: Subject) -> None:
+    """An angle near ±π gives the same answer as on a line."""
+    require_analysis(subject)
+    circle, observed = _HEADING.but(on_circle=True), np.asarray(_HEADING.observations)
+    curved_h, curved_f = "a nonlinear observation", "a nonlinear model"
+    cases = [
+        (
+            _HEADING,
+            circle.but(observations=_wrapped(observed)),
+            "an observation beyond ±π; take the innovation with problem.observation_difference",
+        ),
+        (
+            _HEADING.but(curved_h, h=np.positive),
+            circle.but(curved_h, h=_wrapped),
+            "observed members or points on both sides of ±π; take their mean with "
+            "problem.observation_mean, and their offsets with problem.observation_difference",
+        ),
+        (
+            _HEADING.but(curved_f, f=np.positive),
+            circle.but(curved_f, f=_wrapped),
+            "members or points on both sides of ±π; take their mean with problem.state_mean, and "
+            "their offsets with problem.state_difference",
+        ),
+    ]
+    on_each(cases, lambda case: _require_same(subject, *case))
+
+
+def _require_same(subject: Subject, on_line: Probe, on_circle: Probe, trouble: str) -> None:
+    try:
+        line, circle = run_finite(subject, on_line), run_finite(subject, on_circle)
+    except Wrong as wrong:
+        raise Caution("it would be tripped by angles", wrong.headline) from None
+    if evidence := _gap(line, circle):
+        # Wrapping the observations says nothing of angles in the state.
+        if ("state" if on_circle.f else "observation") in circle.problem.minded:
+            raise Wrong(f"it wraps some angles, but is wrong with {trouble}", evidence)
+        raise Caution(f"it would be tripped by angles, with {trouble}", evidence)
+
+
+def _gap(on_line: Trace, on_circle: Trace) -> str:
+    line, circle = on_line.analyses[0], on_circle.analyses[0]
+    if not np.abs(_wrapped(circle.mean - line.mean) / on_line.probe.spreads).mean() < GROSS:
+        found, wanted = apart(circle.mean[0, 0] % TURN, line.mean[0, 0] % TURN)
+        return f"near ±π the analysis is {found}, and on a line it is {wanted}"
+    if circle.ensemble is not None:
+        every = Angles(range(on_line.probe.size))
+        circle = replace(circle, ensemble=every.nearest(circle.ensemble, circle.mean[:, None]))
+    if abs(circle.variances.mean() / line.variances.mean() - 1) > DISCRETISATION:
+        found, wanted = apart(circle.variances.mean(), line.variances.mean())
+        return f"near ±π the analysis variance is {found}, and on a line it is {wanted}"
+    return ""

@@ -1,0 +1,144 @@
+"""Inflation, relaxation and forgetting, which the other checks turn off."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from filterbench.conformance.agreement import run_finite
+from filterbench.conformance.checks.basics import require_rest
+from filterbench.conformance.checks.record import check
+from filterbench.conformance.gaps import Comparison
+from filterbench.conformance.measures import growth, response
+from filterbench.conformance.probes import BASIC, BLIND, EYE, STILL, H, R
+from filterbench.conformance.reference import HALF_GAIN, Recipe, inflated, scaled
+from filterbench.conformance.subject import Subject
+from filterbench.conformance.tolerances import COARSE, ROUNDING
+from filterbench.conformance.verdicts import Caution, Wrong, apart, on_each, require
+
+_AGREED_PLACES = {"inflation": "after the analysis", "prior_inflation": "before the analysis"}
+# Far from zero and precisely observed, so that a wrong centre or a wrong place shows.
+_DISTANT = BASIC.but(sensors=((H, R / 8),)).moved_by(40.0)
+_PRECISE = STILL.but(sensors=((EYE, ROUNDING / 10 * BASIC.P0),), surprise=100.0)
+
+
+@check("kalman-filter", "sample-gain", approximate=False)
+def inflation(subject: Subject) -> None:
+    """What widens the spread leaves the mean alone, and does so as a known method does."""
+    require(subject.has_gain, "it has no gain for inflation to act on")
+    named = [name for name in _AGREED_PLACES if isinstance(subject.values.get(name), float | int)]
+    require(subject.widening or named, "it has no parameter that inflates")
+    require(np.isfinite(growth(subject)), "it reports no uncertainty")
+    tests: list[tuple[Callable[[Subject, str], None], str]]
+    tests = [(_require_widening, name) for name in subject.widening]
+    tests += [(_require_agreed_meaning, name) for name in named]
+    on_each(tests, lambda each: each[0](subject, each[1]))
+
+
+def _require_widening(plain: Subject, name: str) -> None:
+    value = plain.widening[name].active
+    active, setting = plain.with_values(**{name: value}), f"{name} = {value}"
+    factor = growth(active) / growth(plain)
+    headline = f"`{name}` moves the mean, and should act only on deviations from it"
+    try:
+        require_rest(active, _DISTANT.but(setting), headline)
+        _require_full_gain(active, headline, setting)
+        if abs(factor - 1) < ROUNDING / 10:
+            _require_relaxation(plain, active, name)
+        elif _is_proportional(active):
+            _place_of(active, name, factor)
+    except Wrong as wrong:
+        # A value that the user has not chosen may ask for another method, such as a damped gain.
+        if value != plain.values[name] and not factor > 1 + ROUNDING:
+            raise Caution(wrong.headline, wrong.evidence) from None
+        raise
+
+
+def _require_full_gain(active: Subject, headline: str, setting: str) -> None:
+    """However P or R is scaled, the mean meets an observation that is nearly exact."""
+    found = response(active, _PRECISE)
+    is_whole = found.trace.probe.quantities <= found.trace.probe.size
+    if is_whole and abs(found.shares[0] - 1) > COARSE:
+        evidence = (
+            f"with {setting}, it goes {found.shares[0]:.3g} of the way to an exact observation"
+        )
+        raise Wrong(headline, evidence)
+
+
+def _is_proportional(subject: Subject) -> bool:
+    """Unlike additive inflation, it widens each cycle by the same factor."""
+    first, second, third = (s.variances for s in subject.run(BLIND.but(cycles=3), 1).analyses)
+    return bool(np.allclose(third / second, second / first, rtol=ROUNDING / 10))
+
+
+def _place_of(active: Subject, name: str, factor: float) -> str:
+    """Where in the cycle the covariance is multiplied by the factor."""
+    base = HALF_GAIN if active.half_gain else ()
+    comparison = Comparison(active, run_finite(active, _DISTANT))
+    worst = {
+        place: max(comparison.gaps(base + recipe), key=lambda gap: gap.excess)
+        for place, recipe in inflated(factor).items()
+    }
+    place = min(worst, key=lambda key: worst[key].excess)
+    if worst[place].excess > 1:
+        raise Wrong(
+            f"`{name}` widens the spread, but the analysis is not that of an inflated covariance",
+            f"with {name} = {active.changes[name]}, {worst[place].describe()}",
+        )
+    return place
+
+
+def _require_relaxation(plain: Subject, active: Subject, name: str) -> None:
+    """With the gain as it was, the spread lies between the analysis's and the forecast's."""
+    if plain.generator == "unseeded":
+        return
+    without, relaxed = (run_finite(each, _DISTANT.but(cycles=1), 2) for each in (plain, active))
+    if np.abs(without.shift - relaxed.shift).max() > ROUNDING:
+        return  # it scales R
+    prior, analysis, found = without.forecasts[0], without.analyses[0], relaxed.analyses[0]
+    share = abs(plain.widening[name].active - plain.widening[name].neutral)
+    if prior.ensemble is None or not 0 < share < 1:
+        return
+    blend = share * prior.members + (1 - share) * analysis.members
+    forms = [
+        (share * np.sqrt(prior.variances) + (1 - share) * np.sqrt(analysis.variances)) ** 2,
+        share * prior.variances + (1 - share) * analysis.variances,
+        analysis.cross(blend, blend).diagonal(0, 1, 2),
+    ]
+    if min(np.abs(found.variances / form - 1).max() for form in forms) > COARSE:
+        shown, wanted = apart(found.variances[0, 0] ** 0.5, forms[0][0, 0] ** 0.5)
+        is_beyond = (found.variances > (1 + COARSE) * prior.variances).any()
+        raise (Wrong if is_beyond else Caution)(
+            f"`{name}` is no known relaxation to the prior, such as σ = ασᶠ + (1 − α)σᵃ",
+            f"with {name} = {active.changes[name]} the spread is {shown}, not {wanted}",
+        )
+
+
+def _require_agreed_meaning(subject: Subject, name: str) -> None:
+    """Other meanings are valid too, so this only warns."""
+    advice = "as a stand-in it would inherit a value that was tuned for our meaning"
+    active = subject.with_values(**{name: 1.5})
+    widens = np.sqrt(growth(active) / growth(subject))
+    if not abs(widens - 1.5) < COARSE:
+        headline = f"`{name}` is not the factor on the anomalies that ours is"
+        raise Caution(headline, f"at 1.5 it widens the spread {widens:.4g} times, so {advice}")
+    try:
+        place = _place_of(active, name, widens**2)
+    except Wrong as wrong:
+        raise Caution(wrong.headline, wrong.evidence) from None
+    if (place == "after the analysis") != (name == "inflation"):
+        raise Caution(f"`{name}` acts {place}, and ours acts {_AGREED_PLACES[name]}", advice)
+
+
+@check("kalman-filter", "inflation", approximate=False)
+def forgetting(subject: Subject) -> None:
+    """`forgetting` follows one of Pham's two forms: ρR in the gain alone, or Pᶠ/ρ."""
+    require("forgetting" in subject.values, "it has no parameter `forgetting`")
+    rho, headline = 0.4, "`forgetting` is neither of Pham's forms: ρR in the gain alone, or Pᶠ/ρ"
+    try:
+        comparison = Comparison(subject, run_finite(subject.with_values(forgetting=rho), BASIC))
+    except Wrong as wrong:
+        raise Caution(headline, wrong.headline) from None
+    in_gain: Recipe = (scaled("R", rho), scaled("perturbations", 1 / rho))
+    if not any(map(comparison.fits, [in_gain, *inflated(1 / rho).values()])):
+        worst = max(comparison.gaps(in_gain), key=lambda gap: gap.excess)
+        raise Caution(headline, f"with ρ = {rho}, {worst.describe('the first form')}")
