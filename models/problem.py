@@ -16,6 +16,7 @@ from filterbench.models.numerics.streams import Random
 from filterbench.models.sensors import Sensor
 from filterbench.models.space import gaspari_cohn, pairwise_distances
 from filterbench.models.system import System
+from filterbench.models.timetable import Instant
 from filterbench.models.unsuitable import Unsuitable
 
 
@@ -39,6 +40,8 @@ class Problem:
         self._matrix: tuple[Sensor, Array] | None = None
         self._units = np.empty((0, 0))
         self._owner: Problem | None = None
+        self.gaps: dict[int, Array] = {}
+        """For each cycle that is known to lack values, the mask of those that it has."""
         self.evaluations = 0
         """States and tangent directions carried through a cycle so far."""
         self.minded: set[str] = set()
@@ -46,12 +49,28 @@ class Problem:
 
     def begin_cycle(self, present: Array | None = None) -> None:
         """For the runner: move to the next cycle, in which the mask's quantities are observed."""
-        self.cycle += 1
+        if present is not None:
+            self.gaps[self.cycle + 1] = present
+        self._enter(self.cycle + 1)
+
+    def _enter(self, cycle: int) -> None:
+        self.cycle = cycle
         if self.system.dynamics_change:
-            self.transition = self.system.transition(self.cycle)
+            self.transition = self.system.transition(cycle)
             self.model = self.transition.model
-        sensor = self.system.sensor(self.cycle)
+        sensor, present = self.system.sensor(cycle), self.gaps.get(cycle)
         self.sensor = sensor if present is None else sensor.subset(present)
+
+    def at(self, cycle: int) -> Self:
+        """The problem in a cycle, counted from 1, with that cycle's missing values left out.
+
+        Its dynamics lead into the cycle, and its observations are those at the cycle's end.
+        """
+        if not isinstance(cycle, int | np.integer) or cycle < 1:
+            raise ValueError(f"problem.at({cycle!r}): cycles are whole numbers, counted from 1")
+        then = self.freeze()
+        then._enter(int(cycle))
+        return then
 
     def freeze(self) -> Self:
         """A copy that stays in this cycle, for a smoother that runs the model through it again."""
@@ -74,6 +93,26 @@ class Problem:
         return self.initial.sample(rng, members)
 
     # Dynamics
+
+    @property
+    def inputs(self) -> Array:
+        """u (k,), which is held over this cycle. It is empty if the experiment has no inputs."""
+        inputs = self._start.inputs
+        return frozen(np.empty(0) if inputs is None else inputs)
+
+    @property
+    def time(self) -> float:
+        """When this cycle starts. Its observation is made `dt` later."""
+        return self._start.time
+
+    @property
+    def dt(self) -> float:
+        """The length of this whole cycle."""
+        return self._start.dt
+
+    @property
+    def _start(self) -> Instant:
+        return self.system.timetable.start(max(self.cycle, 1))
 
     @property
     def model_noise(self) -> Covariance:

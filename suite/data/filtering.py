@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,9 +19,10 @@ from filterbench.scoring import statistics
 from filterbench.spec.building import build
 from filterbench.spec.code import describe, load_filter
 from filterbench.spec.experiment import Setting
+from filterbench.spec.global_generators import seeded_globals
 from filterbench.spec.vetting import Witness
 from filterbench.twin.blocks import Block, FilterFailure
-from filterbench.twin.entries import angle_notes, seeded_globals
+from filterbench.twin.entries import angle_notes
 from filterbench.twin.loop import Cycle, run_cycles
 from filterbench.twin.resolution import check_resolution
 from filterbench.twin.seeds import Seeds
@@ -86,7 +88,8 @@ class _Run:
             for number, (row, complete) in enumerate(zip(rows, whole, strict=True), 1)
         )
         with seeded_globals(seeds[0]), thread_pools().limit(limits=1):
-            block = Block(load_filter(entry.filter), entry.parameters, system, law, seeds)
+            factory, by_replicate = load_filter(entry.filter), partial(rows.swapaxes, 0, 1)
+            block = Block(factory, entry.parameters, system, law, seeds, record=by_replicate)
             record.begin(block)
             seconds = run_cycles(block, each, record)
         return record, block, seconds + (record.hindsight.seconds if record.hindsight else 0.0)
@@ -147,6 +150,7 @@ def _over_seeds(
         if record.shows_particles and not run.as_particles:
             run.as_particles = True  # its weights came late, and all cycles must be scored alike
             return _over_seeds(run, result, own, count, progress)
+        block.require_no_look_ahead()
         check_resolution(block)
         found.append((record.finish(), record.diverged_at, seconds))
         if not turn:

@@ -49,6 +49,7 @@ class Record:
         """Each innovation as a unit normal variable, if the model and the filter are right."""
         self._has_normal_forecast = np.ones(len(values), dtype=bool)
         self._cycles_with_belief = self._cycles_without = 0
+        self._has_forecasts = True
         self.notes: list[str] = []
         self.stride = -(-len(values) // MAX_DRAWN)
         self.seen = np.full((2, *values[:: self.stride].shape), np.nan)
@@ -64,12 +65,15 @@ class Record:
         return bool(self._has_normal_forecast.all())
 
     def begin(self, block: Block) -> None:
+        self._has_forecasts = block.shows_forecast
+        if not self._has_forecasts:
+            self.notes.append("it shows no forecast, so it has no likelihood, innovations or rank")
         if block.smooths:
             self.hindsight = Hindsight(block, len(self._values))
             self.smoothed = np.full((2, *self.means.shape), np.nan)
 
     def forecast(self, cycle: Cycle, block: Block) -> None:
-        if cycle.number <= self._burn_in or not cycle.observation.size:
+        if not self._has_forecasts or cycle.number <= self._burn_in or not cycle.observation.size:
             return
         row, sensor, belief = cycle.number - 1, block.problem.sensor, block.belief()
         if belief is None:
@@ -153,6 +157,8 @@ class Record:
         for means in (self.means,) if self.smoothed is None else (self.smoothed[0], self.means):
             if (lost := ~np.isfinite(means).all(axis=1)).any():
                 self.diverged_at[0] = lost.argmax() + 1
+        if not self._has_forecasts:
+            return np.full((len(SCORES), len(self.diverged_at)), np.nan)
         count = np.count_nonzero(~np.isnan(self._values[self._burn_in :]))
         found = np.array(
             [

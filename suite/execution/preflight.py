@@ -25,8 +25,8 @@ from filterbench.spec.idle_keys import (
 from filterbench.spec.notes import tried
 from filterbench.spec.parameters import checked_parameters, declared_parameters
 from filterbench.spec.sections import Lyapunov
+from filterbench.spec.shapes import has_smoothing
 from filterbench.spec.vetting import vet
-from filterbench.twin.blocks import has_smoothing
 from filterbench.twin.diagnostics import diagnostic_names
 from filterbench.twin.exact import MAX_EXACT_NUMBERS, exact_filter
 

@@ -14,7 +14,8 @@ from filterbench.spec.code import load_filter
 from filterbench.spec.experiment import Setting
 from filterbench.spec.parameters import lag_of, members_of
 from filterbench.spec.sections import Lyapunov
-from filterbench.twin.blocks import has_smoothing, is_batched
+from filterbench.spec.shapes import has_smoothing, reads_record
+from filterbench.twin.blocks import is_batched
 
 _BLOCK_NUMBERS = 2**16  # an ensemble of this many numbers, with its temporaries, stays in cache
 _MAX_BLOCK, _MAX_PLAIN_BLOCK = 256, 4
@@ -36,7 +37,7 @@ class Size:
     """Of one replicate, in no particular unit."""
     costly_truths: bool
     kept: int = 0
-    """The numbers that a replicate of a smoother keeps of the past."""
+    """The numbers that a replicate keeps of other cycles, for a smoother or a whole record."""
 
     @property
     def memory(self) -> float:
@@ -73,6 +74,8 @@ def size_of(setting: Setting, name: str) -> Size:
             if hasattr(factory, "kept_numbers"):
                 each = factory.kept_numbers(size, entry.parameters)
             kept = (each + size + _OVERHEAD) * (cycles if lag is None else min(lag, cycles))
+        if reads_record(factory):  # the truths, the means and the record, with a copy of each
+            kept = 2 * (2 * size + system.network.most_quantities + _OVERHEAD) * setting.run.cycles
     room = _BLOCK_NUMBERS
     if not (system.model.costly or outside_code(setting, name)):
         room, most = _OWN_NUMBERS, _MAX_OWN_BLOCK

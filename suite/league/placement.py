@@ -151,14 +151,7 @@ def _remarks(table: pd.DataFrame, searches: Mapping[Place, Search]) -> list[str]
 
 
 def _cost(scored: list[dict[Any, Any]], batched: bool) -> str:
-    uses = []
-    for budget in dict.fromkeys(row["budget"] for row in scored):
-        runs = [row["evaluations"] for row in scored if row["budget"] == budget]
-        extent = " to ".join(dict.fromkeys(map(number, (min(runs), max(runs)))))
-        uses.append(f"{extent} of {budget}")
-    text = f"It uses {' and '.join(uses)} model runs a cycle."
-    if not any(row["evaluations"] for row in scored):
-        text = "It never runs the model through `problem`, so no budget could be held against it."
+    text = _model_runs(scored)
     own, rivals = (
         duration(np.median([row[key] for row in scored]))
         for key in ("seconds_per_cycle", "rival_seconds_per_cycle")
@@ -166,6 +159,22 @@ def _cost(scored: list[dict[Any, Any]], batched: bool) -> str:
     text += f" A typical cycle takes {own}, and the rival's {rivals}."
     if not batched:
         text += " These do not compare: it is plain Python, and the rival is compiled and batched."
+    return text
+
+
+def _model_runs(scored: list[dict[Any, Any]]) -> str:
+    known = [row for row in scored if not np.isnan(row["evaluations"])]
+    unknown = "it never runs the model through `problem`, so no budget could be held against it."
+    if not known:
+        return f"Its model runs are unknown: {unknown}"
+    uses = []
+    for budget in dict.fromkeys(row["budget"] for row in known):
+        runs = [row["evaluations"] for row in known if row["budget"] == budget]
+        extent = " to ".join(dict.fromkeys(map(number, (min(runs), max(runs)))))
+        uses.append(f"{extent} of {budget}")
+    text = f"It uses {' and '.join(uses)} model runs a cycle."
+    if len(known) < len(scored):
+        text += f" In {counted(len(scored) - len(known), 'setting')} {unknown}"
     return text
 
 

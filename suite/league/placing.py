@@ -53,7 +53,7 @@ def rank(
     For example, `print(rank(MyFilter))`. The other arguments are those of `run`.
 
     Args:
-        filter: A class, a built-in name, `file.py:Class` or `module:Class`.
+        filter: A class or a function, a built-in name, `file.py:name` or `module:name`.
         parameters: Values that stay fixed. Unless it is among them, the size of its ensemble is
             the largest that each budget allows.
         grid: The values to try for some parameters, in place of `inflation` and `halfwidth`.

@@ -43,7 +43,7 @@ EXACT_DISTANCE = error(
 METRICS = [
     RMSE,
     SMOOTHED_RMSE,
-    error("forecast_rmse", "forecast RMSE", "errors", attrgetter("forecast_rmse")),
+    error("forecast_rmse", "forecast RMSE", "errors", attrgetter("forecast_rmse"), after="predict"),
     # The Cramér-Rao bound limits the mean of the square error, so that is its summary.
     error(
         "mse_trace",
@@ -67,7 +67,13 @@ def of_groups(groups: Mapping[str, tuple[int, int]]) -> Iterator[Metric]:
 def _of_group(name: str, part: slice) -> Iterator[Metric]:
     yield error(f"rmse_{name}", f"RMSE, {name}", "errors", lambda e: rms(e.analysis[..., part]))
     label = f"forecast RMSE, {name}"
-    yield error(f"forecast_rmse_{name}", label, "errors", lambda e: rms(e.forecast[..., part]))
+    yield error(
+        f"forecast_rmse_{name}",
+        label,
+        "errors",
+        lambda e: rms(e.forecast[..., part]),
+        after="predict",
+    )
 
 
 def of_variables(size: int, names: Sequence[str] = ()) -> list[Metric]:

@@ -1,13 +1,19 @@
 """What a run cost. It stands as it was measured, even if the run diverged."""
 
+from filterbench.metrics.moments import Facts
 from filterbench.metrics.record import Metric
+
+
+def _evaluations(run: Facts) -> float | None:
+    return None if run.evaluations is None else run.evaluations / run.cycles
+
 
 METRICS = [
     Metric(name, label, "run", compute, "lower", diverged=None)
     for name, label, compute in (
         ("seconds", "seconds", lambda run: run.seconds),
         ("seconds_per_cycle", "seconds per cycle", lambda run: run.seconds / run.cycles),
-        ("evaluations", "model runs per cycle", lambda run: run.evaluations / run.cycles),
+        ("evaluations", "model runs per cycle", _evaluations),
     )
 ]
 EVALUATIONS = METRICS[-1]

@@ -75,6 +75,7 @@ class Facts(NamedTuple):
 
     seconds: float
     cycles: int
-    evaluations: float
+    evaluations: float | None
+    """None if they are unknown."""
     diverged: Array
     smoothed_rmse: Array | None = None

@@ -13,6 +13,7 @@ from filterbench.errors import suggest
 from filterbench.filters import BUILT_IN
 from filterbench.spec.importing import Importer
 from filterbench.spec.module_search import is_library
+from filterbench.spec.shapes import as_filter
 from filterbench.spec.sources import (
     Sources,
     is_there,
@@ -23,6 +24,7 @@ from filterbench.spec.sources import (
 )
 
 ENTRY_POINT_GROUP = "filterbench.filters"
+_METHODS = ("__init__", "predict", "update", "step")
 _appended: set[str] = set()  # the folders of users' files, as we put them on `sys.path`
 
 
@@ -44,12 +46,13 @@ def code_reference(reference: str) -> str:
 
 
 def load_filter(reference: Any) -> Any:
-    """The class, or other factory, that an entry names. Raises ValueError if there is none."""
-    if not isinstance(reference, str):
-        return reference
-    return (
-        BUILT_IN[reference.lower()] if is_built_in(reference) else load(code_reference(reference))
-    )
+    """What an entry names, as a factory of objects with `predict` and `update`.
+
+    A filter of another shape comes in its adapter. Raises ValueError if there is no filter.
+    """
+    if is_built_in(reference):
+        return BUILT_IN[reference.lower()]
+    return as_filter(load(code_reference(reference)) if isinstance(reference, str) else reference)
 
 
 def load(reference: Any) -> Any:
@@ -126,7 +129,7 @@ def describe(error: BaseException) -> str:
         if Path(frame.filename).is_file() and not frame.filename.startswith(own)
     ]
     users = [frame for frame in outside if not is_library(Path(frame.filename))]
-    named = [frame for frame in outside[:1] if frame.name in ("__init__", "predict", "update")]
+    named = [frame for frame in outside[:1] if frame.name in _METHODS]
     if not (frames := users or named):
         return text
     return (

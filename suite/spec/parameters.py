@@ -10,8 +10,10 @@ from pydantic import ConfigDict, create_model
 from filterbench.errors import suggest
 from filterbench.filters import BUILT_IN
 from filterbench.models.parameters import BadKey
+from filterbench.spec.adapters import underlying
 from filterbench.spec.messages import validated
 from filterbench.spec.tables import Section
+from filterbench.spec.wrong_shapes import FUNCTIONS
 
 
 class _Parameters(Section):
@@ -40,9 +42,10 @@ def checked_parameters(factory: Any, given: dict[str, Any], key: str) -> dict[st
     try:
         inspect.signature(factory).bind("problem", "rng", **parameters)
     except TypeError as error:
-        raise BadKey(
-            key, f"{error}; a filter is called as Filter(problem, rng, **parameters)"
-        ) from None
+        right = "a filter is called as Filter(problem, rng, **parameters)"
+        if not inspect.isclass(underlying(factory)):
+            right += f", or {FUNCTIONS}"
+        raise BadKey(key, f"{error}; {right}") from None
     if factory not in BUILT_IN.values():
         return parameters
     hints = get_type_hints(factory, include_extras=True)

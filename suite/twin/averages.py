@@ -4,10 +4,12 @@ Means are copied into a short buffer and scored a stretch at a time, so that the
 is shared among cycles too, and memory does not grow with the run.
 """
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 
-from filterbench.metrics.catalogue import Catalogue
 from filterbench.metrics.moments import Errors
+from filterbench.metrics.record import Metric
 from filterbench.models.numerics.arrays import Array
 from filterbench.spec.sections import Run
 from filterbench.twin.series import Curve, TimeBins
@@ -17,11 +19,16 @@ _BUFFERED_NUMBERS = 2**15
 
 class CycleAverages:
     def __init__(
-        self, catalogue: Catalogue, run: Run, shape: tuple[int, int], series: tuple[str, ...]
+        self,
+        metrics: Sequence[Metric],
+        windows: Mapping[str, tuple[int, int]],
+        run: Run,
+        shape: tuple[int, int],
+        series: tuple[str, ...],
     ) -> None:
-        self._metrics = [m for m in catalogue.computed if m.when in ("errors", "cycle")]
+        self._metrics = [m for m in metrics if m.when in ("errors", "cycle")]
         length = min(max(_BUFFERED_NUMBERS // (shape[0] * shape[1]), 1), 256)
-        self._truths, self._forecasts, self._analyses = np.empty((3, length, *shape))
+        self._truths, self._forecasts, self._analyses = np.zeros((3, length, *shape))
         self._recorded = {
             metric.name: np.zeros((length, shape[0]))
             for metric in self._metrics
@@ -32,7 +39,7 @@ class CycleAverages:
         self._filled = self._done = 0
         self._windows = {"": (run.burn_in + 1, run.cycles)}
         self.notes = []
-        for name, (first, last) in catalogue.windows.items():
+        for name, (first, last) in windows.items():
             if first > run.cycles:
                 self.notes.append(
                     f"the window {name} begins after the last cycle, so has no scores"

@@ -1,7 +1,6 @@
 """A block of replicates of one filter, batched or plain, behind one checked interface."""
 
 import inspect
-import traceback
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NoReturn
 
@@ -14,38 +13,33 @@ from filterbench.models.numerics.streams import Streams
 from filterbench.models.problem import Problem
 from filterbench.models.system import System
 from filterbench.models.unsuitable import Unsuitable
+from filterbench.spec.adapters import Adapter
 from filterbench.spec.code import describe
 from filterbench.spec.parameters import lag_of
+from filterbench.spec.shapes import fixed_sizes, has_smoothing, reads_record, shows_forecast
+from filterbench.spec.wrong_shapes import WrongShape, require_methods
+from filterbench.twin.factories import built
+from filterbench.twin.look_ahead import require_no_look_ahead
+from filterbench.twin.sizes import require_all_or_none, require_sizes
 
 MAX_EXTRAS = 10_000
+_LOOK_AHEAD = "a second call, on a changed record to test whether it looks ahead,"
 _READ_ONLY = "is read-only: it writes into its inputs, so copy them first"
 
 
 class FilterFailure(Exception):
-    """A filter raised, or broke the protocol. The message gives the cycle and the cause."""
+    """A filter raised, or broke the protocol. The message gives the cycle and the cause.
 
-    def __init__(self, cycle: int, stage: str, cause: str) -> None:
-        super().__init__(f"cycle {cycle}: {cause}")
-        self.cycle, self.stage, self.cause = cycle, stage, cause
+    A call on the `whole_record` belongs to no cycle.
+    """
 
-    @property
-    def on_purpose(self) -> bool:
-        """Whether the filter's own code has a `raise` or an `assert` there."""
-        error = self.__cause__
-        frames = traceback.extract_tb(error.__traceback__) if error else []
-        stated = bool(frames) and (frames[-1].line or "").startswith(("raise", "assert"))
-        entered = next((f.filename for f in frames if f.filename != __file__ and f.line), None)
-        return stated and frames[-1].filename == entered
+    def __init__(self, cycle: int, stage: str, cause: str, whole_record: bool = False) -> None:
+        super().__init__(cause if whole_record else f"cycle {cycle}: {cause}")
+        self.cycle, self.stage, self.cause = 0 if whole_record else cycle, stage, cause
 
 
 def is_batched(factory: Any) -> bool:
     return bool(getattr(factory, "batched", False))
-
-
-def has_smoothing(kind: Any) -> bool:
-    """Whether a class has the method `smoothed(back)`. Any other thing of that name is its own."""
-    method = getattr(kind, "smoothed", None)
-    return inspect.isfunction(method) and len(inspect.signature(method).parameters) > 1
 
 
 class Block:
@@ -53,6 +47,9 @@ class Block:
 
     `initial.mean` is (replicates, n), and `seeds` has one item for each replicate. `Unsuitable`
     passes through; any other exception from the filter becomes a `FilterFailure`.
+
+    `record` gives all the observations (replicates, cycles, p), with NaN where one is missing. It
+    is called only for a function of the whole record.
     """
 
     mean: Array
@@ -66,8 +63,14 @@ class Block:
         initial: InitialLaw,
         seeds: Sequence[np.random.SeedSequence],
         problem_type: type[Problem] = Problem,
+        record: Callable[[], Array] | None = None,
     ) -> None:
-        self.batched = is_batched(factory)
+        self.factory, self.batched = factory, is_batched(factory)
+        self.shows_forecast = shows_forecast(factory)
+        self.has_whole_record = record is not None and reads_record(factory)
+        self._sizes = fixed_sizes(factory)
+        if self._sizes:
+            require_sizes(self._sizes, system)
         self._shape = initial.mean.shape
         self._given_lag = lag_of(factory, parameters)
         self._fitting: set[tuple[object, ...]] = set()
@@ -82,10 +85,32 @@ class Block:
             rngs = [np.random.default_rng(seed) for seed in seeds]
         self.problem = self.problems[0]
         self.filters = [
-            self._guarded("__init__", lambda p, r: factory(p, r, **parameters), problem, rng)
+            self._guarded("__init__", self._built, problem, rng, parameters)
             for problem, rng in zip(self.problems, rngs, strict=True)
         ]
         self.mean = initial.mean
+        if record and self.has_whole_record:
+            self._hand_over(record())
+
+    def _built(self, problem: Problem, rng: Any, parameters: Mapping[str, Any]) -> Any:
+        running = built(self.factory, problem, rng, parameters)
+        if problem is self.problem:
+            require_methods(running, predict=0, update=1)
+        return running
+
+    def _hand_over(self, record: Array) -> None:
+        for running, own in zip(self.filters, record, strict=True):
+            running.read(own)
+        if self._sizes:
+            for cycle, present in self.problem.gaps.items():
+                require_all_or_none(self._sizes, cycle, present.sum())
+
+    def require_no_look_ahead(self) -> None:
+        """After a run on a whole record. It calls the function again, for one replicate."""
+        if self.has_whole_record and self._alive:
+            with np.errstate(all="ignore"):
+                running = self.filters[self._alive[0]]
+                self._guarded(_LOOK_AHEAD, require_no_look_ahead, running)
 
     @property
     def evaluations(self) -> float:
@@ -93,6 +118,8 @@ class Block:
         return sum(problem.evaluations for problem in self.problems) / self._shape[0]
 
     def begin_cycle(self, present: Array | None) -> None:
+        if self._sizes and present is not None:
+            require_all_or_none(self._sizes, self.problem.cycle + 1, present.sum())
         for problem in self.problems:
             problem.begin_cycle(present)
 
@@ -232,9 +259,8 @@ class Block:
     def _read_mean(self, after: str) -> None:
         mean = self.read("mean", self._shape[1:]) if self._alive else self.mean
         if mean is None:
-            raise self._failure(
-                after, f"there is no `mean` after {after}; set self.mean to the estimate"
-            )
+            cause = f"there is no `mean` after {self._called(after)}; set self.mean to the estimate"
+            raise self._failure(after, cause)
         self.mean = mean
         if not self.batched and not np.isfinite(mean).all():
             self._alive = np.flatnonzero(np.isfinite(mean).all(axis=1)).tolist()
@@ -248,11 +274,18 @@ class Block:
     def _blame(self, stage: str, error: BaseException) -> NoReturn:
         if isinstance(error, Unsuitable):
             raise error
-        cause = f"{stage} raised {describe(error)}".replace("is read-only", _READ_ONLY)
-        raise self._failure(stage, cause) from error
+        if isinstance(error, WrongShape):
+            raise self._failure(stage, str(error)) from None
+        cause = f"{self._called(stage)} raised {describe(error)}"
+        raise self._failure(stage, cause.replace("is read-only", _READ_ONLY)) from error
+
+    def _called(self, stage: str) -> str:
+        """The author's name for the code that runs in a stage."""
+        is_adapted = inspect.isclass(self.factory) and issubclass(self.factory, Adapter)
+        return self.factory.stage_names.get(stage, stage) if is_adapted else stage
 
     def _failure(self, stage: str, cause: str) -> FilterFailure:
-        return FilterFailure(self.problem.cycle, stage, cause)
+        return FilterFailure(self.problem.cycle, stage, cause, self.has_whole_record)
 
 
 def _fits(shape: tuple[int, ...], wanted: tuple[int | None, ...]) -> bool:

@@ -1,12 +1,12 @@
 """Score one entry on a block of replicates."""
 
-import random
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from filterbench.filters import BUILT_IN
 from filterbench.metrics.accuracy import EXACT_DISTANCE
 from filterbench.metrics.cost import OVER_BUDGET
 from filterbench.models.rounding import rounding_warnings
@@ -14,16 +14,21 @@ from filterbench.models.unsuitable import Unsuitable
 from filterbench.spec.building import build
 from filterbench.spec.code import is_built_in, load_filter
 from filterbench.spec.experiment import Entry, Setting
+from filterbench.spec.global_generators import seeded_globals as seeded_globals
+from filterbench.spec.sections import Run
+from filterbench.spec.shapes import reads_record
 from filterbench.spec.vetting import Witness
 from filterbench.twin.blocks import Block, FilterFailure
 from filterbench.twin.exact import exact_means
-from filterbench.twin.loop import Cycle, run_cycles
+from filterbench.twin.loop import Cycle, record_of, run_cycles
 from filterbench.twin.outcome import Outcome
 from filterbench.twin.resolution import check_resolution
 from filterbench.twin.scorer import Scorer
 from filterbench.twin.seeds import Seeds
 from filterbench.twin.series import SERIES_REPLICATES
 from filterbench.twin.truth import centres, told_law, twin_cycles
+
+_UNKNOWN_COST = "its model runs are unknown, as it never runs the model through `problem`"
 
 
 def score_entry(setting: Setting, name: str, seeds: Seeds, series: tuple[str, ...] = ()) -> Outcome:
@@ -50,7 +55,12 @@ def _score(setting: Setting, name: str, seeds: Seeds, series: tuple[str, ...]) -
     centre, sequences = centres(truth, seeds), seeds.sequences(f"filter {name}")
     law, witness = told_law(system, truth, centre), Witness(setting, system, truth)
     with seeded_globals(sequences[0]), np.errstate(all="ignore"), rounding_warnings() as rounding:
-        block = Block(load_filter(entry.filter), entry.parameters, system, law, sequences)
+        factory = load_filter(entry.filter)
+        cycles: Iterable[Cycle] = twin_cycles(truth, centre, seeds, setting.run.cycles)
+        if reads_record(factory):
+            cycles = list(cycles)
+        record = partial(record_of, cycles, system.network.most_quantities)
+        block = Block(factory, entry.parameters, system, law, sequences, record=record)
         preparing = block.evaluations
         scorer = Scorer(setting, block, series, first=seeds.replicates.start == 0)
         if EXACT_DISTANCE.name in setting.metrics.add:
@@ -61,13 +71,18 @@ def _score(setting: Setting, name: str, seeds: Seeds, series: tuple[str, ...]) -
                     "`points`", "in metrics.exact_points"
                 )
                 return Outcome.without_scores(seeds.replicates, "failed", note)
-        cycles = twin_cycles(truth, centre, seeds, setting.run.cycles)
         if setting.run.budget:
-            cycles = _within(setting.run.budget, cycles, block)
+            cycles = _within_budget(setting.run, cycles, block)
         seconds = run_cycles(block, cycles, scorer)
         evaluations = block.evaluations - preparing
+        knows_cost = evaluations > 0 or factory in BUILT_IN.values()
+        if not knows_cost:
+            scorer.notes[_UNKNOWN_COST] = None
+        block.require_no_look_ahead()
         check_resolution(block)
-        metrics = scorer.finish(seconds / len(centre), block.problem.cycle, evaluations)
+        # A whole record is paid for in full, even if the loop ends early.
+        paid = setting.run.cycles if block.has_whole_record else block.problem.cycle
+        metrics = scorer.finish(seconds / len(centre), paid, evaluations if knows_cost else None)
         outcome = Outcome.of(seeds.replicates, metrics, scorer.curves())
     if complaint := witness.complaint():
         return Outcome.without_scores(seeds.replicates, "failed", complaint)
@@ -84,12 +99,15 @@ def _score(setting: Setting, name: str, seeds: Seeds, series: tuple[str, ...]) -
     return outcome
 
 
-def _within(budget: int, cycles: Iterator[Cycle], block: Block) -> Iterator[Cycle]:
+def _within_budget(run: Run, cycles: Iterable[Cycle], block: Block) -> Iterator[Cycle]:
+    """A function of the whole record makes all its runs at once, so it is held to their mean."""
+    assert run.budget is not None
+    shared_by = run.cycles if block.has_whole_record else 1
     for cycle in cycles:
         before = block.evaluations
         yield cycle
-        if (used := block.evaluations - before) > budget + 1e-6:
-            raise Unsuitable(f"{OVER_BUDGET} of {budget} model runs a cycle, with {used:.6g}")
+        if (used := (block.evaluations - before) / shared_by) > run.budget + 1e-6:
+            raise Unsuitable(f"{OVER_BUDGET} of {run.budget} model runs a cycle, with {used:.6g}")
 
 
 def angle_notes(entry: Entry, block: Block) -> list[str]:
@@ -98,16 +116,3 @@ def angle_notes(entry: Entry, block: Block) -> list[str]:
     if minded or not block.problem.system.has_angles:
         return []
     return ["the problem has angles, and the filter never calls problem.observation_difference"]
-
-
-@contextmanager
-def seeded_globals(seed: np.random.SeedSequence) -> Iterator[None]:
-    """Seed the global generators, which some outside filters use, and restore them afterwards."""
-    saved = np.random.get_state(), random.getstate()  # noqa: NPY002
-    np.random.seed(seed.generate_state(4))  # noqa: NPY002
-    random.seed(seed.generate_state(4).tobytes())
-    try:
-        yield
-    finally:
-        np.random.set_state(saved[0])  # noqa: NPY002
-        random.setstate(saved[1])

@@ -29,6 +29,18 @@ class Cycle(NamedTuple):
         return cls(number, observation[:, present], present, truth)
 
 
+def record_of(cycles: Iterable[Cycle], width: int) -> Array:
+    """The observations (replicates, cycles, width) of cycles without gaps.
+
+    Where sensors of several sizes take turns, the shorter rows end in NaN.
+    """
+    rows = [cycle.observation for cycle in cycles]
+    record = np.full((len(rows[0]), len(rows), width), np.nan)
+    for place, row in enumerate(rows):
+        record[:, place, : row.shape[1]] = row
+    return record
+
+
 class Observer(Protocol):
     """Whatever measures a run. It reads the block after each half of a cycle."""
 

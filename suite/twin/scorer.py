@@ -43,15 +43,20 @@ class Scorer:
         self._is_plain = not (angles or setting.estimate)
         self.exact_means: Array | None = None
         self._by_time: dict[tuple[str, str], list[Metric]] = defaultdict(list)
-        for metric in catalogue.computed:
+        self._halves = ("predict", "update") if block.shows_forecast else ("update",)
+        metrics = [metric for metric in catalogue.computed if metric.after in self._halves]
+        for metric in metrics:
             self._by_time[metric.when, metric.after].append(metric)
-        self.averages = CycleAverages(catalogue, self._run, (shape[0], self._size), series)
+        self.averages = CycleAverages(
+            metrics, catalogue.windows, self._run, (shape[0], self._size), series
+        )
         self._watchers = {
             m.name: m.compute(self._run) for m in self._by_time["throughout", "update"]
         }
-        self._histograms = [HISTOGRAMS[name] for name in series if name in HISTOGRAMS]
-        halves = [m.after for m in catalogue.computed] + [h.after for h in self._histograms]
-        self._measures_forecasts = "predict" in halves
+        histograms = [HISTOGRAMS[name] for name in series if name in HISTOGRAMS]
+        self._histograms = [each for each in histograms if each.after in self._halves]
+        from_moments = [m for m in metrics if m.when != "errors"] + self._histograms
+        self._measures_forecasts = any(each.after == "predict" for each in from_moments)
         self._snapshots = Snapshots(self._run.cycles, series if first else ())
         self._curve_stride = -(-self._run.cycles // (MAX_POINTS // 2))
         self._sums: dict[str, Any] = defaultdict(float)
@@ -63,6 +68,8 @@ class Scorer:
         self._curves: dict[str, Curve] = {}
         self._ties = np.random.default_rng(0)
         self.notes: dict[str, None] = dict.fromkeys(self.averages.notes)
+        if not block.shows_forecast:
+            self.notes["it shows no forecast, so it has no forecast scores"] = None
         self._smoothed = (
             SmoothedError(block, self._run, self._size, angles) if block.smooths else None
         )
@@ -70,7 +77,8 @@ class Scorer:
             self.notes["the lag leaves no cycle after the burn-in to give a smoothed_rmse"] = None
 
     def forecast(self, cycle: Cycle, block: Block) -> None:
-        self.averages.forecast(self._scored(cycle, block)[0])
+        if block.shows_forecast:
+            self.averages.forecast(self._scored(cycle, block)[0])
         if self._measures_forecasts:
             self._measure(cycle, block, "predict")
 
@@ -171,7 +179,7 @@ class Scorer:
             found[free] = values
         return found
 
-    def finish(self, seconds: float, cycles: int, evaluations: float) -> dict[str, Array]:
+    def finish(self, seconds: float, cycles: int, evaluations: float | None) -> dict[str, Array]:
         """Each metric's values for the block."""
         found = self.averages.finish() | self._last
         diverged = self.averages.diverged_at > 0
@@ -190,6 +198,8 @@ class Scorer:
             facts = facts._replace(seconds=seconds, smoothed_rmse=self._smoothed.result())
         found |= {metric.name: metric.compute(facts) for metric in self._by_time["run", "update"]}
         for name, metric in self._catalogue.records.items():
+            if metric.after not in self._halves:
+                continue
             values = found.get(name)
             if diverged.any() and metric.diverged is not None and not np.isnan(metric.diverged):
                 absent = False if metric.summary == "share" else np.nan
