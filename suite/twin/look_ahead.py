@@ -9,15 +9,36 @@ from filterbench.spec.whole_record import Estimates, WholeRecord
 from filterbench.spec.wrong_shapes import WrongShape
 
 _ROUNDING = 1e-11  # of an output's largest value; a causal convolution by FFT errs that little
+_OPENING = 8  # observations
 
 
 def require_no_look_ahead(running: WholeRecord) -> None:
-    """After a run: change the record's later part, and raise WrongShape if earlier rows follow."""
-    record, usual, name = running.record, running.estimates, type(running).__name__
+    """After a run: raise WrongShape if a change in the record moves the estimates before it.
+
+    One change begins half-way. Another, on a short piece of the record, begins after the first
+    observation, since a filter may look ahead only for its initial state.
+    """
+    record, usual = running.record, running.estimates
     assert record is not None
     assert usual is not None
-    if not (kept := _cycles_to_keep(record)):
+    observed = np.flatnonzero(~np.isnan(record).all(axis=1))
+    if not len(observed):
         return
+    # With a prime number of observations before it, the change begins inside any window.
+    _require_unmoved(running, record, usual, observed[_prime_up_to(len(observed) // 2)])
+    if len(observed) < 4:  # both changes would be the same
+        return
+    opening = record[: observed[:_OPENING][-1] + 1]
+    try:
+        usual = running.estimates_from(opening)
+    except Exception:  # it needs a longer record
+        opening = record
+    _require_unmoved(running, opening, usual, observed[1])
+
+
+def _require_unmoved(running: WholeRecord, record: Array, usual: Estimates, kept: int) -> None:
+    """`usual` are the estimates from the record, whose first `kept` cycles are left alone."""
+    name = type(running).__name__
     changed = np.vstack([record[:kept], _nudged(record)[kept:]])
     if _agree(usual, running.estimates_from(changed), kept):
         return
@@ -32,16 +53,11 @@ def require_no_look_ahead(running: WholeRecord) -> None:
     )
 
 
-def _cycles_to_keep(record: Array) -> int:
-    """About half, and such that the next cycle has an observation; 0 if there is no such cut.
-
-    A prime number of observations is kept, so that a method's windows do not end at the cut.
-    """
-    observed = np.flatnonzero(~np.isnan(record).all(axis=1))
-    count = len(observed) // 2
+def _prime_up_to(count: int) -> int:
+    """The largest one, or else the count itself."""
     while any(count % factor == 0 for factor in range(2, isqrt(count) + 1)):
         count -= 1
-    return int(observed[count]) if len(observed) else 0
+    return count
 
 
 def _nudged(record: Array) -> Array:
@@ -67,7 +83,7 @@ def _agree(first: Estimates, second: Estimates, cycles: int) -> bool:
     for old, new in zip(first, second, strict=True):
         if old is None or new is None:
             return old is new
-        sizes = np.where(np.isfinite(old[:cycles]), np.abs(old[:cycles]), 0).max(axis=0)
+        sizes = np.where(np.isfinite(old[:cycles]), np.abs(old[:cycles]), 0).max(0, initial=0)
         if not np.isclose(old[:cycles], new[:cycles], 0, _ROUNDING * sizes, equal_nan=True).all():
             return False
     return True
