@@ -95,7 +95,7 @@ class _Evidence:
 
 
 def confirmed_cause(comparison: Comparison, recipe: Recipe, fault: Gap) -> Mistake | None:
-    """The one usual mistake, or wrong factor, that also predicts a second probe; if there is one."""
+    """The usual mistake or wrong factor, if there is one, that also predicts a second probe."""
     try:
         evidence = _Evidence(comparison, recipe, fault)
     except (NotApplicable, FilterFailure):

@@ -64,7 +64,7 @@ class Findings:
     def __str__(self) -> str:
         heading = textwrap.fill(self.nature, _WIDTH)
         if self.traits:
-            heading += f"\nTo state or correct that, put this line in its class:\n    {self.traits}"
+            heading += f"\nTo state or correct that, give it these attributes:\n    {self.traits}"
         limits = [each for each in self.warnings if isinstance(each, Limit)]
         warnings = [each for each in self.warnings if each not in limits]
         paragraphs = [

@@ -85,7 +85,7 @@ def sharp_growth(subject: Subject) -> float:
 
 
 def parents_of(children: Array, parents: Array) -> Array | None:
-    """For each child (replicates, N), the parent of which it is a copy; None if some are no copies."""
+    """For each child (replicates, N), the parent that it copies; None if some copy none."""
     distances = np.abs(children[:, :, None] - parents[:, None]).max(axis=-1)
     return distances.argmin(axis=-1) if distances.min(axis=-1).max() < COARSE else None
 

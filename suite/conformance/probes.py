@@ -20,8 +20,8 @@ from filterbench.models.timetable import Changing
 Function = Callable[[Array], Array]
 EVERYTHING = range(1000)
 """As a cycle's missing quantities."""
-USELESS = 1e12
-"""The variance of an observation that says nothing."""
+USELESS = 1e9
+"""The variance of an observation that says nothing. Beside a larger one, SciPy calls R singular."""
 
 
 class Need(Enum):
@@ -101,6 +101,13 @@ class Probe:
     def present(self, cycle: int) -> Array:
         absent = self.missing.get(cycle, ())
         return np.array([place not in absent for place in range(self.quantities)])
+
+    def record(self, replicates: int) -> Array:
+        """The set `observations` (replicates, cycles, p), with NaN for those that are missing."""
+        assert self.observations is not None
+        present = [self.present(cycle) for cycle in range(1, self.cycles + 1)]
+        values = np.where(present, self.observations[: self.cycles], np.nan)
+        return np.tile(values, (replicates, 1, 1))
 
     def step(self, states: Array) -> Array:
         for _ in range(self.steps):
@@ -231,10 +238,10 @@ BASIC = Probe(
 EYE, ONE = np.eye(3), np.ones((1, 1))
 STILL = BASIC.but(F=EYE, Q=0 * EYE, cycles=1)
 """Nothing happens but the analysis."""
-BLIND = STILL.but(sensors=((EYE, USELESS * EYE),), surprise=0.0, cycles=2)
+BLIND = STILL.but(sensors=((EYE, 1e12 * EYE),), surprise=0.0, cycles=2)
 """The observations say nothing, so that only inflation changes the spread."""
 FIRST_ALONE = STILL.but(
-    sensors=((EYE, np.diag([6.0, 1e9, 1e9])),), surprise=np.array([1.0, 0.0, 0.0])
+    sensors=((EYE, np.diag([6.0, USELESS, USELESS])),), surprise=np.array([1.0, 0.0, 0.0])
 )
 """Only the first variable is observed to any effect, yet no array has an axis of length 1."""
 SCALAR = Probe(ONE, 0.5 * ONE, 1.5 * ONE, np.ones(1), ((ONE, 3 * ONE),), cycles=1)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from enum import Enum
+from functools import partial
 from numbers import Real
 from typing import Any, Literal, NamedTuple, Self
 
@@ -17,9 +18,10 @@ from filterbench.conformance.verdicts import Declined, require
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.problem import Problem
 from filterbench.models.unsuitable import Unsuitable
+from filterbench.spec.global_generators import seeded_globals
 from filterbench.spec.parameters import declared_parameters
+from filterbench.spec.shapes import shows_forecast
 from filterbench.twin.blocks import Block
-from filterbench.twin.entries import seeded_globals
 from filterbench.twin.loop import run_cycles
 from filterbench.twin.seeds import Seeds
 
@@ -89,7 +91,7 @@ class Subject:
     half_gain: bool = False
     """Whether the anomalies get half the gain, as in the DEnKF."""
     shrinks: bool = False
-    """Whether its analysis draws the mean towards zero, as a sampler that starts from noise does."""
+    """Whether its analysis draws the mean towards zero, as a sampler that starts there does."""
     unsure: tuple[str, ...] = ()
     """The traits that could not be measured."""
 
@@ -121,7 +123,7 @@ class Subject:
 
     @property
     def shows_forecast(self) -> bool:
-        return bool(getattr(self.factory, "shows_forecast", True))
+        return shows_forecast(self.factory)
 
     @property
     def has_gain(self) -> bool:
@@ -184,10 +186,11 @@ class Subject:
             parameters[self.size_parameter] = self.working_size
         law = system.initial.centred_on(np.tile(system.initial.mean, (count, 1)))
         seeds = Seeds(seed, range(count), "checks").sequences("filter")
+        record = None if probe.observations is None else partial(probe.record, count)
         try:
             with seeded_globals(np.random.SeedSequence([seed, global_seed])):
-                block = Block(self.factory, parameters, system, law, seeds, problem_type)
-                trace = Trace(probe, block, self.shows_forecast, smoothing)
+                block = Block(self.factory, parameters, system, law, seeds, problem_type, record)
+                trace = Trace(probe, block, smoothing)
                 run_cycles(block, trace.cycles(), trace)
         except Unsuitable as reason:
             raise Declined(probe.feature, str(reason)) from None

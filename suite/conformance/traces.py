@@ -108,9 +108,9 @@ class Snapshot:
 class Trace:
     """Supplies a probe's cycles to the time loop, and records the filter's answers."""
 
-    def __init__(self, probe: Probe, block: Block, shows_forecast: bool, smoothing: bool) -> None:
+    def __init__(self, probe: Probe, block: Block, smoothing: bool) -> None:
         self.probe, self.problem, self._replicates = probe, block.problem, len(block.mean)
-        self.shows_forecast, self.smooths = shows_forecast, block.smooths
+        self.shows_forecast, self.smooths = block.shows_forecast, block.smooths
         self.forecasts: list[Snapshot] = []
         self.analyses: list[Snapshot] = []
         self.observations: list[Array] = []

@@ -20,6 +20,7 @@ from filterbench.conformance.subject import Kind, Subject
 from filterbench.conformance.tolerances import COARSE, DOUBLE_ROUNDING, GROSS, ROUNDING
 from filterbench.conformance.verdicts import Wrong, apart, require
 from filterbench.filters.baselines import Climatology, FreeRun
+from filterbench.spec.shapes import reads_record
 
 _DRIFT = 10.0
 
@@ -166,7 +167,7 @@ def _require_centred_anomalies(subject: Subject) -> None:
 @check("protocol")
 def look_ahead(subject: Subject) -> None:
     """A function of the whole record does not use later observations for an earlier estimate."""
-    require(getattr(subject.factory, "reads_record", False), "it gets one observation at a time")
+    require(reads_record(subject.factory), "it gets one observation at a time")
     values = 3 * np.cos(np.arange(18.0)).reshape(6, 3)
     probe = STILL.but(Q=BASIC.Q, cycles=6, observations=values)
     usual = run_finite(subject, probe)

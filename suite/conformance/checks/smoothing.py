@@ -137,7 +137,7 @@ def _evidence(moment: str, key: tuple[int, int], found: Array, wanted: Array) ->
 
 @check("smoother", "smoother-index")
 def smoother_relations(subject: Subject) -> None:
-    """Useless observations leave the past alone, and a state that never changes has one estimate."""
+    """Useless observations leave the past alone, and a constant state has one estimate."""
     _with_lag(subject, 2)
 
     def require_equal(smoother: Subject, probe: Probe, to_newest: bool, headline: str) -> None:
