@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from filterbench.comparing import Comparison, compare
-    from filterbench.conformance.examination import check
+    from filterbench.conformance.checking import check
     from filterbench.conformance.findings import Finding, Findings
     from filterbench.data.assimilation import assimilate
     from filterbench.data.outcome import Assimilation
@@ -44,7 +44,7 @@ _HOMES = {
     "Tuning": "tuning",
     "Unsuitable": "models.unsuitable",
     "assimilate": "data.assimilation",
-    "check": "conformance.examination",
+    "check": "conformance.checking",
     "compare": "comparing",
     "experiment": "spec.objects",
     "metric": "metrics.functions",

@@ -1,0 +1,54 @@
+"""The way in to the checks, on our problems or on the user's own system."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from filterbench.conformance.examination import Examination
+from filterbench.conformance.findings import Findings
+from filterbench.conformance.quiet import quietly
+from filterbench.errors import InputError
+from filterbench.spec.code import load_filter
+from filterbench.spec.parameters import declared_parameters
+from filterbench.spec.references import resolve_reference
+
+if TYPE_CHECKING:
+    from filterbench.conformance.own_model.examination import OwnModelExamination
+
+
+def check(filter: Any, /, **parameters: Any) -> Findings:
+    """Test a filter on small problems whose answers are known, or on a system that you state.
+
+    For example, `print(filterbench.check(MyFilter, members=40))`.
+
+    Args:
+        filter: A class or a function, a built-in name, `file.py:name` or `module:name`.
+        parameters: They go to the filter. `on` does so only if the filter has a parameter of that
+            name. Otherwise it is an experiment, or its path or name, which states the system that
+            is written into the filter.
+    """
+    return examination_of(filter, *split_experiment(filter, parameters)).findings()
+
+
+def examination_of(
+    filter: Any, parameters: dict[str, Any], on: Any
+) -> "Examination | OwnModelExamination":
+    """On our problems if `on` is None."""
+    if on is None:
+        return Examination(filter, parameters)
+    from filterbench.conformance.own_model.examination import OwnModelExamination
+
+    return OwnModelExamination(filter, parameters, on)
+
+
+def split_experiment(filter: Any, arguments: dict[str, Any]) -> tuple[dict[str, Any], Any]:
+    """The filter's own parameters, and the experiment `on` or None."""
+    if "on" not in arguments:
+        return arguments, None
+    try:
+        with quietly():
+            factory = load_filter(resolve_reference(filter, Path.cwd()))
+    except ValueError as error:
+        raise InputError(f"filter {filter}: {error}") from None
+    if "on" in declared_parameters(factory):
+        return arguments, None
+    return {name: value for name, value in arguments.items() if name != "on"}, arguments["on"]

@@ -1,0 +1,153 @@
+"""Changes to the reference that are fitted on one track, and must predict the other."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from filterbench.conformance.own_model.comparison import Comparison
+from filterbench.conformance.own_model.reference import outer
+from filterbench.conformance.tolerances import COARSE, DOUBLE_ROUNDING
+from filterbench.models.numerics.arrays import Array
+
+Entry = tuple[int, ...]
+_ITERATIONS = 30
+_FITTED_CYCLES = 8  # of a filter that shows no covariance, whose cycles must be taken in turn
+_LEFT_OVER = 0.25  # the most of a deterministic filter's gap that an explanation may leave
+
+
+class Form(Enum):
+    FACTOR = auto()
+    """Each entry is the same multiple of the right one in every cycle."""
+    OFFSET = auto()
+    """Or it is off by the same amount."""
+    FREE = auto()
+    """Or it has any value in each cycle, so that only the choice of entries is predicted."""
+
+
+@dataclass(frozen=True)
+class Change:
+    """To some `entries` of a field of `Terms`; or, without entries, to one of `Variant`."""
+
+    term: str
+    entries: tuple[Entry, ...] = ()
+    form: Form = Form.OFFSET
+
+    def applied(self, comparison: Comparison, amounts: Array) -> Comparison:
+        """`amounts` (..., entries) are shares of the right value, or of its natural size."""
+        if not self.entries:
+            variant = comparison.variant._replace(**{self.term: amounts.item()})
+            return replace(comparison, variant=variant)
+        right = getattr(comparison.terms, self.term)
+        scale = right if self.form is Form.FACTOR else natural_size(comparison, self.term)
+        changed = right.copy()
+        for place, entry in enumerate(self.entries):
+            for index in {entry, entry[::-1]} if self.term in "PQR" else {entry}:
+                changed[..., *index] += amounts[..., place] * scale[..., *index]
+        if self.term == "R":  # a sensor of a schedule stays out of the others' cycles
+            absent = ~comparison.terms.H.any(axis=-1)
+            changed = np.where(absent[..., None] | absent[..., None, :], right, changed)
+        return replace(comparison, terms=replace(comparison.terms, **{self.term: changed}))
+
+
+def natural_size(comparison: Comparison, term: str) -> Array:
+    """How large each entry must be to matter. It is the same for any track or part of one."""
+    state, observed = comparison.scales
+    return {
+        "f": state,
+        "F": outer(state, 1 / state),
+        "P": outer(state, state),
+        "Q": outer(state, state),
+        "h": observed,
+        "H": outer(observed, 1 / state),
+        "R": outer(observed, observed),
+    }[term]
+
+
+class Fit(NamedTuple):
+    change: Change
+    changed: Comparison
+    amounts: Array
+    misfit: float
+    """On the track that it was not fitted on, in standard deviations."""
+
+
+def predicting(change: Change, comparison: Comparison) -> Fit | None:
+    """The change, less the entries that it does not need, if it explains both tracks."""
+    first = comparison.part(tracks=slice(1))
+    if comparison.covariance is None:
+        first = first.part(slice(_FITTED_CYCLES if comparison.draws is None else None))
+    amounts = _fitted(change, first)
+    if not change.applied(first, amounts).agrees:
+        return None
+    if len(change.entries) > 1:
+        change = _needed(change, first, amounts)
+        if not change.entries:
+            return None
+        amounts = _fitted(change, first)
+    if change.form is Form.FREE:
+        amounts = _fitted(change, comparison)
+    changed = change.applied(comparison, amounts)
+    left, gap = (_misfit(each, comparison) for each in (changed, comparison))
+    most = gap if comparison.draws is not None else _LEFT_OVER * gap
+    return Fit(change, changed, amounts, left) if changed.agrees and left < most else None
+
+
+def _misfit(changed: Comparison, comparison: Comparison) -> float:
+    errors = changed.gaps / comparison.units / comparison.allowance
+    return float(np.sqrt(np.mean(errors[:, 1:] ** 2)))
+
+
+def _needed(change: Change, comparison: Comparison, amounts: Array) -> Change:
+    """Without the entries that may as well be right, the least changed first."""
+    kept = amounts.copy()
+    for place in np.argsort(np.abs(amounts).reshape(-1, amounts.shape[-1]).max(axis=0)):
+        without = kept.copy()
+        without[..., place] = 0
+        if change.applied(comparison, without).agrees:
+            kept = without
+    entries = [entry for place, entry in enumerate(change.entries) if kept[..., place].any()]
+    return replace(change, entries=tuple(entries))
+
+
+def _fitted(change: Change, comparison: Comparison) -> Array:
+    weights = 1 / (comparison.units * comparison.allowance)
+    is_free, count = change.form is Form.FREE, max(len(change.entries), 1)
+
+    def residuals(amounts: Array) -> Array:
+        found = change.applied(comparison, amounts).gaps * weights
+        return np.nan_to_num(found if is_free else found.ravel(), nan=1 / DOUBLE_ROUNDING)
+
+    starts = [np.zeros((*weights.shape[:2], count) if is_free else count)]
+    if change.term in ("F", "H") and change.form is Form.FACTOR:
+        starts.append(starts[0] - 2)  # a covariance hardly tells a Jacobian from its negative
+    elif change.term in ("F", "H") and is_free:
+        values = getattr(comparison.terms, change.term) / natural_size(comparison, change.term)
+        starts.append(-2 * np.stack([values[..., *entry] for entry in change.entries], axis=-1))
+    amounts, costs = zip(*(_least_squares(residuals, start) for start in starts), strict=True)
+    return np.where(costs[0] <= costs[-1], amounts[0], amounts[-1])
+
+
+def _least_squares(residuals: Callable[[Array], Array], amounts: Array) -> tuple[Array, Array]:
+    """Gauss-Newton with shortened steps, for many problems at once, which SciPy does not offer."""
+
+    def cost_of(found: Array) -> Array:
+        return np.sum(found**2, axis=-1, keepdims=True)
+
+    found, step = residuals(amounts), np.sqrt(DOUBLE_ROUNDING)
+    length = np.ones_like(cost_of(found))
+    for _ in range(_ITERATIONS):
+        nudged = [residuals(amounts + step * unit) for unit in np.eye(amounts.shape[-1])]
+        slopes = (np.stack(nudged, axis=-1) - found[..., None]) / step
+        move = (np.linalg.pinv(slopes, rtol=DOUBLE_ROUNDING) @ found[..., None])[..., 0]
+        promised = cost_of((slopes @ move[..., None])[..., 0])
+        if (length * promised <= COARSE**2 * (1 + cost_of(found))).all():
+            break
+        trial = residuals(amounts - length * move)
+        is_better = cost_of(trial) < cost_of(found)
+        amounts = np.where(is_better, amounts - length * move, amounts)
+        found = np.where(is_better, trial, found)
+        length = np.where(is_better, np.minimum(2 * length, 1), length / 4)
+    return amounts, cost_of(found)

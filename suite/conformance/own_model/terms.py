@@ -1,0 +1,130 @@
+"""The stated model and observation function, expanded about the states that the filter showed."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import softmax
+
+from filterbench.conformance.own_model import reference
+from filterbench.conformance.own_model.reference import Moments, Terms, Variant, deviations, times
+from filterbench.conformance.own_model.tracks import Run, Tracks
+from filterbench.conformance.traces import Snapshot
+from filterbench.models.angles import Angles
+from filterbench.models.numerics.arrays import Array
+from filterbench.models.numerics.streams import Streams
+from filterbench.models.problem import Problem
+
+
+def reach(size: int) -> float:
+    """How many standard deviations out sigma points lie: √(n + κ), for κ up to 3."""
+    return float(np.sqrt(size + 3))
+
+
+def terms_along(tracks: Tracks, run: Run) -> Terms:
+    """Where the filter does not show a mean or a covariance, ours stands in."""
+    problem, found = Problem(tracks.system, tracks.law), []
+    mean = tracks.law.mean
+    covariance = np.broadcast_to(problem.initial_covariance, (*mean.shape, problem.size))
+    for before, shown in enumerate([run.initial, *run.analyses[:-1]]):
+        problem.begin_cycle()
+        mean, covariance = _own(shown, mean, covariance)
+        f, F, Q = problem.step(mean), problem.jacobian(mean), problem.noise_along(mean)
+        unexplained, even, odd = np.zeros_like(Q), np.zeros_like(f), np.zeros_like(f)
+        is_additive = len(problem.transition.legs) == 1
+        if shown and shown.ensemble is not None:
+            moved = run.angles.nearest(problem.step(shown.ensemble), f[:, None])
+            unexplained = shown.cross(moved, moved) - F @ covariance @ F.mT
+            f = shown.average(moved)
+        if not (shown and shown.ensemble is not None and is_additive):
+            offsets = reach(problem.size) * _sphere(covariance if is_additive else covariance + Q)
+            even, odd = _remainders(problem.step, run.angles, mean, F, offsets)
+
+        forecast = run.forecasts[before] if run.forecasts else None
+        prior, spread = _own(forecast, f, F @ covariance @ F.mT + unexplained + Q)
+        sensor = _sensor_terms(problem, tracks, prior, spread)
+        shown_spread = forecast.covariance if forecast else None
+        found.append(
+            Terms(covariance, f, F, Q, unexplained, even, odd, prior, *sensor, shown_spread)
+        )
+        ours = reference.analysis(Moments.exact(prior, spread), found[-1], Variant())
+        mean, covariance = ours.mean, ours.covariance
+    names = [name for name, value in vars(found[0]).items() if value is not None]
+    return Terms(**{name: np.stack([getattr(each, name) for each in found]) for name in names})
+
+
+def _own(shown: Snapshot | None, mean: Array, covariance: Array) -> tuple[Array, Array]:
+    if shown is None:
+        return mean, covariance
+    return shown.centre, covariance if shown.covariance is None else shown.covariance
+
+
+def _sensor_terms(
+    problem: Problem, tracks: Tracks, mean: Array, covariance: Array
+) -> tuple[Array, Array, Array, Array, Array, Array]:
+    """y, h, H, R and the curvature of h. Sensors whose turn it is not get H = 0 and R = I."""
+    y, angles = tracks.observations[problem.cycle - 1], problem.sensor.angles
+    h, H = angles.nearest(problem.observe(mean), y), problem.observation_jacobian(mean)
+    observed = H @ covariance @ H.mT
+    pull = times(reference.inverse(observed + problem.R), y - h)
+    # An iterated filter also looks as far out as the update goes.
+    length = np.sqrt(np.abs(np.sum(pull * times(observed, pull), axis=-1, keepdims=True)))
+    radius = np.maximum(reach(problem.size), length)
+    offsets = radius[..., None] * _sphere(covariance)
+    even, odd = _remainders(problem.observe, angles, mean, H, offsets)
+    slope = (2 * even + 3 * odd) / radius  # the derivatives of a square and of a cube
+
+    places = np.eye(len(tracks.quantities))[tracks.slots(problem.cycle)]
+    R = places.T @ problem.R @ places + np.diag(1 - places.sum(axis=0))
+    R = np.broadcast_to(R, (len(mean), *R.shape))
+    return y @ places, h @ places, places.T @ H, R, even @ places, slope @ places
+
+
+def _sphere(covariance: Array) -> Array:
+    """Offsets (tracks, m, n) of one standard deviation, along the axes and between them."""
+    size, scales = covariance.shape[-1], deviations(covariance)
+    between = np.random.default_rng(0).standard_normal((size + 3, size))
+    directions = np.vstack([np.eye(size), between / np.linalg.norm(between, axis=1)[:, None]])
+    values, axes = np.linalg.eigh(np.nan_to_num(covariance / reference.outer(scales, scales)))
+    root = axes * np.sqrt(np.abs(values))[:, None] @ axes.mT
+    return directions @ root * scales[:, None]
+
+
+def _remainders(
+    function: Callable[[Array], Array], angles: Angles, mean: Array, slope: Array, offsets: Array
+) -> tuple[Array, Array]:
+    """The largest even and odd parts of what the function adds to its tangent, at ± offsets."""
+    points = np.concatenate([np.zeros_like(offsets[:, :1]), offsets, -offsets], axis=1)
+    values = function(mean[:, None] + points)
+    remainders = angles.wrapped(values - values[:, :1] - points @ slope.mT)
+    ahead, behind = np.split(remainders[:, 1:], 2, axis=1)
+    # A point outside the function's domain gives NaN, and no right filter goes there.
+    even, odd = np.nan_to_num([ahead + behind, ahead - behind], posinf=0, neginf=0) / 2
+    return np.abs(even).max(axis=1), np.abs(odd).max(axis=1)
+
+
+def bayes_rule(tracks: Tracks, run: Run) -> tuple[Array, Array]:
+    """The means and covariances of the filter's forecast members, weighted by the likelihood.
+
+    If it shows no forecast, its last members are carried forward here.
+    """
+    system, rng, found = tracks.system, np.random.default_rng(0), []
+    starts = [run.initial, *run.analyses[:-1]]
+    for cycle, (start, y) in enumerate(zip(starts, tracks.observations, strict=True), 1):
+        if run.forecasts:
+            prior = run.forecasts[cycle - 1]
+        else:
+            if start is None or start.ensemble is None:
+                members = tracks.law.sample(Streams.from_seeds(range(len(y))), _size(run))
+                start = Snapshot(tracks.law.mean, members)
+            prior = replace(start, ensemble=system.forecast(start.members.copy(), rng, cycle))
+        logs = np.log(prior.shares) + system.sensor(cycle).log_density(y[:, None], prior.members)
+        weights = softmax(logs, axis=-1)
+        posterior = Snapshot(prior.mean, run.angles.gathered(prior.members, weights), weights)
+        found.append((posterior.centre, posterior.covariances["ensemble"]))
+    means, covariances = zip(*found, strict=True)
+    return np.stack(means), np.stack(covariances)
+
+
+def _size(run: Run) -> int:
+    return run.analyses[0].members.shape[1]

@@ -1,0 +1,158 @@
+"""Simulated tracks of the stated system, and what a filter shows along them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from filterbench.conformance.traces import Snapshot
+from filterbench.models.angles import Angles
+from filterbench.models.initial import InitialLaw
+from filterbench.models.numerics.arrays import Array
+from filterbench.models.parameters import BadKey
+from filterbench.models.sensors import Sensor
+from filterbench.models.system import System
+from filterbench.spec.building import build
+from filterbench.spec.experiment import Setting
+from filterbench.spec.global_generators import seeded_globals
+from filterbench.spec.shapes import shows_forecast
+from filterbench.spec.vetting import vet
+from filterbench.twin.blocks import Block
+from filterbench.twin.loop import Cycle, run_cycles
+from filterbench.twin.seeds import Seeds
+from filterbench.twin.truth import centres, told_law
+
+MOST_CYCLES, MOST_VARIABLES = 100, 50
+TRACKS = 2
+"""An explanation is fitted on the first, and must predict the second."""
+_SEEDS = Seeds(0, range(TRACKS), "checks")
+_NEAR_CUT = 3  # standard deviations of an observation
+
+
+@dataclass(frozen=True, eq=False)
+class Tracks:
+    """The system that the filters are told of, and observations that it could have made."""
+
+    system: System
+    law: InitialLaw
+    observations: list[Array]
+    """(tracks, p) for each cycle."""
+    names: list[str]
+    """Of the state's variables, for messages."""
+
+    @classmethod
+    def of(cls, setting: Setting) -> Self:
+        """Raises BadKey if the setting cannot serve."""
+        system, truth = build(setting)
+        _require_reference(system)
+        vet(setting, system, truth)
+        law, rng = told_law(system, truth, centres(truth, _SEEDS)), _SEEDS.streams("truth")
+        states, observations = law.sample(rng, 1)[:, 0], []
+        for cycle in range(1, min(setting.run.cycles, MOST_CYCLES) + 1):
+            states, sensor = system.forecast(states, rng, cycle), system.sensor(cycle)
+            observations.append(_across_cut(sensor, sensor.sample(rng, states), states))
+            if not (np.isfinite(states).all() and np.isfinite(observations[-1]).all()):
+                raise BadKey("model", f"its own track blows up in cycle {cycle}; check the model")
+        names = enumerate(setting.state_names(system.model.size))
+        return cls(system, law, observations, [f"`{n}`" if n else f"x[{i}]" for i, n in names])
+
+    def slots(self, cycle: int) -> slice:
+        """The places of a cycle's observations, when a schedule's sensors stand side by side."""
+        sizes = [sensor.noise.size for sensor in self.system.network.sensors]
+        turn = (cycle - 1) % len(sizes)
+        return slice(sum(sizes[:turn]), sum(sizes[: turn + 1]))
+
+    @property
+    def quantities(self) -> list[tuple[int, str]]:
+        """For each of those places, its index in its own sensor, and words for that sensor."""
+        sensors = self.system.network.sensors
+        return [
+            (index, f" of schedule[{turn}]" if len(sensors) > 1 else "")
+            for turn, sensor in enumerate(sensors)
+            for index in range(sensor.noise.size)
+        ]
+
+    def forked(self, track: int, cycle: int, endings: Array) -> Self:
+        """Copies of one track, which end in `cycle` with the observations `endings` (copies, p)."""
+        copies = [track] * len(endings)
+        shared = [each[copies] for each in self.observations[: cycle - 1]]
+        law = self.law.centred_on(self.law.mean[copies])
+        return replace(self, law=law, observations=[*shared, endings])
+
+
+def _require_reference(system: System) -> None:
+    if system.model.is_random:
+        raise BadKey("model.step", "`check --on` needs additive noise; state it as model.noise")
+    if not all(sensor.has_covariance for sensor in system.network.sensors):
+        raise BadKey("observations", "`check --on` needs an R; give an `assumed_variance`")
+    quantities = sum(sensor.noise.size for sensor in system.network.sensors)
+    if max(system.model.size, quantities) > MOST_VARIABLES:
+        limit = f"{MOST_VARIABLES} variables and as many observed quantities"
+        raise BadKey("model", f"`check --on` takes up to {limit}; state a smaller system")
+
+
+def _across_cut(sensor: Sensor, observations: Array, states: Array) -> Array:
+    """An angle that passes ±π is seen on the other side, as chance would arrange only rarely."""
+    places = sensor.angles.places
+    exact = sensor.angles.wrapped(sensor.operator(states))[:, places]
+    near = np.pi - np.abs(exact) < _NEAR_CUT * np.sqrt(sensor.noise.variances[places])
+    seen = observations[:, places]
+    observations[:, places] = np.where(near, np.copysign(seen, -exact), seen)
+    return observations
+
+
+@dataclass(eq=False)
+class Run:
+    """All that a filter showed, with the angles of its members gathered on one side of the cut."""
+
+    angles: Angles
+    shows_forecast: bool
+    initial: Snapshot | None = None
+    forecasts: list[Snapshot] = field(default_factory=list)
+    analyses: list[Snapshot] = field(default_factory=list)
+
+    def forecast(self, cycle: Cycle, block: Block) -> None:
+        if self.shows_forecast:
+            self.forecasts.append(self.read(block))
+
+    def analysis(self, cycle: Cycle, block: Block) -> None:
+        self.analyses.append(self.read(block))
+
+    def read(self, block: Block) -> Snapshot:
+        shown = Snapshot.of(block)
+        if shown.ensemble is None:
+            return shown
+        return replace(shown, ensemble=self.angles.gathered(shown.ensemble, shown.weights))
+
+
+@dataclass(frozen=True)
+class Runner:
+    """The filter under test."""
+
+    factory: Any
+    parameters: Mapping[str, Any]
+
+    def run(self, tracks: Tracks, streams: Sequence[int] = range(TRACKS)) -> Run:
+        """Each track has one of the random `streams`. Raises Unsuitable, or FilterFailure."""
+        seeds = [Seeds(0, range(i, i + 1), "checks").sequences("filter")[0] for i in streams]
+        run = Run(tracks.system.angles, shows_forecast(self.factory))
+        cycles = [Cycle(k, each.copy()) for k, each in enumerate(tracks.observations, 1)]
+        width = tracks.system.network.most_quantities
+        record = np.full((len(seeds), len(cycles), width), np.nan)
+        for cycle in cycles:
+            record[:, cycle.number - 1, : cycle.observation.shape[1]] = cycle.observation
+        with seeded_globals(seeds[0]):
+            block = Block(
+                self.factory,
+                self.parameters,
+                tracks.system,
+                tracks.law,
+                seeds,
+                record=lambda: record,
+            )
+            if (mean := block.read("mean", (len(tracks.names),))) is not None:
+                block.mean = mean
+                run.initial = run.read(block)
+            run_cycles(block, cycles, run)
+        return run
