@@ -84,7 +84,7 @@ def tune(
 
     Args:
         experiment: One experiment, given as for `run`.
-        entry: The name of one of its entries, a class, or a `Guest`.
+        entry: The name of one of its entries, a class or a function, or a `Guest`.
         grid: The values to try for each parameter. By default, the entry's `tune` table.
         setting: The name of a setting, if the experiment has several.
         metric: The score to optimise. `spread_ratio` is brought nearest to 1, and a bias to 0.
@@ -109,6 +109,10 @@ def tune(
     results = execute([search], options, progress)
     if metric not in (known := list(results.scores.select_dtypes("number").columns)):
         raise InputError(f"there is no metric {metric!r}; {suggest(metric, known)}")
+    completed = results.scores[results.scores["status"] == "ok"]
+    if len(completed) and completed[metric].isna().all():
+        reason = completed["note"].iloc[0] or "it does not show what that needs"
+        raise InputError(f"{name} has no {metric}: {reason}; choose another --metric")
     if out is not None:
         results.save(out)
     table = _table(RunView(results).experiments[search.name], candidates, record)

@@ -21,8 +21,10 @@ _log = logging.getLogger("filterbench")
 class Guest:
     """A filter to score beside an experiment's entries, or in place of those that `replaces` names.
 
-    `filter` is a class, a built-in name, an entry point, `file.py:Class` or `module:Class`. A
-    stand-in is judged by the claims of the entry that it replaces, and inherits those of its
+    `filter` is a class, a function, a built-in name, an entry point, `file.py:name` or
+    `module:name`.
+
+    A stand-in is judged by the claims of the entry that it replaces, and inherits those of its
     parameters that it takes too. `names` gives its own names for them, as in {"members": "N"}.
     """
 

@@ -41,10 +41,10 @@ class WholeRecord(WithoutForecast):
     def read(self, record: Array) -> None:
         """Take all the observations (cycles, p), with NaN where a value is missing."""
         self.record, network = record, self._problem.system.network
-        for cycle in 1 + np.flatnonzero(np.isnan(record).any(axis=1)):
+        for cycle in (1 + np.flatnonzero(np.isnan(record).any(axis=1))).tolist():
             present = ~np.isnan(record[cycle - 1, : network.at(cycle).noise.size])
             if not present.all():
-                self._problem.gaps[int(cycle)] = present
+                self._problem.gaps[cycle] = present
 
     def update(self, observation: Array) -> None:
         if self.record is None:

@@ -14,7 +14,7 @@ from filterbench.models.unsuitable import Unsuitable
 from filterbench.spec.building import build
 from filterbench.spec.code import is_built_in, load_filter
 from filterbench.spec.experiment import Entry, Setting
-from filterbench.spec.global_generators import seeded_globals as seeded_globals
+from filterbench.spec.global_generators import seeded_globals
 from filterbench.spec.sections import Run
 from filterbench.spec.shapes import reads_record
 from filterbench.spec.vetting import Witness

@@ -250,3 +250,18 @@ def test_filters_in_files_stand_in_and_resume(small_experiment, tmp_path):
 def test_tune_takes_the_parameters_that_we_supply():
     experiment = filterbench.experiment(**TABLES, entries={"kf": "kf"})
     assert filterbench.tune(experiment, enkf, {"inflation": [1.0, 5.0]}).best == {"inflation": 1.0}
+
+
+def test_tune_refuses_a_score_that_the_shape_lacks():
+    def scaled(observations, factor=1.0):
+        return factor * observations
+
+    experiment = filterbench.experiment(**TABLES, entries={"kf": "kf"})
+    with pytest.raises(filterbench.InputError, match="no forecast_rmse: it shows no forecast"):
+        filterbench.tune(experiment, scaled, {"factor": [0.5, 1.0]}, metric="forecast_rmse")
+
+
+def test_the_whole_record_example_is_our_ekf_on_a_nonlinear_model():
+    changes = {"model": {"kind": "lorenz63", "noise": 0.1}, "initial": {"variance": 2.0}}
+    changes["observations"] = {"every": 10, "variance": 2.0}
+    np.testing.assert_allclose(*(scored(f, **changes)["rmse"] for f in (ekf, "ekf")), rtol=1e-8)
