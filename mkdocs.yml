@@ -31,6 +31,7 @@ nav:
       - reproduction.md
       - Leaderboard: leaderboard/leaderboard.md
       - trust.md
+      - found.md
       - performance.md
   - Reference:
       - api.md
