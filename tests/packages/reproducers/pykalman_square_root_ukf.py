@@ -1,6 +1,7 @@
 """pykalman 0.11.2: the square-root UKF has a wrong gain when the innovations are correlated.
 
-With an innovation covariance S = UᵀU, the gain divides by UUᵀ.
+With an innovation covariance S = UᵀU, the gain divides by UUᵀ. Here the covariance then turns NaN,
+which NumPy warns of.
 """
 
 import numpy as np
