@@ -8,7 +8,7 @@ import typer
 
 from filterbench.cli import options
 
-_PATIENCE = 5.0  # seconds, before progress is printed where there is no terminal
+_PATIENCE = 5.0  # seconds between lines of progress, where there is no terminal for a bar
 _ON_HELP = "The system that is written into the filter: an experiment, or FILE:SETTING."
 
 
@@ -21,12 +21,14 @@ def check(
     from filterbench.conformance.checking import examination_of
 
     examination = examination_of(filter, options.values(parameters, "--param"), on)
-    started, on_terminal = time.monotonic(), sys.stderr.isatty()
+    last_word = time.monotonic()
     with options.progress_bar("checks", resumable=False) as bar:
 
         def progress(done: int, total: int, name: str) -> None:
+            nonlocal last_word
             bar(done, total)
-            if not on_terminal and time.monotonic() - started > _PATIENCE:
+            if not sys.stderr.isatty() and time.monotonic() - last_word > _PATIENCE:
+                last_word = time.monotonic()
                 print(f"check {done + 1} of {total}: {name}", file=sys.stderr)
 
         found = examination.findings(progress)

@@ -45,8 +45,8 @@ class Comparison:
         arrays = {name: getattr(self, name) for name in ("terms", "mean", "covariance", "draws")}
         return replace(self, **{k: v[index] for k, v in arrays.items() if v is not None})
 
-    def without_curvature(self) -> Self:
-        return replace(self, terms=self.terms.without_curvature())
+    def without_curvature(self, after: int = 0) -> Self:
+        return replace(self, terms=self.terms.without_curvature(after))
 
     def _cycle(self, start: Moments, terms: Terms) -> tuple[Moments, Moments]:
         prior = forecast = reference.forecast(start, terms, self.variant)
@@ -112,6 +112,11 @@ class Comparison:
         allowed = self._moments(ours.mean_slack + grain, outer(room, room) + rounding + rounding.mT)
         return tolerances.ROUNDING + allowed / self.units
 
+    @property
+    def curvature(self) -> Array:
+        """The largest part of that which curvature accounts for (cycles, tracks)."""
+        return (self.slack - self.without_curvature().slack).max(axis=-1)
+
     @cached_property
     def allowance(self) -> Array:
         """Likewise for a single cycle, with chance. Its tails are long, so it gets extra room."""
@@ -151,9 +156,9 @@ class Comparison:
     @property
     def faults(self) -> Array:
         """A mask (cycles, tracks) of the cycles that disagree by themselves."""
-        return (self.excess > 1).any(axis=-1)
+        return self.excess.max(axis=-1) > 1
 
-    def symptom(self, names: list[str]) -> str:
+    def symptom(self, names: list[str], when: str = "") -> str:
         """The first gap of a mean, or else of a covariance, in words."""
         size = len(names)
         chosen = np.flatnonzero(self.is_off)
@@ -162,12 +167,12 @@ class Comparison:
         if (excess > 1).any():
             cycle = int(np.argmax((excess > 1).any(axis=(1, 2))))
             track, worst = np.unravel_index(excess[cycle].argmax(), excess.shape[1:])
-            moment = chosen[worst]
+            moment = int(chosen[worst])
             ours = self._moments(self.expected.mean, self.expected.covariance)[cycle, track, moment]
             found, expected = apart(ours + self.gaps[cycle, track, moment], ours)
-            when = f"after {self.method} in" if self.shows_forecast else "after"
-            what = _moment_name(moment, names)
-            return f"{when} cycle {cycle + 1}, {what} is {found}, and should be {expected}"
+            call = f"{self.method} in " if self.shows_forecast else ""
+            when = when or f"after {call}cycle {cycle + 1}"
+            return f"{when}, {_moment_name(moment, names)} is {found}, and should be {expected}"
         moment = chosen[self._lasting_excess[chosen].argmax()]
         errors = (self.gaps / self.units)[..., moment]
         amount = np.sqrt(np.mean(errors**2))

@@ -13,6 +13,7 @@ from filterbench.conformance.verdicts import Wrong
 from filterbench.models.angles import Angles
 from filterbench.models.numerics.arrays import Array
 
+_SUDDEN = 10  # times the earlier gaps; a fault that was there before is not due to the cut
 _ADVICE = "Wrap each difference of angles into [−π, π), and average angles the short way round"
 
 
@@ -22,12 +23,16 @@ def unwrapped_angle(comparison: Comparison, tracks: Tracks) -> Wrong | None:
     failing = np.flatnonzero(faults.any(axis=0))
     first = faults.argmax(axis=0)[failing], failing
     errors = np.abs(comparison.gaps / comparison.units).max(axis=-1)
-    if not failing.size or not first[0].any() or errors[first].min() < GROSS:
+    if not failing.size or errors[first].min() < GROSS:
         return None
+    is_earlier = np.arange(len(faults))[:, None] < first[0]
     for words, mask, is_certain in _hazards(comparison, tracks):
-        if mask[first].all() and not (
-            is_certain and (mask.argmax(axis=0)[failing] < first[0]).any()
-        ):
+        is_harmless_once = (mask[:, failing] & is_earlier).any()
+        before = errors[:, failing][is_earlier & ~mask[:, failing]]
+        if not mask[first].all() or (is_certain and is_harmless_once) or not before.size:
+            continue
+        usual = before.max() if comparison.draws is None else np.median(before)
+        if errors[first].min() > _SUDDEN * usual:
             symptom = comparison.symptom(tracks.names)
             evidence = f"it is right until {words}. Then, {symptom}.\n{_ADVICE}"
             return Wrong("an angle is not wrapped", evidence)
@@ -52,16 +57,16 @@ def _hazards(comparison: Comparison, tracks: Tracks) -> Iterator[tuple[str, Arra
             far = np.abs(terms.y - expected)[..., angles.places] > np.pi
             yield (
                 "an observed angle and its forecast lie a whole turn apart",
-                far.any(axis=-1),
+                far.sum(axis=-1) > 0,
                 True,
             )
         spread = radius * deviations(terms.H @ prior @ terms.H.mT)
         for expected, heading in zip(sides, [0.0, *headings], strict=True):
             near = (np.abs(expected + heading) + spread)[..., angles.places] > np.pi
-            yield "an observed angle comes near ±π", near.any(axis=-1), False
+            yield "an observed angle comes near ±π", near.sum(axis=-1) > 0, False
     outermost = np.abs(system.angles.wrapped(terms.prior)) + radius * deviations(prior)
     near = outermost[..., system.angles.places] > np.pi
-    yield "an angle of the state comes near ±π", near.any(axis=-1), False
+    yield "an angle of the state comes near ±π", near.sum(axis=-1) > 0, False
 
 
 def _as_written(comparison: Comparison, tracks: Tracks) -> Array:
@@ -76,7 +81,7 @@ def require_circular_mean(run: Run, names: list[str]) -> None:
     """The checks go by an ensemble's members, so its `mean` must not average across the cut."""
     for cycle, shown in enumerate(run.analyses, 1):
         gaps = np.abs(run.angles.wrapped(shown.mean - shown.centre))
-        is_far = (gaps > reach(len(names)) * np.sqrt(shown.variances)).any(axis=0)
+        is_far = (gaps - reach(len(names)) * np.sqrt(shown.variances)).max(axis=0) > GROSS
         if far := [names[place] for place in run.angles.places if is_far[place]]:
             evidence = f"in cycle {cycle}, the `mean` of {far[0]} lies far from all the members"
             raise Wrong("an angle is not wrapped", f"{evidence}.\n{_ADVICE}")

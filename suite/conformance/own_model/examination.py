@@ -8,7 +8,7 @@ import numpy as np
 
 from filterbench.conformance.examination import Progress, sentence
 from filterbench.conformance.findings import Finding, Findings
-from filterbench.conformance.own_model.tracks import TRACKS, Runner, Tracks
+from filterbench.conformance.own_model.tracks import TRACKS, Runner, Tracks, running_the_file
 from filterbench.conformance.own_model.trial import Trial
 from filterbench.conformance.quiet import quietly
 from filterbench.conformance.subject import parameter_values
@@ -19,7 +19,6 @@ from filterbench.models.parameters import BadKey
 from filterbench.models.unsuitable import Unsuitable
 from filterbench.spec.code import load_filter
 from filterbench.spec.experiment import SYSTEM_KEYS, Entry, Experiment, Setting, full_name, plain
-from filterbench.spec.notes import tried
 from filterbench.spec.parameters import checked_parameters
 from filterbench.spec.reading import find, read_experiment
 from filterbench.spec.references import resolve_reference
@@ -66,7 +65,7 @@ class OwnModelExamination:
         self._stopped: set[str] = set()
 
     def findings(self, progress: Progress | None = None) -> Findings:
-        found = []
+        found: list[Finding] = []
         for name in self._checks:
             if progress:
                 progress(len(found), len(self._checks), name)
@@ -81,6 +80,7 @@ class OwnModelExamination:
                 f"{setting}: {text}" if setting else text
                 for setting, trial in self._trials.items()
                 for text in trial.remarks()
+                if not any(each.status == "failed" for each in found)
             ]
         if len(self._settings) > 1:
             remarks.append("Each setting was checked. To choose one, write `--on FILE:SETTING`.")
@@ -103,7 +103,8 @@ class OwnModelExamination:
         if setting in self._stopped:
             return Finding(name, "skipped", "not run until `runs` passes")
         if setting not in self._trials:
-            tracks = tried("model", Tracks.of, self._settings[setting])
+            with running_the_file():
+                tracks = Tracks.of(self._settings[setting])
             self._trials[setting] = Trial(self._runner, tracks, self._is_random)
         try:
             _CHECKS[check](self._trials[setting])
@@ -145,9 +146,9 @@ def _systems(on: str | Path | Experiment) -> tuple[Experiment, dict[str, Setting
         return experiment, {"": experiment.settings[chosen]}
     first_of: dict[str, str] = {}
     for name, each in experiment.settings.items():
-        system = each.model_dump(include=set(SYSTEM_KEYS))
-        first_of.setdefault(
-            repr((plain(system), [id(c) for c in each.system_code() if callable(c)])), name
-        )
+        # Two functions from Python may share a name.
+        functions = [id(code) for code in each.system_code() if callable(code)]
+        system = plain(each.model_dump(include=set(SYSTEM_KEYS)))
+        first_of.setdefault(repr((system, functions)), name)
     settings = {name: experiment.settings[name] for name in first_of.values()}
     return experiment, settings if len(settings) > 1 else {"": next(iter(settings.values()))}

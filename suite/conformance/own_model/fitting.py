@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import Enum, auto
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,10 +44,11 @@ class Change:
         scale = right if self.form is Form.FACTOR else natural_size(comparison, self.term)
         changed = right.copy()
         for place, entry in enumerate(self.entries):
-            for index in {entry, entry[::-1]} if self.term in "PQR" else {entry}:
-                changed[..., *index] += amounts[..., place] * scale[..., *index]
+            for each in {entry, entry[::-1]} if self.term in "PQR" else {entry}:
+                index: Any = (..., *each)
+                changed[index] += amounts[..., place] * scale[index]
         if self.term == "R":  # a sensor of a schedule stays out of the others' cycles
-            absent = ~comparison.terms.H.any(axis=-1)
+            absent = np.abs(comparison.terms.H).max(axis=-1) == 0
             changed = np.where(absent[..., None] | absent[..., None, :], right, changed)
         return replace(comparison, terms=replace(comparison.terms, **{self.term: changed}))
 
@@ -90,9 +91,16 @@ def predicting(change: Change, comparison: Comparison) -> Fit | None:
     if change.form is Form.FREE:
         amounts = _fitted(change, comparison)
     changed = change.applied(comparison, amounts)
+    if not explains(changed, comparison):
+        return None
+    return Fit(change, changed, amounts, _misfit(changed, comparison))
+
+
+def explains(changed: Comparison, comparison: Comparison) -> bool:
+    """It must agree, and not by a hair: most of the second track's gap must go, chance apart."""
+    share = _LEFT_OVER if comparison.draws is None else 1.0
     left, gap = (_misfit(each, comparison) for each in (changed, comparison))
-    most = gap if comparison.draws is not None else _LEFT_OVER * gap
-    return Fit(change, changed, amounts, left) if changed.agrees and left < most else None
+    return changed.agrees and left < share * gap
 
 
 def _misfit(changed: Comparison, comparison: Comparison) -> float:
@@ -121,9 +129,9 @@ def _fitted(change: Change, comparison: Comparison) -> Array:
         return np.nan_to_num(found if is_free else found.ravel(), nan=1 / DOUBLE_ROUNDING)
 
     starts = [np.zeros((*weights.shape[:2], count) if is_free else count)]
-    if change.term in ("F", "H") and change.form is Form.FACTOR:
-        starts.append(starts[0] - 2)  # a covariance hardly tells a Jacobian from its negative
-    elif change.term in ("F", "H") and is_free:
+    if change.term == "F" and change.form is Form.FACTOR:
+        starts.append(starts[0] - 2)  # with the other sign, where there may be a second minimum
+    elif change.term == "F" and is_free:
         values = getattr(comparison.terms, change.term) / natural_size(comparison, change.term)
         starts.append(-2 * np.stack([values[..., *entry] for entry in change.entries], axis=-1))
     amounts, costs = zip(*(_least_squares(residuals, start) for start in starts), strict=True)
@@ -143,7 +151,7 @@ def _least_squares(residuals: Callable[[Array], Array], amounts: Array) -> tuple
         slopes = (np.stack(nudged, axis=-1) - found[..., None]) / step
         move = (np.linalg.pinv(slopes, rtol=DOUBLE_ROUNDING) @ found[..., None])[..., 0]
         promised = cost_of((slopes @ move[..., None])[..., 0])
-        if (length * promised <= COARSE**2 * (1 + cost_of(found))).all():
+        if (length * promised <= COARSE * (COARSE + cost_of(found))).all():
             break
         trial = residuals(amounts - length * move)
         is_better = cost_of(trial) < cost_of(found)

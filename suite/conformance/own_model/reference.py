@@ -46,9 +46,11 @@ class Terms:
     def __getitem__(self, index: int | tuple[slice, slice]) -> Self:
         return replace(self, **{k: v[index] for k, v in vars(self).items() if v is not None})
 
-    def without_curvature(self) -> Self:
+    def without_curvature(self, after: int = 0) -> Self:
+        """In the cycles `after` so many."""
+        is_kept = (np.arange(len(self.f)) < after)[:, None, None]
         names = "f_even", "f_odd", "h_even", "h_slope"
-        return replace(self, **{name: np.zeros_like(getattr(self, name)) for name in names})
+        return replace(self, **{name: np.where(is_kept, getattr(self, name), 0) for name in names})
 
 
 class Variant(NamedTuple):

@@ -15,6 +15,8 @@ from filterbench.models.numerics.arrays import Array
 from filterbench.models.numerics.streams import Streams
 from filterbench.models.problem import Problem
 
+_INNER_SHARES = (0.4, 0.05)
+
 
 def reach(size: int) -> float:
     """How many standard deviations out sigma points lie: √(n + κ), for κ up to 3."""
@@ -93,14 +95,21 @@ def _sphere(covariance: Array) -> Array:
 def _remainders(
     function: Callable[[Array], Array], angles: Angles, mean: Array, slope: Array, offsets: Array
 ) -> tuple[Array, Array]:
-    """The largest even and odd parts of what the function adds to its tangent, at ± offsets."""
+    """The largest even and odd parts of what the function adds to its tangent, at ± offsets.
+
+    A function may bend most near the mean, where some filters keep their points. So the axes are
+    also tried further in, and what is found there is scaled up as a square and a cube would be.
+    """
+    axes = offsets[:, : mean.shape[-1]]
+    shares = np.append(np.ones(offsets.shape[1]), np.repeat(_INNER_SHARES, axes.shape[1]))[:, None]
+    offsets = shares * np.concatenate([offsets, *[axes] * len(_INNER_SHARES)], axis=1)
     points = np.concatenate([np.zeros_like(offsets[:, :1]), offsets, -offsets], axis=1)
     values = function(mean[:, None] + points)
     remainders = angles.wrapped(values - values[:, :1] - points @ slope.mT)
     ahead, behind = np.split(remainders[:, 1:], 2, axis=1)
     # A point outside the function's domain gives NaN, and no right filter goes there.
     even, odd = np.nan_to_num([ahead + behind, ahead - behind], posinf=0, neginf=0) / 2
-    return np.abs(even).max(axis=1), np.abs(odd).max(axis=1)
+    return np.abs(even / shares**2).max(axis=1), np.abs(odd / shares**3).max(axis=1)
 
 
 def bayes_rule(tracks: Tracks, run: Run) -> tuple[Array, Array]:
@@ -115,8 +124,8 @@ def bayes_rule(tracks: Tracks, run: Run) -> tuple[Array, Array]:
             prior = run.forecasts[cycle - 1]
         else:
             if start is None or start.ensemble is None:
-                members = tracks.law.sample(Streams.from_seeds(range(len(y))), _size(run))
-                start = Snapshot(tracks.law.mean, members)
+                streams, size = Streams.from_seeds(range(len(y))), len(run.analyses[0].members[0])
+                start = Snapshot(tracks.law.mean, tracks.law.sample(streams, size))
             prior = replace(start, ensemble=system.forecast(start.members.copy(), rng, cycle))
         logs = np.log(prior.shares) + system.sensor(cycle).log_density(y[:, None], prior.members)
         weights = softmax(logs, axis=-1)
@@ -124,7 +133,3 @@ def bayes_rule(tracks: Tracks, run: Run) -> tuple[Array, Array]:
         found.append((posterior.centre, posterior.covariances["ensemble"]))
     means, covariances = zip(*found, strict=True)
     return np.stack(means), np.stack(covariances)
-
-
-def _size(run: Run) -> int:
-    return run.analyses[0].members.shape[1]

@@ -1,6 +1,7 @@
 """Simulated tracks of the stated system, and what a filter shows along them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -11,9 +12,11 @@ from filterbench.models.angles import Angles
 from filterbench.models.initial import InitialLaw
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.parameters import BadKey
+from filterbench.models.problem import Problem
 from filterbench.models.sensors import Sensor
 from filterbench.models.system import System
 from filterbench.spec.building import build
+from filterbench.spec.code import describe
 from filterbench.spec.experiment import Setting
 from filterbench.spec.global_generators import seeded_globals
 from filterbench.spec.shapes import shows_forecast
@@ -73,12 +76,34 @@ class Tracks:
             for index in range(sensor.noise.size)
         ]
 
+    def as_expected(self, cycle: int, states: Array) -> Self:
+        """After `cycle`, the observations are exactly those that follow from the `states` there."""
+        problem, observations = Problem(self.system), self.observations[:cycle]
+        while problem.cycle < len(self.observations):
+            problem.begin_cycle()
+            if problem.cycle > cycle:
+                states = problem.step(states)
+                observations.append(problem.sensor.angles.wrapped(problem.observe(states)))
+        return replace(self, observations=observations)
+
     def forked(self, track: int, cycle: int, endings: Array) -> Self:
         """Copies of one track, which end in `cycle` with the observations `endings` (copies, p)."""
         copies = [track] * len(endings)
         shared = [each[copies] for each in self.observations[: cycle - 1]]
         law = self.law.centred_on(self.law.mean[copies])
         return replace(self, law=law, observations=[*shared, endings])
+
+
+@contextmanager
+def running_the_file() -> Iterator[None]:
+    """What the experiment's own functions raise is bad input, and no fault of the filter."""
+    try:
+        yield
+    except BadKey:
+        raise
+    except Exception as error:
+        problem = f"along a simulated track, it raised {describe(error)}"
+        raise BadKey("a function of the file", problem) from error
 
 
 def _require_reference(system: System) -> None:
@@ -111,6 +136,15 @@ class Run:
     initial: Snapshot | None = None
     forecasts: list[Snapshot] = field(default_factory=list)
     analyses: list[Snapshot] = field(default_factory=list)
+
+    def begin(self, block: Block) -> None:
+        """An adapter shows the file's own initial mean for a filter that has none yet."""
+        stated = block.mean
+        if (mean := block.read("mean", stated.shape[1:])) is not None:
+            block.mean = mean
+            shown = self.read(block)
+            if self.shows_forecast or shown.covariance is not None or (mean != stated).any():
+                self.initial = shown
 
     def forecast(self, cycle: Cycle, block: Block) -> None:
         if self.shows_forecast:
@@ -151,8 +185,7 @@ class Runner:
                 seeds,
                 record=lambda: record,
             )
-            if (mean := block.read("mean", (len(tracks.names),))) is not None:
-                block.mean = mean
-                run.initial = run.read(block)
+            run.begin(block)
             run_cycles(block, cycles, run)
+            block.require_no_look_ahead()
         return run

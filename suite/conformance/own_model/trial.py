@@ -8,15 +8,16 @@ import numpy as np
 from filterbench.conformance import tolerances
 from filterbench.conformance.own_model.comparison import Comparison
 from filterbench.conformance.own_model.cut import meets_cut, require_circular_mean
-from filterbench.conformance.own_model.diagnosis import agreement, variant_in_words
+from filterbench.conformance.own_model.diagnosis import Unexplained, agreement, exact_slip
+from filterbench.conformance.own_model.messages import variant_in_words
 from filterbench.conformance.own_model.reference import Terms, deviations
 from filterbench.conformance.own_model.terms import bayes_rule, terms_along
-from filterbench.conformance.own_model.tracks import TRACKS, Run, Runner, Tracks
+from filterbench.conformance.own_model.tracks import TRACKS, Run, Runner, Tracks, running_the_file
 from filterbench.conformance.traces import Snapshot
-from filterbench.conformance.verdicts import Caution, Crash, Wrong, require
+from filterbench.conformance.verdicts import Caution, Crash, NotApplicable, Wrong, require
 from filterbench.models.numerics.arrays import Array
-from filterbench.spec.notes import tried
 
+_OPENING = 2  # cycles with real observations, which set two tracks apart
 _ASSUMED_SIZE = 100  # of an ensemble whose size cannot be measured
 
 
@@ -39,18 +40,19 @@ class Trial:
     def initial_law(self) -> None:
         """It starts from the initial law that the file states."""
         shown, law = self._run.initial, self.tracks.law
-        require(shown, "it shows nothing before its first cycle, which is compared instead")
-        assert shown is not None
-        covariance = np.broadcast_to(law.covariance.matrix, self._terms.P[:1].shape)
+        if shown is None:
+            raise NotApplicable(
+                "it shows nothing before its first cycle, which is compared instead"
+            )
+        # As a forecast that stands still. The first Q gives a unit where the law has no spread.
         first = self._comparison("predict", [shown], slice(1))
-        first = replace(first, exact=(law.mean[None], covariance), shows_forecast=False)
-        if shown.ensemble is not None:  # measured in the law's spread, which a few members miss
-            first = replace(first, terms=replace(first.terms, P=covariance))
-        terms = replace(first.terms, F=np.eye(len(covariance[0, 0])), unexplained=0 * covariance)
-        first = replace(first, terms=terms) if first.covariance is not None else first
+        stated = np.broadcast_to(law.covariance.matrix, first.terms.P.shape)
+        units = np.broadcast_to(np.eye(stated.shape[-1]), stated.shape)
+        still = replace(first.terms, P=stated, F=units, unexplained=0 * stated)
+        first = replace(first, terms=still, exact=(law.mean[None], stated))
         if not first.agrees:
-            symptom = first.symptom(self.tracks.names).removeprefix("after cycle 1, ")
-            raise Wrong("the initial law disagrees with the file", f"at the start, {symptom}")
+            symptom = first.symptom(self.tracks.names, when="at the start")
+            raise Wrong("the initial law disagrees with the file", symptom)
 
     def forecast(self) -> None:
         """Its forecasts follow the file's model, that model's Jacobian, and Q."""
@@ -67,7 +69,12 @@ class Trial:
             if not kalman.without_curvature().agrees and bayes.agrees:
                 self._agreed["update"] = bayes
                 return
-        self._require_agreement(kalman)
+        try:
+            self._require_agreement(kalman)
+        except Unexplained as symptom:
+            raise self._slip_without_innovations(kalman) or symptom from None
+        if self._agreed["update"] is kalman and (fault := self._slip_without_innovations(kalman)):
+            raise fault
 
     def variants(self) -> None:
         """It uses no inflation, and no other variant of the textbook's formulas."""
@@ -81,11 +88,11 @@ class Trial:
         if (analysis := self._agreed.get("update")) is None:
             return []
         found = []
-        room = max(np.median(each.slack.max(axis=-1)) for each in self._agreed.values())
+        room = max(np.median(each.curvature) for each in self._agreed.values())
         if room > tolerances.COARSE:
             found.append(
-                "It is not the plain extended filter, so curvature leaves it room: up to "
-                f"{room:.2g} standard deviations in a typical cycle."
+                "It is not a plain extended Kalman filter, so it was allowed the effect of "
+                f"curvature: up to {room:.2g} standard deviations in a typical cycle."
             )
         if analysis.draws is not None:
             found.append(
@@ -96,14 +103,24 @@ class Trial:
             found.append("No angle reached ±π on these tracks, so its wrapping is untested.")
         return found
 
+    def _slip_without_innovations(self, kalman: Comparison) -> Wrong | None:
+        """Iterated and sequential filters then equal the extended one, and need no allowance."""
+        if kalman.draws is not None or kalman.covariance is None or len(kalman.mean) <= _OPENING:
+            return None
+        with running_the_file():
+            tracks = self._finite_tracks.as_expected(_OPENING, kalman.mean[_OPENING - 1])
+        if not all(np.isfinite(each).all() for each in tracks.observations):
+            return None
+        calm = replace(self, tracks=tracks)
+        strict = calm._comparison("update", calm._run.analyses).without_curvature(after=_OPENING)
+        is_first_order = not strict.is_off[: len(tracks.names)].any()
+        return exact_slip(strict, tracks) if is_first_order else None
+
     def _require_agreement(self, comparison: Comparison) -> None:
         is_first = comparison.method == "predict" or not comparison.shows_forecast
-        if is_first and self._run.initial is None and comparison.faults[0].all():
-            later = comparison.part(slice(1, None))
-            if len(later.mean) and later.agrees:
-                symptom = comparison.symptom(self.tracks.names)
-                evidence = f"{symptom}. All the later cycles agree"
-                raise Wrong("the initial law disagrees with the file", evidence)
+        hides_start = self._run.initial is None or self._run.initial.covariance is None
+        if is_first and hides_start and len(comparison.mean) > 1:
+            _require_right_start(comparison, self.tracks.names)
         self._agreed[comparison.method] = agreement(self.runner, self._finite_tracks, comparison)
 
     @cached_property
@@ -132,7 +149,9 @@ class Trial:
 
     @cached_property
     def _terms(self) -> Terms:
-        return tried("model", terms_along, self._finite_tracks, self._run)
+        run, tracks = self._run, self._finite_tracks
+        with running_the_file():
+            return terms_along(tracks, run)
 
     def _comparison(
         self, method: str, shown: list[Snapshot], cycles: slice = slice(None)
@@ -172,6 +191,9 @@ class Trial:
         members = np.full(shape, np.inf)
         if all(each.ensemble is not None for each in shown):
             members = np.stack([1 / np.sum(each.shares**2, axis=-1) for each in shown])
+            if comparison.method == "predict" and len(shown) > 1:  # it may resample in there
+                before = [1 / np.sum(each.shares**2, axis=-1) for each in self._run.analyses[:-1]]
+                members[1:] = np.minimum(members[1:], before)
             if self._run.shows_forecast:
                 return members
         if (scatter := self._scatter) > tolerances.ROUNDING**2:
@@ -190,3 +212,16 @@ class Trial:
         )
         spread = np.maximum(deviations(self._terms.P[1 : len(gaps)]), self._grain)
         return float(np.nanmean((gaps[:-1] / spread) ** 2, axis=(0, 1)).max())
+
+
+def _require_right_start(comparison: Comparison, names: list[str]) -> None:
+    """For a filter that hides its initial law: the first cycle is off, and no other is."""
+    if comparison.covariance is None:
+        return
+    later = comparison.part(slice(1, None))
+    gaps = np.abs(later.gaps / later.units).max(axis=-1)
+    if (gaps < tolerances.ROUNDING * later.curvature).all():  # it takes no notice of curvature
+        comparison = comparison.without_curvature()
+    if later.agrees and comparison.faults[0].all():
+        evidence = f"{comparison.symptom(names)}. All the later cycles agree"
+        raise Wrong("the initial law disagrees with the file", evidence)
