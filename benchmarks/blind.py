@@ -20,6 +20,8 @@ class Case(NamedTuple):
     file: Path
     filter: str
     bug: dict[str, str] | None = None
+    experiment: str | None = None
+    """For a filter with a model of its own."""
 
     def check(self, scratch: Path) -> Findings:
         path = self.file
@@ -29,7 +31,8 @@ class Case(NamedTuple):
                 raise ValueError(f"{self.name}: its text is not exactly once in {path.name}")
             path = scratch / path.name
             path.write_text(source.replace(self.bug["right"], self.bug["wrong"]), "utf-8")
-        return filterbench.check(f"{path}:{self.filter}")
+        own = {"on": self.file.with_name(self.experiment)} if self.experiment else {}
+        return filterbench.check(f"{path}:{self.filter}", **own)
 
 
 def cases(round_name: str) -> list[Case]:
@@ -38,16 +41,25 @@ def cases(round_name: str) -> list[Case]:
         tomllib.loads((folder / f"{kind}s.toml").read_text("utf-8"))[kind]
         for kind in ("filter", "bug")
     )
-    classes = {each["file"]: each["class"] for each in filters}
-    found = [Case(file.removesuffix(".py"), folder / file, name) for file, name in classes.items()]
+    right = {
+        each["file"]: Case(
+            each["file"].removesuffix(".py"),
+            folder / each["file"],
+            each["class"],
+            None,
+            each.get("on"),
+        )
+        for each in filters
+    }
+    found = list(right.values())
     for bug in bugs:
-        name = f"{bug['file'].removesuffix('.py')}:{bug['name']}"
-        found.append(Case(name, folder / bug["file"], classes[bug["file"]], bug))
+        case = right[bug["file"]]
+        found.append(case._replace(name=f"{case.name}:{bug['name']}", bug=bug))
     return found
 
 
 def main() -> None:
-    round_name, *words = sys.argv[1:] or ["second"]
+    round_name, *words = sys.argv[1:] or ["fourth"]
     alarms, catches, controls = [], [], {}
     for case in cases(round_name):
         if words and not any(word in case.name for word in words):

@@ -99,7 +99,8 @@ def _exact_aspects(subject: Subject) -> set[tuple[str, str]]:
 def _symptom(trace: Trace, faults: list[Gap]) -> str:
     first = faults[0]
     wrong = {gap.moment for gap in faults if (gap.cycle, gap.method) == (first.cycle, first.method)}
-    call = first.method if trace.shows_forecast else "a cycle"
+    call = "the forecast" if first.method == "predict" else "the analysis"
+    call = call if trace.shows_forecast else "a cycle"
     if len(wrong) > 1:
         return f"{call} gives a wrong mean and a wrong covariance"
     other = "mean" if first.moment == "covariance" else "covariance"

@@ -21,6 +21,7 @@ _FORMS: list[Recipe] = [
     (("perturbations", lambda s: s.probe.sensor(s.cycle)[1]),),
     (("P_after", lambda s: s.P - s.K @ s.PH.mT),),
     (("P_after", lambda s: s.P - s.K @ s.S @ s.K.mT),),
+    (("P_after", lambda s: s.prior_covariance - s.K @ s.S @ s.K.mT),),
 ]
 _SYMMETRISED: Recipe = (
     ("Pf", lambda s: (s.Pf + s.Pf.mT) / 2),
@@ -60,16 +61,18 @@ class _Evidence:
                     return sum(gap.misfit for gap in gaps)
         return np.inf
 
-    def fitted(self, scaling: Scaling) -> Mistake:
-        """With the factor that best fits the first probe alone."""
+    def fitted(self, scaling: Scaling) -> Mistake | None:
+        """With the factor that best fits the first probe alone, unless noise could give that."""
         from scipy.optimize import minimize_scalar  # it loads slowly, and few checks fail
 
         def misfit(power: float) -> float:
             gaps = self.gaps(self.first, (scaled(scaling.term, np.exp(power)),))
-            return sum(g.misfit for g in gaps if not g.exact or g.aspect == self.fault.aspect)
+            return sum(g.misfit for g in gaps if g.aspect == self.fault.aspect)
 
         coarse = min(_LOG_FACTORS, key=misfit)
         best = minimize_scalar(misfit, bounds=(coarse - 1, coarse + 1), options={"xatol": 1e-6})
+        if abs(best.x) < DISCRETISATION and not self.fault.exact:
+            return None
         factor = float(np.exp(best.x))
         shown = float(f"{factor:.{4 if self.fault.exact else 2}g}")
         cause = scaling.cause.format(f"{shown:g}") + self._meaning(factor)
@@ -103,8 +106,8 @@ def confirmed_cause(comparison: Comparison, recipe: Recipe, fault: Gap) -> Mista
     misfits = [(evidence.misfit(mistake), mistake) for mistake in MISTAKES]
     if not (fault.exact and any(np.isfinite(misfit) for misfit, _ in misfits)):
         # A fitted factor has a degree of freedom more, and must win by a clear margin.
-        fitted = map(evidence.fitted, SCALINGS)
-        misfits += [(evidence.misfit(mistake) + 1, mistake) for mistake in fitted]
+        fitted = [evidence.fitted(each) for each in SCALINGS if fault.exact or each.is_distinct]
+        misfits += [(evidence.misfit(mistake) + 1, mistake) for mistake in fitted if mistake]
     (least, best), (next_least, _), *_ = sorted(misfits, key=lambda pair: round(pair[0], 3))
     # One unit of misfit is STANDARD_ERRORS² in χ². Within the noise, two causes may both fit.
     if np.isinf(least) or not (fault.exact or next_least - least > 1 / STANDARD_ERRORS):

@@ -1,5 +1,6 @@
 """Running the checks on a filter."""
 
+import inspect
 from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
@@ -37,15 +38,6 @@ _OWN_MODEL = (
 )
 
 
-def check(filter: Any, /, **parameters: Any) -> Findings:
-    """Test a filter on small problems whose answers are known.
-
-    `filter` is a class or a function, a built-in name, `file.py:name` or `module:name`, and
-    `parameters` go to it. For example, `print(filterbench.check(MyFilter, members=40))`.
-    """
-    return Examination(filter, parameters).findings()
-
-
 class Examination:
     """One filter and its findings, each made once and only when it is asked for."""
 
@@ -63,7 +55,7 @@ class Examination:
         self._found: dict[str, Finding] = {}
 
     def findings(self, progress: Progress | None = None) -> Findings:
-        found = []
+        found: list[Finding] = []
         for name in CHECKS:
             if progress:
                 progress(len(found), len(CHECKS), name)
@@ -73,7 +65,9 @@ class Examination:
             return Findings(found, f"{self._name} could not be run.", remarks=self._other_sizes())
         traits = subject.traits
         is_stated = traits == subject.declared.model_copy(update={"accuracy": None})
-        line = "" if is_stated or subject.on_ocean else traits.as_code()
+        source = getattr(subject.factory, "source", subject.factory)
+        function = source.__name__ if inspect.isfunction(source) else ""
+        line = "" if is_stated or subject.on_ocean else traits.as_code(function)
         return Findings(found, f"{self._name} behaves as {subject}.", line, _remarks(subject))
 
     @property

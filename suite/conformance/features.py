@@ -20,7 +20,13 @@ from filterbench.conformance.probes import BASIC, FIRST_ALONE, RING, ring_observ
 from filterbench.conformance.reference import HALF_GAIN, inflated
 from filterbench.conformance.restrictions import ONE_OBSERVATION, ONE_VARIABLE
 from filterbench.conformance.subject import Kind, Subject, Widening
-from filterbench.conformance.tolerances import COARSE, DISCRETISATION, GROSS, ROUNDING
+from filterbench.conformance.tolerances import (
+    COARSE,
+    DISCRETISATION,
+    DOUBLE_ROUNDING,
+    GROSS,
+    ROUNDING,
+)
 from filterbench.conformance.verdicts import Declined
 from filterbench.twin.blocks import FilterFailure
 
@@ -84,16 +90,30 @@ def _with_localisation(subject: Subject, may_search: bool) -> Subject:
 
 
 def _widens(plain: Subject, active: Subject) -> bool:
-    """Whether `active` leaves more spread, or trusts the observations otherwise, than `plain`."""
+    """Whether `active` leaves more spread, or scales R in the gain, where `plain` does not."""
     usual, wider = growth(plain), growth(active)
+    if np.isnan(usual):  # it shows only its mean, which then follows the observations more closely
+        (misfit, moves), (more_misfit, more_moves) = _by_means(plain), _by_means(active)
+        return misfit < more_misfit / 2 and moves < more_moves
     if usual < 1 - ROUNDING:
         return False
     if wider > usual + ROUNDING / 10:
         return True
-    if 1 - DISCRETISATION < sharp_growth(plain) < (1 - DISCRETISATION) * sharp_growth(active):
+    sharp, blunter = sharp_growth(plain), sharp_growth(active)
+    if 1 - DISCRETISATION < sharp < (1 - DISCRETISATION) * blunter:
         return True
+    if abs(blunter - sharp) < DOUBLE_ROUNDING or blunter < (1 - DISCRETISATION) * sharp:
+        return False
     first, second = (response(each, FIRST_ALONE).over_kalman(each)[0] for each in (plain, active))
-    return bool(abs(first - 1) < ROUNDING < abs(second - 1) and abs(wider - usual) < ROUNDING)
+    return bool(abs(first - 1) < ROUNDING < abs(second - 1) < 1 and abs(wider - usual) < ROUNDING)
+
+
+def _by_means(subject: Subject) -> tuple[float, float]:
+    """Its misfit to the Kalman filter, and the sum of the squares of its increments."""
+    trace = subject.run(BASIC.but(cycles=4))
+    pairs = zip(trace.forecasts, trace.analyses, strict=True)
+    moves = sum(float(((after.mean - before.mean) ** 2).sum()) for before, after in pairs)
+    return sum(gap.misfit for gap in Comparison(subject, trace).gaps()), moves
 
 
 def _trials(value: Any) -> Iterator[Widening]:

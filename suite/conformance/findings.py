@@ -75,9 +75,11 @@ class Findings:
         passed, skipped = self._with("passed"), self._with("skipped")
         lines = [_labelled("passed", [_names(passed)])] if passed else []
         if limits:
-            tripping = " or ".join(each.message.partition("\n")[0] for each in limits)
-            lines.append(_labelled("note", [f"Like most filters, it cannot take {tripping}."]))
-        partial = [each for each in skipped if isinstance(each, PartialPass)]
+            tripping = ", ".join(each.message.partition("\n")[0] for each in limits)
+            lines.append(
+                _labelled("note", [f"Like most filters, it cannot take these: {tripping}."])
+            )
+        partial: list[Finding] = [each for each in skipped if isinstance(each, PartialPass)]
         skipped = [each for each in skipped if each not in partial]
         for label, found in (("in part", partial), ("skipped", skipped)):
             for reason, same in _grouped(found).items():

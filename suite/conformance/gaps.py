@@ -63,14 +63,15 @@ class Comparison(NamedTuple):
 
     def gaps(self, recipe: Recipe = ()) -> list[Gap]:
         subject, trace = self.subject, self.trace
+        found = list(stages(subject, trace, recipe))
         # One yardstick for all recipes, or the one with the widest covariance would fit anything.
         if not trace.yardsticks:
-            for stage in stages(subject, trace):
+            for stage in stages(subject, trace) if recipe else found:
                 usual = stage.covariance.reshape(-1, *trace.probe.P0.shape).mean(axis=0)
-                trace.yardsticks.append(np.nan_to_num(usual + usual.T, posinf=0, neginf=0) / 2)
+                trace.yardsticks.append(_finite(usual + usual.T, 0.0) / 2)
         return [
             gap
-            for stage, usual in zip(stages(subject, trace, recipe), trace.yardsticks, strict=True)
+            for stage, usual in zip(found, trace.yardsticks, strict=True)
             if self.only in ("", stage.method) and not stage.shown.inferred
             for gap in self._gaps_at(stage, usual + self.floor * np.eye(len(usual)))
         ]
@@ -117,7 +118,7 @@ class Comparison(NamedTuple):
         spreads = np.sqrt(np.abs(usual.diagonal()).clip(1 / _HUGE))
         scale = spreads if moment == "mean" else np.outer(spreads, spreads)
         wanted = np.broadcast_to(wanted, found.shape)
-        errors = np.nan_to_num((found - wanted) / scale, nan=_HUGE, posinf=_HUGE, neginf=_HUGE)
+        errors = _finite((found - wanted) / scale, _HUGE)
         if exact := self._is_exact(stage, moment):
             reach = max(np.min(self.trace.probe.surprise), 1.0) if moment == "mean" else 1.0
             ratios = np.abs(errors) / (ROUNDING * reach + self.slack)
@@ -130,6 +131,10 @@ class Comparison(NamedTuple):
         size = float(ratios.max()), float((ratios.clip(max=_HUGE) ** 2).sum())
         when = self.trace.when(stage.cycle, stage.method)
         return Gap(stage.cycle, stage.method, moment, when, *size, exact, found, wanted, scale)
+
+
+def _finite(values: Array, fill: float) -> Array:
+    return np.where(np.isfinite(values), values, fill)
 
 
 def _whitened(errors: Array, correlation: Array) -> Array:

@@ -131,7 +131,7 @@ def _with_size(subject: Subject) -> Subject:
     subject = subject.but(size=members, shows_ensemble=members is not None)
     declared = subject.declared.size_parameter
     for name, value in subject.free_parameters.items():
-        is_count = isinstance(value, Integral) and value > 1
+        is_count = isinstance(value, Integral) and int(value) > 1
         if name == declared or (not declared and is_count and sets_size(subject, name)):
             return subject.but(size_parameter=name, size=members or int(value))
     return subject
@@ -201,16 +201,16 @@ def _kind_of(subject: Subject) -> Kind:
     family = subject.declared.family
     if family == "particle":
         return Kind.PARTICLE
-    if family != "ensemble":
+    is_paired = subject.generator != "unseeded"
+    if family != "ensemble" and not (is_paired and is_linear_in_observation(subject, STILL)):
         if weights_or_copies(subject):
             return Kind.PARTICLE
-        if subject.generator == "unseeded" or not is_linear_in_observation(subject, STILL):
-            # A gain follows an observation however far, and weights cannot leave the particles.
-            near, far = (_reach(subject, distance) for distance in (12.0, 24.0))
-            if not near > GROSS:
-                return Kind.UNKNOWN
-            if far < np.sqrt(2) * near:
-                return Kind.PARTICLE if far > near / np.sqrt(2) else Kind.UNKNOWN
+        # A gain follows an observation however far, and weights cannot leave the particles.
+        near, far = (_reach(subject, distance) for distance in (12.0, 24.0))
+        if not (near > GROSS and far > near / np.sqrt(2)):
+            return Kind.UNKNOWN
+        if far < np.sqrt(2) * near:
+            return Kind.PARTICLE
     if subject.run(STILL, 1).analyses[0].covariance is None:
         return Kind.UNKNOWN
     return Kind.SQUARE_ROOT if _has_deterministic_analysis(subject) else Kind.STOCHASTIC

@@ -55,7 +55,7 @@ def is_linear_in_observation(subject: Subject, probe: Probe) -> bool:
         subject.run(probe.but(surprise=size * probe.surprise, cycles=1), 1).shift
         for size in (-1.0, 0.5, 2.0)
     )
-    return bool(np.abs(low + high - 2 * middle).max() < ROUNDING)
+    return bool(np.abs(low + high - 2 * middle).max() < ROUNDING < np.abs(high - low).max())
 
 
 def is_smooth(x: Array, y: Array, tolerance: float) -> bool:

@@ -209,6 +209,11 @@ class Scaling(NamedTuple):
     term: str
     uses: str = ""
 
+    @property
+    def is_distinct(self) -> bool:
+        """Within the noise, a larger P looks like a smaller R, and a scaled mean like anything."""
+        return self.term not in ("P", "forecast", "analysis", "expected")
+
 
 SCALINGS = [
     Scaling("predict multiplies the mean by {0}", "forecast"),
@@ -216,7 +221,7 @@ SCALINGS = [
     Scaling("the forecast multiplies FPFᵀ by {0}", "FPF"),
     Scaling("predict multiplies the covariance by {0}", "Pf"),
     Scaling("the filter starts with {0} times the initial covariance", "P0", "start"),
-    Scaling("the analysis takes {0} times R", "R", "R"),
+    Scaling("the gain takes {0} times R, or the forecast covariance over that", "R", "R"),
     Scaling("the analysis takes {0} times the forecast covariance", "P"),
     Scaling("the gain is {0} times the Kalman gain", "K"),
     Scaling("the gain takes {0} times HPHᵀ, but PHᵀ as it is", "HPH"),

@@ -20,8 +20,8 @@ from filterbench.models.timetable import Changing
 Function = Callable[[Array], Array]
 EVERYTHING = range(1000)
 """As a cycle's missing quantities."""
-USELESS = 1e9
-"""The variance of an observation that says nothing. Beside a larger one, SciPy calls R singular."""
+USELESS = 1e6
+"""The variance of an observation that says nothing. Beside a larger one, some call R singular."""
 
 
 class Need(Enum):
@@ -95,6 +95,8 @@ class Probe:
     def sensor(self, cycle: int) -> tuple[Array, Array]:
         """H and R, without what is missing."""
         operator, noise = self.sensors[(cycle - 1) % len(self.sensors)]
+        if cycle not in self.missing:
+            return operator, noise
         kept = self.present(cycle)
         return operator[kept], noise[kept][:, kept]
 

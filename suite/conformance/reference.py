@@ -23,7 +23,7 @@ Recipe = tuple[tuple[str, Formula], ...]
 
 
 def inverse(matrices: Array) -> Array:
-    return np.linalg.pinv(np.nan_to_num(matrices, posinf=0, neginf=0))
+    return np.linalg.pinv(np.where(np.isfinite(matrices), matrices, 0.0))
 
 
 def _observed_moments(s: Any) -> tuple[Array, Array, Array]:
@@ -146,7 +146,8 @@ def smoothed_states(subject: Subject, trace: Trace, last: int) -> dict[int, tupl
 
     This is the Rauch-Tung-Striebel recursion, on a Kalman filter that runs by itself.
     """
-    forecasts, analyses = {}, {}
+    forecasts: dict[int, tuple[Array, Array]] = {}
+    analyses = {}
     for stage in stages(subject, trace, anchored=False):
         analyses[stage.cycle] = stage.mean, stage.covariance
         forecasts.setdefault(stage.cycle, analyses[stage.cycle])

@@ -45,7 +45,9 @@ class Traits(Section):
                 raise BadKey(key, f"{name!r} is no parameter; {suggest(name, parameters)}")
         return found
 
-    def as_code(self) -> str:
-        """A line for the body of a class."""
+    def as_code(self, function: str = "") -> str:
+        """A line for the body of a class, or one to follow the `function` of this name."""
+        owner = f"{function}." if function else ""
         values = self.model_dump(exclude_none=True)
-        return "; ".join(f"{name} = {value!r}" for name, value in values.items()).replace("'", '"')
+        line = "; ".join(f"{owner}{name} = {value!r}" for name, value in values.items())
+        return line.replace("'", '"')

@@ -6,7 +6,7 @@ from pathlib import Path
 from types import TracebackType
 from typing import SupportsFloat, TypeVar
 
-from filterbench.spec.sources import is_library
+from filterbench.spec.module_search import is_library
 from filterbench.twin.blocks import FilterFailure
 
 _Case = TypeVar("_Case")
@@ -90,7 +90,7 @@ def on_each(cases: Iterable[_Case], test: Callable[[_Case], object]) -> None:
         raise unusual[0]
     if cautions:
         limits = dict.fromkeys(each.headline for each in cautions)
-        raise UsualLimit(" or ".join(limits), cautions[0].evidence)
+        raise UsualLimit(", ".join(limits), cautions[0].evidence)
     if not passed:
         raise skipped[0]
     if declined:

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import filterbench
+from filterbench.conformance.examination import Examination
 from filterbench.filters import BUILT_IN
 
 EXAMPLE = (Path(__file__).parents[2] / "examples/my_filter.py").read_text()
@@ -51,7 +52,7 @@ def test_built_in_filters_neither_fail_nor_warn(name):
 def test_a_right_filter_is_recognised_and_passes(style, nature, warning):
     findings = filterbench.check(STYLES[style])
     assert (findings.failed, findings.ok) == ([], True)
-    assert nature in str(findings).splitlines()[0]
+    assert nature in findings.nature
     warned = [finding.check for finding in findings.warnings]
     assert warned[:1] == [warning or "angles"]  # none of these styles wraps an angle
 
@@ -151,7 +152,7 @@ def test_the_oceans_filters_are_really_tested(sign):
             "stale",
         ),
         ("(members - 1) * R", "members * R", "sample-gain", "N for N − 1"),
-        ("(self.inflation - 1)", "(self.inflation**0.5 - 1)", "inflation", "anomalies"),
+        ("(self.ensemble - self.mean)\n", "self.ensemble\n", "inflation", "moves the mean"),
         (
             "self.problem.R, len",
             "vars(self).setdefault('R', self.problem.R), len",
@@ -162,12 +163,17 @@ def test_the_oceans_filters_are_really_tested(sign):
     ],
 )
 def test_a_typical_mistake_is_named(right, wrong, check, words):
-    failed = {
-        finding.check: finding.message
-        for finding in filterbench.check(edited((right, wrong))).failed
-    }
-    assert words in failed[check]
-    assert "approximate" not in failed[check]
+    finding = Examination(edited((right, wrong)), {}).finding(check)
+    assert (finding.status, words in finding.message) == ("failed", True)
+
+
+def test_another_meaning_of_an_agreed_name_only_warns():
+    on_covariance = edited(("(self.inflation - 1)", "(self.inflation**0.5 - 1)"))
+    finding = Examination(on_covariance, {}).finding("inflation")
+    assert (finding.status, "not the factor on the anomalies" in finding.message) == (
+        "warning",
+        True,
+    )
 
 
 def test_a_fault_is_printed_once_with_the_users_own_line(tmp_path):

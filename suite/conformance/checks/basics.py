@@ -155,7 +155,12 @@ def _require_centred_anomalies(subject: Subject) -> None:
         return
     moved = np.abs(after.centre - before.centre) / np.sqrt(before.variances)
     old, new = (((s.members - before.centre[:, None]) ** 2).sum(axis=1) for s in (before, after))
-    if moved.max() > COARSE and np.ptp(new / old) < ROUNDING:
+    if moved.max() < COARSE or np.ptp(new / old) > ROUNDING:
+        return
+    # A factor on the whole state would move it further from a distant origin.
+    if np.allclose(
+        subject.run(BLIND.but(cycles=1).moved_by(300.0), 2).shift, trace.shift, atol=COARSE
+    ):
         raise Wrong(
             "the transform turns the anomalies so that they no longer sum to zero; take the "
             "symmetric square root, and let any rotation keep the mean",

@@ -53,7 +53,7 @@ def localisation(subject: Subject) -> None:
         raise Wrong("localisation changes the analysis at the observation's own place", evidence)
     tapers = _tapers(found.trace, shares)
     if len(asked) == 1:
-        tapers = [_require_taper(tapers, *asked, Wrong, "the taper that it asks `problem` for")]
+        tapers = [_require_taper(tapers, min(asked), Wrong, "the taper that it asks `problem` for")]
     _require_smooth(tapers[0])
     for turn, taper in enumerate(tapers, 1):
         try:
@@ -91,7 +91,7 @@ def _without_patches(subject: Subject) -> Subject:
     for name, value in subject.free_parameters.items():
         with suppress(Declined, FilterFailure):
             single = subject.with_values(**{name: 1})
-            is_count = isinstance(value, Integral) and value > 1
+            is_count = isinstance(value, Integral) and int(value) > 1
             if is_count and has_steps(subject) and not has_steps(single):
                 return single
     return subject

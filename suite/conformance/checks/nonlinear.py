@@ -18,7 +18,6 @@ from filterbench.models.numerics.arrays import Array
 
 MILD_MODEL, MILD_OBSERVATION = curved(1000.0)
 CURVATURE = 0.6
-_STEP_NOISE = {"feature": "noise at each step", "noise_each_step": True, "needs": (Need.NOISE,)}
 
 
 def parabola(x: Array) -> Array:
@@ -53,10 +52,10 @@ def step_noise(subject: Subject) -> None:
             advice = "add problem.noise_along(mean) in place of Q, before the mean is advanced"
             raise Caution(headline, advice, "predict", USES["Q"]) from wrong
 
-    probes = [BASIC.but(steps=4, Q=3 * BASIC.Q, **_STEP_NOISE)]
+    probes = [BASIC.but("noise at each step", steps=4, Q=3 * BASIC.Q)]
     if subject.kind is Kind.DETERMINISTIC:
-        probes.append(MILD_MODEL.but(steps=3, **_STEP_NOISE).but("a nonlinear model"))
-    on_each(probes, test)
+        probes.append(MILD_MODEL.but("noise at each step of a nonlinear model", steps=3))
+    on_each([probe.but(noise_each_step=True, needs=(Need.NOISE,)) for probe in probes], test)
 
 
 @check("nonlinear", "one-variable", "sample-gain", approximate=False)
@@ -83,7 +82,9 @@ def _require_forecast_mean(subject: Subject) -> None:
 
 _THROUGH_JACOBIAN: Recipe = ("PH", lambda s: s.P @ s.H.mT), ("HPH", lambda s: s.H @ s.P @ s.H.mT)
 _AT_MEAN: Recipe = (("d", lambda s: s.y - s.probe.observe(s.prior_mean, s.cycle)),)
-_ABOUT_CONTROL: Recipe = (("HPH", lambda s: s.HPH + _outer(s.expected - s.y + _AT_MEAN[0][1](s))),)
+_ABOUT_CONTROL: Recipe = (
+    ("HPH", lambda s: s.HPH + _outer(s.expected - s.probe.observe(s.prior_mean, s.cycle))),
+)
 _CHOICES = {
     "the innovation takes h of the mean, not the mean of h over the members": _AT_MEAN,
     "the ensemble is observed through a Jacobian, not member by member": _THROUGH_JACOBIAN,

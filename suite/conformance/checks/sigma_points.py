@@ -110,7 +110,9 @@ def sigma_points(subject: Subject) -> None:
 
 def _require_second_order(subject: Subject, method: str, found: _Transform) -> None:
     quantity = "forecast" if method == "predict" else "expected observation"
-    evidence = f"for x + cx² it adds {found.bias:.4g} cP to the value at the mean, not cP"
+    evidence = (
+        f"for x + cx² it adds {round(found.bias, 4) + 0:g} cP to the value at the mean, not cP"
+    )
     if abs(found.bias) < COARSE:
         headline = f"the {quantity} is the centre point's, as in the MLEF or the UKF on manifolds"
         raise Caution(headline, evidence)
