@@ -134,6 +134,27 @@ def test_an_ensembles_wrong_noise_shows_over_many_cycles():
     assert "in Q[2, 2].\n" in failure.message
 
 
+def test_sigma_points_that_are_averaged_across_the_cut_are_named():
+    def wrapping(self, x):
+        moved = EKF.f(self, x)
+        moved[..., 2] = robots.wrap(moved[..., 2])
+        return moved
+
+    found = filterbench.check(changed(UKF, f=wrapping), on=EXAMPLE / "robot.toml")
+    assert "not wrapped" in found.failed[0].message
+
+
+def test_a_jacobian_is_not_taken_for_its_negative():
+    class LongStep(Fixed):
+        def predict(self):
+            F = np.array([[1, 2e6], [0, 0.9]])
+            self.mean = self.problem.step(self.mean)
+            self.covariance = F @ self.covariance @ F.T + self.problem.Q
+
+    (failure,) = filterbench.check(LongStep, on=linear()).failed
+    assert "in F[0, 1].\n" in failure.message
+
+
 def test_a_slip_in_the_algebra_gets_its_symptom_and_no_part():
     class Timid(EKF):
         def update(self, y):

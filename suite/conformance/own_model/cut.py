@@ -8,7 +8,7 @@ from filterbench.conformance.own_model.comparison import Comparison
 from filterbench.conformance.own_model.reference import deviations
 from filterbench.conformance.own_model.terms import reach
 from filterbench.conformance.own_model.tracks import Run, Tracks
-from filterbench.conformance.tolerances import GROSS
+from filterbench.conformance.tolerances import GROSS, STANDARD_ERRORS
 from filterbench.conformance.verdicts import Wrong
 from filterbench.models.angles import Angles
 from filterbench.models.numerics.arrays import Array
@@ -46,6 +46,8 @@ def meets_cut(comparison: Comparison, tracks: Tracks) -> bool:
 def _hazards(comparison: Comparison, tracks: Tracks) -> Iterator[tuple[str, Array, bool]]:
     """Each with a mask (cycles, tracks), and whether a filter that it harms is harmed at once."""
     terms, system, radius = comparison.terms, tracks.system, reach(len(tracks.names))
+    if comparison.draws is not None:  # members stray further than sigma points
+        radius = max(radius, STANDARD_ERRORS)
     prior, sensors = comparison.halves[0].covariance, system.network.sensors
     if comparison.method == "update":
         masks = [np.isin(np.arange(each.noise.size), each.angles.places) for each in sensors]
@@ -64,7 +66,7 @@ def _hazards(comparison: Comparison, tracks: Tracks) -> Iterator[tuple[str, Arra
         for expected, heading in zip(sides, [0.0, *headings], strict=True):
             near = (np.abs(expected + heading) + spread)[..., angles.places] > np.pi
             yield "an observed angle comes near ±π", near.sum(axis=-1) > 0, False
-    outermost = np.abs(system.angles.wrapped(terms.prior)) + radius * deviations(prior)
+    outermost = np.abs(system.angles.wrapped(terms.f)) + radius * deviations(prior)
     near = outermost[..., system.angles.places] > np.pi
     yield "an angle of the state comes near ±π", near.sum(axis=-1) > 0, False
 

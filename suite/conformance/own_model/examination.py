@@ -115,7 +115,7 @@ class OwnModelExamination:
             return Finding(name, "skipped", f"it declines the system: {reason}")
         except FilterFailure as failure:
             self._stopped.add(setting)
-            return _objection(name, crash(failure))
+            return _objection(name, crash(failure) if failure.cycle else Wrong(failure.cause))
         except Objection as objection:
             return _objection(name, objection)
         return Finding(name, "passed", self.titles[name])
@@ -141,7 +141,8 @@ def _systems(on: str | Path | Experiment) -> tuple[Experiment, dict[str, Setting
     experiment = read_experiment(found[0])
     if chosen is not None:
         if chosen not in experiment.settings:
-            hint = suggest(chosen, experiment.settings)
+            named = [name for name in experiment.settings if name]
+            hint = suggest(chosen, named) if named else "leave that out"
             raise InputError(f"{experiment.path} has no setting {chosen!r}; {hint}")
         return experiment, {"": experiment.settings[chosen]}
     first_of: dict[str, str] = {}

@@ -135,7 +135,8 @@ def _fitted(change: Change, comparison: Comparison) -> Array:
         values = getattr(comparison.terms, change.term) / natural_size(comparison, change.term)
         starts.append(-2 * np.stack([values[..., *entry] for entry in change.entries], axis=-1))
     amounts, costs = zip(*(_least_squares(residuals, start) for start in starts), strict=True)
-    return np.where(costs[0] <= costs[-1], amounts[0], amounts[-1])
+    # F and −F give one covariance, so the start that is nearer the file wins a tie.
+    return np.where(costs[0] <= (1 + COARSE) * costs[-1] + COARSE, amounts[0], amounts[-1])
 
 
 def _least_squares(residuals: Callable[[Array], Array], amounts: Array) -> tuple[Array, Array]:
