@@ -38,20 +38,24 @@ _OWN_MODEL = (
 )
 
 
+def load_subject(reference: Any, parameters: dict[str, Any]) -> tuple[str, Subject]:
+    """A filter's name, and the filter with its declared traits. Raises InputError."""
+    forget_loaded()
+    try:
+        with quietly():
+            factory = load_filter(resolve_reference(reference, Path.cwd()))
+        given = checked_parameters(factory, parameters, "parameters")
+        declared = Traits.declared_by(factory, parameter_values(factory, given))
+    except ValueError as error:
+        raise InputError(f"filter {reference}: {error}") from None
+    return Entry(filter=reference).label.rpartition(":")[2], Subject(factory, given, declared)
+
+
 class Examination:
     """One filter and its findings, each made once and only when it is asked for."""
 
     def __init__(self, reference: Any, parameters: dict[str, Any]) -> None:
-        forget_loaded()
-        self._name = Entry(filter=reference).label.rpartition(":")[2]
-        try:
-            with quietly():
-                factory = load_filter(resolve_reference(reference, Path.cwd()))
-            given = checked_parameters(factory, parameters, "parameters")
-            declared = Traits.declared_by(factory, parameter_values(factory, given))
-        except ValueError as error:
-            raise InputError(f"filter {reference}: {error}") from None
-        self._given = Subject(factory, given, declared)
+        self._name, self._given = load_subject(reference, parameters)
         self._found: dict[str, Finding] = {}
 
     def findings(self, progress: Progress | None = None) -> Findings:

@@ -63,7 +63,7 @@ def _is_local(subject: Subject, on_ring: bool = True) -> bool:
         return False
     shares = shares / np.abs(shares).max()
     outwards = shares[: RING // 2 + 1]
-    fades = np.diff(outwards).max() < ROUNDING and outwards[-1] < 1 - ROUNDING
+    fades = np.diff(outwards).max() < ROUNDING / 100 and outwards[-1] < 1 - ROUNDING
     is_symmetric = np.allclose(shares[1:], shares[:0:-1], atol=ROUNDING)
     return bool((fades and is_symmetric) or (np.abs(shares) < ROUNDING).sum() > RING / 10)
 

@@ -39,7 +39,7 @@ def gain_bound(subject: Subject) -> None:
 
 @check("kalman-filter")
 def variance_bound(subject: Subject) -> None:
-    """It claims no less variance than the optimal filter would have in its place."""
+    """It claims no less variance than the optimal filter would, and no more than its forecast."""
     require_analysis(subject)
     subject = subject.as_given()
     # A robust filter narrows more than the Kalman filter at a small innovation, not at a large one.
@@ -54,13 +54,19 @@ def variance_bound(subject: Subject) -> None:
             f"with a forecast variance of {prior.mean():.3g} and R = {noise:g} it claims "
             f"{found.mean():.3g}, and the least is {least.mean():.3g}",
         )
+    narrowest = min(trace.analyses[0].variances[:, 0].mean() for trace in traces)
+    if narrowest > (1 + DISCRETISATION) * prior.mean() * max(growth(subject), 1):
+        raise Wrong(
+            "an observation widens the variance, and by more than one that says nothing",
+            f"with R = {noise:g} it goes from {prior.mean():.3g} to {narrowest:.3g}",
+        )
     if subject.has_gain and subject.shows_forecast and NO_NOISE not in subject.restrictions:
         _require_model_noise(subject)
 
 
 def _require_model_noise(subject: Subject) -> None:
     """Of a filter whose forecast variance follows its analyses, unlike a static one."""
-    walk = _EVEN.but(Q=4 * ONE, cycles=2)
+    walk = _EVEN.but(F=-ONE, Q=4 * ONE, cycles=2)
     usual, sharp = (run_finite(subject, walk.but(sensors=((ONE, r * ONE),))) for r in (16, 2))
     before, found = usual.analyses[0].variances[:, 0], usual.forecasts[1].variances[:, 0]
     is_static = abs(found.mean() / sharp.forecasts[1].variances[:, 0].mean() - 1) < COARSE
@@ -71,6 +77,6 @@ def _require_model_noise(subject: Subject) -> None:
         fades = growth(subject) > 1 + ROUNDING  # a fading memory may stand in for Q
         raise (Caution if fades else Wrong)(
             "the forecast claims less variance than the model noise leaves",
-            f"a random walk with Q = 4 takes its variance from {before.mean():.3g} to "
+            f"with F = −1 and Q = 4 it takes its variance from {before.mean():.3g} to "
             f"{found.mean():.3g}",
         )

@@ -166,7 +166,7 @@ def _bias(carried: Array, weights: Array) -> str:
 def jitter(subject: Subject) -> None:
     """Each copy gets a draw of its own, scaled like the particles or alike in all directions."""
     _require_particles(subject)
-    subject = subject.as_given().but(fixed_jitter=0.0)
+    subject = subject.as_given()
     trace = run_finite(subject.sized(50) if subject.size_parameter else subject, SELECTIVE, 4)
     before, after = (shown.members for shown in trace.forecasts)
     require(parents_of(after[:, :50], before) is None, "it adds none")
@@ -178,7 +178,7 @@ def jitter(subject: Subject) -> None:
         )
     require(not subject.approximate and subject.generator != "fixed", "its size cannot be judged")
     found, rescaled = jitter_of(subject), jitter_of(subject, units=10.0)
-    noise = max(subject.chance(each.covariances).max() for each in (found, rescaled))
+    noise = max(_noise_of(each.covariances).max() for each in (found, rescaled))
     # A jitter is either in proportion to the particles, or of a fixed size and so soon negligible.
     gaps = rescaled.size - found.size, rescaled.size - found.size / 10**2
     if np.abs(gaps).min() > noise + DISCRETISATION / 2 * abs(found.size):
@@ -187,10 +187,10 @@ def jitter(subject: Subject) -> None:
             f"it adds {found.size:.3g} of the variance, but {rescaled.size:.3g} in units ten "
             "times smaller",
         )
-    if subject.is_off(found.shifts):
+    if (np.abs(found.shifts.mean(axis=0)) > _noise_of(found.shifts)).any():
         shift = np.abs(found.shifts.mean(axis=0)).max()
         raise Wrong("resampling with jitter moves the mean", f"by {shift:.2g} of the spread")
-    if found.size < -noise / 2:
+    if found.size < -_noise_of(found.covariances.diagonal(0, 1, 2).mean(axis=1)):
         evidence = f"it takes away {-found.size:.3g} of the variance"
         raise Wrong("resampling shrinks the particles by more than the jitter gives back", evidence)
     if subject.size_parameter and found.size > noise:
@@ -198,10 +198,14 @@ def jitter(subject: Subject) -> None:
     _require_shape(found, noise)
 
 
+def _noise_of(values: Array) -> Array:
+    """Of their average. They are measured from the same particles, so they have no bias of 1/N."""
+    return COARSE + STANDARD_ERRORS * values.std(axis=0, ddof=1) / np.sqrt(len(values))
+
+
 def _require_fading(subject: Subject, found: Jitter) -> None:
     fewer = jitter_of(subject.sized(30))
-    error = STANDARD_ERRORS * fewer.covariances.std(axis=0).max() / np.sqrt(len(fewer.shifts))
-    if fewer.size + error < (1 - DISCRETISATION) * found.size:
+    if fewer.size + _noise_of(fewer.covariances).max() < (1 - DISCRETISATION) * found.size:
         raise Wrong(
             "the jitter grows with the number of particles",
             f"with 30 it adds {fewer.size:.2g} of the variance, and with {subject.working_size} "
@@ -215,7 +219,7 @@ def _require_shape(found: Jitter, noise: float) -> None:
     independent = whitener @ ((root @ added @ root.T) * identity) @ whitener.T
     misses = [np.abs(added - shape).max() for shape in (found.size * identity, independent)]
     least, *_, most = np.linalg.eigvalsh(added).repeat(2)
-    if min(misses) > noise + DISCRETISATION * abs(found.size):
+    if min(misses) > noise + DISCRETISATION / 2 * abs(found.size):
         raise Wrong(
             "the jitter has neither the shape of the particles nor independent components",
             f"it widens them by {most:.2g} of their variance in one direction and by {least:.2g} "

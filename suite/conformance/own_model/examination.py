@@ -6,23 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from filterbench.conformance.examination import Progress, sentence
+from filterbench.conformance.examination import Progress, load_subject, sentence
 from filterbench.conformance.findings import Finding, Findings
 from filterbench.conformance.own_model.tracks import TRACKS, Runner, Tracks, running_the_file
 from filterbench.conformance.own_model.trial import Trial
 from filterbench.conformance.quiet import quietly
-from filterbench.conformance.subject import parameter_values
-from filterbench.conformance.traits import Traits
 from filterbench.conformance.verdicts import NotApplicable, Objection, Wrong, crash
 from filterbench.errors import InputError, suggest
 from filterbench.models.parameters import BadKey
 from filterbench.models.unsuitable import Unsuitable
-from filterbench.spec.code import load_filter
-from filterbench.spec.experiment import SYSTEM_KEYS, Entry, Experiment, Setting, full_name, plain
-from filterbench.spec.parameters import checked_parameters
+from filterbench.spec.experiment import SYSTEM_KEYS, Experiment, Setting, full_name, plain
 from filterbench.spec.reading import find, read_experiment
-from filterbench.spec.references import resolve_reference
-from filterbench.spec.sources import forget_loaded
 from filterbench.twin.blocks import FilterFailure
 from filterbench.wording import counted
 
@@ -41,16 +35,9 @@ class OwnModelExamination:
     def __init__(
         self, reference: Any, parameters: dict[str, Any], on: str | Path | Experiment
     ) -> None:
-        forget_loaded()
-        self._name = Entry(filter=reference).label.rpartition(":")[2]
-        try:
-            with quietly():
-                factory = load_filter(resolve_reference(reference, Path.cwd()))
-            given = checked_parameters(factory, parameters, "parameters")
-            declared = Traits.declared_by(factory, parameter_values(factory, given))
-        except ValueError as error:
-            raise InputError(f"filter {reference}: {error}") from None
-        self._runner = Runner(factory, {**given, **(declared.neutral or {})})
+        self._name, subject = load_subject(reference, parameters)
+        declared = subject.declared
+        self._runner = Runner(subject.factory, {**subject.parameters, **(declared.neutral or {})})
         self._is_random = declared.family in ("ensemble", "particle")
         self._experiment, self._settings = _systems(on)
         self._checks = {
