@@ -160,5 +160,6 @@ def sentence(text: str) -> str:
     """With a capital and a full stop, unless it begins with the name of a method."""
     if not text:
         return ""
-    is_name = text.startswith(("predict", "update", "step", "smoothed", "h "))
+    first, _, rest = text.partition(" ")
+    is_name = first in ("predict", "update", "h") or rest.startswith("raised ")
     return (text if is_name else text[0].upper() + text[1:]) + "."

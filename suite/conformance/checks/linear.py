@@ -32,8 +32,8 @@ SHAPES = [
     BASIC.but("4 observations of 3 variables", sensors=(_TALL,), needs=_FEWER),
 ]
 CHANGING_SENSORS = [
-    BASIC.but("an R that changes", sensors=((H, R), (H, 5 * R[::-1, ::-1]))),
-    BASIC.but("an H that changes", sensors=((H, R), (H[[1, 2, 0]], R))),
+    BASIC.but("an R that changes", sensors=((H, R), (H, 5 * R[::-1, ::-1])), cycles=3),
+    BASIC.but("an H that changes", sensors=((H, R), (H[[1, 2, 0]], R)), cycles=3),
     BASIC.but(
         "a moving observation",
         sensors=tuple((EYE[[i]], R[:1, :1]) for i in range(3)),

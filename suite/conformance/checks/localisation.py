@@ -105,7 +105,7 @@ def _require_reach(shares: Array) -> None:
     evidence = f"observing point {_SITE} of {RING} moves the points {points}"
     if not sizes[_SITE] > 1 - ROUNDING:
         peak = f"{evidence}, and point {sizes.argmax()} most"
-        raise Wrong("the taper does not peak at the observation's place", peak)
+        raise Wrong("an observation moves another point more than its own", peak)
     mirrored = sizes[(2 * _SITE - np.arange(RING)) % RING]
     if (lopsided := np.abs(sizes - mirrored) > COARSE).any():
         if not lopsided[0] and sizes[-1] < mirrored[-1] / 2:

@@ -124,6 +124,7 @@ def resampling(subject: Subject) -> None:
     (before, after), seen, places = trace.forecasts, trace.analyses[0], np.arange(parents.shape[1])
     is_known = seen.weights is not None and _is_unmoved(before, seen)
     require(is_known or not subject.approximate, "it declares itself approximate")
+    require(is_known or subject.shows_forecast, "it may resample unseen, within its one call")
     # A filter that resamples at once has twins, whose copies are all put down to the first.
     is_twin = np.asarray(parents_of(before.members, before.members))[..., None] == places
     weights = (seen if is_known else weighted(trace)).average(is_twin.astype(float))
