@@ -44,9 +44,9 @@ def test_built_in_filters_neither_fail_nor_warn(name):
         ("HalfGain", "DEnKF", None),
         ("IndexedLocal", "localised", "exact-observations"),
         ("FixedLocal", "localised", "exact-observations"),
-        ("Resampled", "a particle filter: 500 members (`n_particles`)", "exact-observations"),
-        ("Roughened", "always jittered", "exact-observations"),
-        ("GaussianParticles", "a particle filter", "exact-observations"),
+        ("Resampled", "a particle filter: 500 members (`n_particles`)", "other-law"),
+        ("Roughened", "always jittered", "other-law"),
+        ("GaussianParticles", "a particle filter", "other-law"),
     ],
 )
 def test_a_right_filter_is_recognised_and_passes(style, nature, warning):
