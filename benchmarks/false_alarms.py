@@ -8,14 +8,14 @@ import sys
 
 from filterbench.execution.session import Options
 from filterbench.running import execute, prepare
-from filterbench.spec.experiment import Experiment
-from filterbench.spec.guests import narrowed
+from filterbench.spec.reading.guests import select_entries
+from filterbench.spec.schema.experiment import Experiment
 
 FIRST_SEED = 4004  # lower seeds have served to choose replicate counts
 
 
 def only_claims(experiment: Experiment) -> Experiment:
-    [kept] = narrowed(
+    [kept] = select_entries(
         [experiment], [name for c in experiment.claims.values() for name in c.entries]
     )
     settings = dict(kept.settings)

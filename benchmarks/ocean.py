@@ -14,8 +14,8 @@ from threadpoolctl import threadpool_limits
 from filterbench.filters import BUILT_IN
 from filterbench.models import Problem
 from filterbench.models.numerics.streams import Streams
-from filterbench.spec.building import system_of
-from filterbench.spec.experiment import Setting
+from filterbench.spec.building.system import system_of
+from filterbench.spec.schema.experiment import Setting
 
 SETUP = {
     "model": {"kind": "ocean", "columns": 140, "rows": 180, "spin_up": 30},

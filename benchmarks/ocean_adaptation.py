@@ -8,11 +8,11 @@ import tomllib
 from tabulate import tabulate
 
 import filterbench
-from filterbench.execution.preflight import checked
+from filterbench.execution.preflight import preflight
 from filterbench.execution.session import Options
 from filterbench.running import execute
 from filterbench.scoring.ranking import paired_ratio
-from filterbench.spec.reading import SHIPPED
+from filterbench.spec.reading.files import SHIPPED
 from filterbench.wording import with_interval
 
 PEF, APEF = ({"filter": name, "amplitude": 30.0} for name in ("layer-pef", "layer-apef"))
@@ -30,7 +30,7 @@ def main() -> None:
     shipped = tomllib.loads((SHIPPED / "hoang-ocean.toml").read_text("utf-8"))
     tables = {key: shipped[key] for key in ("model", "observations", "initial", "run", "metrics")}
     tables["run"]["replicates"] = 12
-    variants = checked(filterbench.experiment(**tables, entries=ENTRIES, figures={}))
+    variants = preflight(filterbench.experiment(**tables, entries=ENTRIES, figures={}))
     scores = execute([variants], Options(purpose="tuning")).scores
     runs, rows = dict(list(scores.groupby("entry"))), []
     for name in ENTRIES:

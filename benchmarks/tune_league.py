@@ -12,9 +12,9 @@ from typing import Any
 from filterbench.execution.session import Options, Session
 from filterbench.execution.store import Store
 from filterbench.league.search import HALFWIDTH, INFLATION, Arena, Ladder, Search, ladder
-from filterbench.spec.building import system_of
-from filterbench.spec.experiment import Entry, Setting
-from filterbench.spec.reading import read_experiment
+from filterbench.spec.building.system import system_of
+from filterbench.spec.reading.files import read_experiment
+from filterbench.spec.schema.experiment import Entry, Setting
 
 FOLDER = Path(__file__).parents[1] / "suite" / "experiments"
 MARK = "# `tox -e league-tuning` writes the rest, with the best on the tuning truths first.\n"

@@ -11,8 +11,8 @@ import numpy as np
 from filterbench.filters.kalman.forms import kalman_analysis
 from filterbench.filters.protocol import Filter
 from filterbench.models.numerics.arrays import Array, apply_matrix
+from filterbench.models.observations.sensors import Sensor
 from filterbench.models.parameters import Positive
-from filterbench.models.sensors import Sensor
 
 
 @dataclass(eq=False)

@@ -1,7 +1,8 @@
 """State-space systems: dynamics, noise, observations, and the `Problem` that a filter sees."""
 
-from filterbench.models.bounds import posterior_bounds
 from filterbench.models.covariance import Covariance, as_covariance
+from filterbench.models.diagnostics.cramer_rao import posterior_bounds
+from filterbench.models.diagnostics.lyapunov import lyapunov_exponents
 from filterbench.models.dynamics.function import FunctionModel
 from filterbench.models.dynamics.growth import Growth, Square
 from filterbench.models.dynamics.kuramoto import KuramotoSivashinsky
@@ -11,16 +12,22 @@ from filterbench.models.dynamics.lorenz96 import Lorenz96
 from filterbench.models.dynamics.model import Model
 from filterbench.models.dynamics.turn import CoordinatedTurn, RangeBearing
 from filterbench.models.dynamics.two_scale import TwoScaleLorenz96
-from filterbench.models.function_law import FunctionLaw
-from filterbench.models.initial import InitialLaw
-from filterbench.models.laws import Gaussian, Laplace, Law, Poisson, StudentT, Volatility
-from filterbench.models.lyapunov import lyapunov_exponents
+from filterbench.models.initial_law import InitialLaw
 from filterbench.models.numerics.streams import Streams
-from filterbench.models.observations import Operator
+from filterbench.models.observations.function_law import FunctionLaw
+from filterbench.models.observations.laws import (
+    Gaussian,
+    Laplace,
+    Law,
+    Poisson,
+    StudentT,
+    Volatility,
+)
+from filterbench.models.observations.operators import Operator
+from filterbench.models.observations.sensors import Network, Sensor
 from filterbench.models.ocean.altimetry import SurfaceHeight
 from filterbench.models.ocean.model import Ocean
 from filterbench.models.problem import Problem
-from filterbench.models.sensors import Network, Sensor
 from filterbench.models.system import System
 from filterbench.models.timetable import Instant
 from filterbench.models.unsuitable import Unsuitable

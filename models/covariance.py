@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
-from filterbench.models.numerics.arrays import Array, apply_matrix, frozen
+from filterbench.models.numerics.arrays import Array, apply_matrix, read_only
 from filterbench.models.numerics.streams import Random, Streams
 from filterbench.models.unsuitable import Unsuitable
 
@@ -73,7 +73,7 @@ class Covariance(ABC):
 
     @cached_property
     def matrix(self) -> Array:
-        return frozen(self.root.T @ self.root)
+        return read_only(self.root.T @ self.root)
 
     @cached_property
     def rank(self) -> int:
@@ -119,7 +119,7 @@ class Diagonal(Covariance):
     """Independent variables."""
 
     def __init__(self, variances: ArrayLike) -> None:
-        self.variances = frozen(variances)
+        self.variances = read_only(variances)
         self.size = self.width = len(self.variances)
         spreads = np.sqrt(self.variances)
         # NumPy multiplies by a scalar far faster than it broadcasts along a short last axis.
@@ -128,7 +128,7 @@ class Diagonal(Covariance):
 
     @cached_property
     def matrix(self) -> Array:
-        return frozen(np.diag(self.variances))
+        return read_only(np.diag(self.variances))
 
     @cached_property
     def root(self) -> Array:
@@ -173,9 +173,9 @@ class Factored(Covariance):
     """Correlated variables, held as a root of any number of rows."""
 
     def __init__(self, root: Array) -> None:
-        self._root = frozen(root)
+        self._root = read_only(root)
         self.width, self.size = root.shape
-        self.variances = frozen((root**2).sum(axis=0))
+        self.variances = read_only((root**2).sum(axis=0))
 
     @property
     def root(self) -> Array:

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from filterbench.models.covariance import Covariance
 from filterbench.models.dynamics.linear import Linear
-from filterbench.models.initial import InitialLaw
-from filterbench.models.numerics.arrays import Array, frozen
+from filterbench.models.initial_law import InitialLaw
+from filterbench.models.localisation import gaspari_cohn, pairwise_distances
+from filterbench.models.numerics.arrays import Array, read_only
 from filterbench.models.numerics.products import product
 from filterbench.models.numerics.streams import Random
-from filterbench.models.sensors import Sensor
-from filterbench.models.space import gaspari_cohn, pairwise_distances
+from filterbench.models.observations.sensors import Sensor
 from filterbench.models.system import System
 from filterbench.models.timetable import Instant
 from filterbench.models.unsuitable import Unsuitable
@@ -44,7 +44,7 @@ class Problem:
         """For each cycle that is known to lack values, the mask of those that it has."""
         self.evaluations = 0
         """States and tangent directions carried through a cycle so far."""
-        self.minded: set[str] = set()
+        self.angles_wrapped: set[str] = set()
         """Of "state" and "observation", those for which a difference or a mean was asked for."""
 
     def begin_cycle(self, present: Array | None = None) -> None:
@@ -98,7 +98,7 @@ class Problem:
     def inputs(self) -> Array:
         """u (k,), which is held over this cycle. It is empty if the experiment has no inputs."""
         inputs = self._start.inputs
-        return frozen(np.empty(0) if inputs is None else inputs)
+        return read_only(np.empty(0) if inputs is None else inputs)
 
     @property
     def time(self) -> float:
@@ -140,7 +140,7 @@ class Problem:
         """The transition matrix (n, n) of a whole cycle. `step(0)` is the control's part."""
         if not isinstance(self.model, Linear):
             raise Unsuitable("this filter needs a linear model")
-        return frozen(self.model.matrix(self.transition.steps))
+        return read_only(self.model.matrix(self.transition.steps))
 
     def step(self, states: Array) -> Array:
         """States one cycle later, without noise."""
@@ -194,7 +194,7 @@ class Problem:
         if not self.sensor.operator.is_linear:
             raise Unsuitable("this filter needs a linear observation operator")
         if self._matrix is None or self._matrix[0] is not self.sensor:
-            self._matrix = self.sensor, frozen(self.sensor.operator(np.eye(self.size)).T.copy())
+            self._matrix = self.sensor, read_only(self.sensor.operator(np.eye(self.size)).T.copy())
         return self._matrix[1]
 
     def observe(self, states: Array) -> Array:
@@ -218,22 +218,22 @@ class Problem:
 
     def observation_difference(self, first: Array, second: Array) -> Array:
         """`first - second` for observations (..., p), with each angle in [−π, π)."""
-        self.minded.add("observation")
+        self.angles_wrapped.add("observation")
         return self.sensor.angles.wrapped(np.subtract(first, second))
 
     def state_difference(self, first: Array, second: Array) -> Array:
         """The same for states (..., n)."""
-        self.minded.add("state")
+        self.angles_wrapped.add("state")
         return self.system.angles.wrapped(np.subtract(first, second))
 
     def observation_mean(self, observed: Array, weights: Array | None = None) -> Array:
         """The mean (p,) of rows (N, p), which for angles does not depend on where the cut lies."""
-        self.minded.add("observation")
+        self.angles_wrapped.add("observation")
         return self.sensor.angles.mean(observed, weights)
 
     def state_mean(self, states: Array, weights: Array | None = None) -> Array:
         """The same for states (N, n)."""
-        self.minded.add("state")
+        self.angles_wrapped.add("state")
         return self.system.angles.mean(states, weights)
 
     # Space, for localisation
@@ -246,13 +246,13 @@ class Problem:
             raise Unsuitable("the model has no grid to localise on; turn localisation off")
         if any(sensor.operator.sites is None for sensor in self.system.network.sensors):
             raise Unsuitable("localisation needs `observations.sites`, the observations' places")
-        return frozen(geometry[0])
+        return read_only(geometry[0])
 
     @cached_property
     def periods(self) -> Array | None:
         """The length (d,) of each axis of a grid that wraps; None if it does not."""
         geometry = self.model.geometry()
-        return None if geometry is None or geometry[1] is None else frozen(geometry[1])
+        return None if geometry is None or geometry[1] is None else read_only(geometry[1])
 
     @property
     def observation_positions(self) -> Array:

@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 from filterbench.models.angles import NO_ANGLES, Angles
 from filterbench.models.covariance import Covariance, as_covariance
 from filterbench.models.dynamics.model import Model
-from filterbench.models.initial import InitialLaw
-from filterbench.models.numerics.arrays import Array, frozen
+from filterbench.models.initial_law import InitialLaw
+from filterbench.models.numerics.arrays import Array, read_only
 from filterbench.models.numerics.streams import Random, Streams
-from filterbench.models.observations import MatrixOperator, Operator, Selection
+from filterbench.models.observations.operators import MatrixOperator, Operator, Selection
+from filterbench.models.observations.sensors import Network, Sensor
 from filterbench.models.parameters import BadKey, as_matrix, as_vector
-from filterbench.models.sensors import Network, Sensor
 from filterbench.models.timetable import Changing, Instant, Timetable
 from filterbench.models.transition import Transition
 from filterbench.models.unsuitable import Unsuitable
@@ -72,7 +72,7 @@ class System:
             operator = MatrixOperator(as_matrix("matrix", matrix, None, size))
         start = model.start() if mean is None else as_vector("mean", mean, size)
         network = Network([Sensor(operator, as_covariance(variance, len(operator(start))))], size)
-        law = InitialLaw(frozen(start), as_covariance(initial_variance, size))
+        law = InitialLaw(read_only(start), as_covariance(initial_variance, size))
         return cls(model, every, as_covariance(noise, size), network, lambda: law)
 
     @cached_property

@@ -15,7 +15,7 @@ from filterbench.reports.pages import leaderboard as pages
 from filterbench.results.names import file_stem, possible_reports
 from filterbench.scoring.standings import Division, divisions
 from filterbench.scoring.views import RunView, Stored
-from filterbench.spec.experiment import Experiment
+from filterbench.spec.schema.experiment import Experiment
 
 LEADERBOARD = "leaderboard.md"
 MAX_LEADERBOARD_BYTES = 25_000

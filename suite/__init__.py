@@ -9,34 +9,34 @@ if TYPE_CHECKING:
     from filterbench.conformance.checking import check
     from filterbench.conformance.findings import Finding, Findings
     from filterbench.data.assimilation import assimilate
-    from filterbench.data.outcome import Assimilation
+    from filterbench.data.result import Assimilation
     from filterbench.errors import InputError, ResultsError
     from filterbench.filters.ensemble.base import EnsembleFilter
     from filterbench.filters.protocol import Filter
-    from filterbench.league.placement import Placement
-    from filterbench.league.placing import rank
+    from filterbench.league.rank import rank
+    from filterbench.league.rank_report import Placement
     from filterbench.metrics.functions import metric
     from filterbench.models.problem import Problem
     from filterbench.models.system import System
     from filterbench.models.unsuitable import Unsuitable
     from filterbench.reports.results import Results
     from filterbench.running import run
-    from filterbench.spec.experiment import Experiment
-    from filterbench.spec.guests import Guest
-    from filterbench.spec.objects import experiment
+    from filterbench.spec.reading.from_python import experiment
+    from filterbench.spec.reading.guests import Guest
+    from filterbench.spec.schema.experiment import Experiment
     from filterbench.tuning import Tuning, tune
 
 _HOMES = {
-    "Assimilation": "data.outcome",
+    "Assimilation": "data.result",
     "Comparison": "comparing",
     "EnsembleFilter": "filters.ensemble.base",
-    "Experiment": "spec.experiment",
+    "Experiment": "spec.schema.experiment",
     "Filter": "filters.protocol",
     "Finding": "conformance.findings",
     "Findings": "conformance.findings",
-    "Guest": "spec.guests",
+    "Guest": "spec.reading.guests",
     "InputError": "errors",
-    "Placement": "league.placement",
+    "Placement": "league.rank_report",
     "Problem": "models.problem",
     "Results": "reports.results",
     "ResultsError": "errors",
@@ -46,9 +46,9 @@ _HOMES = {
     "assimilate": "data.assimilation",
     "check": "conformance.checking",
     "compare": "comparing",
-    "experiment": "spec.objects",
+    "experiment": "spec.reading.from_python",
     "metric": "metrics.functions",
-    "rank": "league.placing",
+    "rank": "league.rank",
     "run": "running",
     "tune": "tuning",
 }

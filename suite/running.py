@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from filterbench.errors import InputError
-from filterbench.execution.preflight import checked
+from filterbench.execution.preflight import preflight
 from filterbench.execution.session import Options, Progress, Session
 from filterbench.execution.store import Store
 from filterbench.reports.outputs import report_names
@@ -15,12 +15,12 @@ from filterbench.reports.results import Results
 from filterbench.results.folder import require_room
 from filterbench.results.gathering import Outcomes, gather
 from filterbench.results.provenance import describe_run
-from filterbench.spec.experiment import Experiment
-from filterbench.spec.guests import as_guests, narrowed, with_guests
-from filterbench.spec.idle_keys import idle_in_twin_runs, in_words
-from filterbench.spec.reading import find, read_experiment
-from filterbench.spec.references import resolve_reference
-from filterbench.spec.sources import forget_loaded
+from filterbench.spec.building.idle_keys import idle_in_twin_runs, in_words
+from filterbench.spec.reading.files import find, read_experiment
+from filterbench.spec.reading.guests import as_guests, select_entries, with_guests
+from filterbench.spec.schema.experiment import Experiment
+from filterbench.spec.user_code.references import resolve_reference
+from filterbench.spec.user_code.sources import forget_loaded
 
 STORE_FOLDER = ".store"
 _log = logging.getLogger("filterbench")
@@ -70,7 +70,7 @@ def run(
     """
     changes = all_overrides(overrides, replicates, cycles)
     assembled = [_measuring(e, metrics) for e in assemble(experiments, filters, only, changes)]
-    prepared = [checked_for_twin_run(experiment, bool(scheduler)) for experiment in assembled]
+    prepared = [preflight_twin_run(experiment, bool(scheduler)) for experiment in assembled]
     store = None if out is None else store_in(Path(out), prepared, fresh, resume)
     options = Options(seed, jobs, store, time_limit, scheduler, overrides=changes)
     results = execute(prepared, options, progress)
@@ -86,10 +86,10 @@ def execute(
     started = time.perf_counter()
     with Session(experiments, options) as session:
         outcomes = session.run(progress)
-    return concluded(session, experiments, outcomes, time.perf_counter() - started)
+    return collect_results(session, experiments, outcomes, time.perf_counter() - started)
 
 
-def concluded(
+def collect_results(
     session: Session, experiments: Sequence[Experiment], outcomes: Outcomes, seconds: float
 ) -> Results:
     options = session.options
@@ -137,12 +137,12 @@ def prepare(
     on_cluster: bool = False,
 ) -> list[Experiment]:
     """The assembled experiments, checked."""
-    return [checked_for_twin_run(e, on_cluster) for e in assemble(names, filters, only, overrides)]
+    return [preflight_twin_run(e, on_cluster) for e in assemble(names, filters, only, overrides)]
 
 
-def checked_for_twin_run(experiment: Experiment, on_cluster: bool = False) -> Experiment:
+def preflight_twin_run(experiment: Experiment, on_cluster: bool = False) -> Experiment:
     """The experiment after the preflight. It logs a warning for each key without effect."""
-    experiment = checked(experiment, on_cluster)
+    experiment = preflight(experiment, on_cluster)
     for text in [*experiment.warnings, *in_words(idle_in_twin_runs(experiment))]:
         _log.warning("warning: %s: %s", experiment.path, text)
     return experiment
@@ -158,4 +158,8 @@ def assemble(
     forget_loaded()
     experiments = [read_experiment(path, overrides) for path in find(names)]
     experiments = with_guests(experiments, as_guests(filters))
-    return narrowed(experiments, [only] if isinstance(only, str) else only) if only else experiments
+    return (
+        select_entries(experiments, [only] if isinstance(only, str) else only)
+        if only
+        else experiments
+    )

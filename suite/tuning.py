@@ -15,18 +15,18 @@ from tabulate import tabulate
 from filterbench.errors import InputError, suggest
 from filterbench.execution.session import Options, Progress
 from filterbench.metrics.catalogue import Catalogue
-from filterbench.metrics.record import Metric
+from filterbench.metrics.metric import Metric
 from filterbench.models.parameters import BadKey
 from filterbench.reports.results import Results
-from filterbench.running import all_overrides, checked_for_twin_run, execute, store_in
+from filterbench.running import all_overrides, execute, preflight_twin_run, store_in
 from filterbench.scoring import statistics
 from filterbench.scoring.views import ExperimentView, RunView
-from filterbench.spec.experiment import Entry, Experiment
-from filterbench.spec.figures import Figure
-from filterbench.spec.grids import points
-from filterbench.spec.guests import Guest, as_guests, matches, with_guests
-from filterbench.spec.reading import find, read_experiment
-from filterbench.spec.sources import forget_loaded
+from filterbench.spec.reading.files import find, read_experiment
+from filterbench.spec.reading.grids import points
+from filterbench.spec.reading.guests import Guest, as_guests, matches, with_guests
+from filterbench.spec.schema.experiment import Entry, Experiment
+from filterbench.spec.schema.figures import Figure
+from filterbench.spec.user_code.sources import forget_loaded
 from filterbench.wording import printable
 
 
@@ -102,7 +102,7 @@ def tune(
     except BadKey as error:
         raise InputError(str(error)) from None
     search = _search(source, setting, name, candidates, metric)
-    search = checked_for_twin_run(search, bool(scheduler))
+    search = preflight_twin_run(search, bool(scheduler))
     record, cautions = _objective(search, metric)
     store = None if out is None else store_in(Path(out), [search], fresh, resume)
     options = Options(seed, jobs, store, time_limit, scheduler, "tuning", changes)

@@ -14,7 +14,7 @@ Bounded = tuple[float, float, float]
 """A value, and the two ends of its interval."""
 
 
-def capitalised(text: str) -> str:
+def capitalise(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
@@ -53,7 +53,7 @@ def duration(seconds: float) -> str:
     return f"{number(seconds / size, 2)} {unit}"
 
 
-def counted(count: int, noun: str, plural: str = "") -> str:
+def count_of(count: int, noun: str, plural: str = "") -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 

@@ -15,8 +15,8 @@ from filterbench.models.numerics.streams import Streams
 from filterbench.models.problem import Problem
 from filterbench.reports.results import Results
 from filterbench.results.csv_files import REQUIRED
-from filterbench.spec.building import system_of
-from filterbench.spec.experiment import Setting
+from filterbench.spec.building.system import system_of
+from filterbench.spec.schema.experiment import Setting
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")

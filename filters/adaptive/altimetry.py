@@ -23,11 +23,11 @@ from filterbench.filters.protocol import Count, Memory
 from filterbench.models.covariance import Diagonal
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.numerics.streams import Streams
+from filterbench.models.observations.sensors import Sensor
 from filterbench.models.ocean.altimetry import SurfaceHeight
 from filterbench.models.ocean.cache import cached
 from filterbench.models.ocean.model import Ocean
 from filterbench.models.parameters import NonNegative, Positive
-from filterbench.models.sensors import Sensor
 from filterbench.models.unsuitable import Unsuitable
 
 _HORIZ_ITERATIONS = 50  # section VII.A.2

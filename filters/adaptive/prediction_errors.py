@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from filterbench.filters.numerics.sampling import orthonormalised
+from filterbench.filters.numerics.sampling import orthonormalise
 from filterbench.models.numerics.arrays import Array
 
 Step = Callable[[Array], Array]
@@ -21,7 +21,7 @@ def iterate(step: Step, state: Array, samples: Array, amplitude: float) -> tuple
     that long (14).
     """
     centre = state[:, None]
-    moved = step(np.concatenate([centre, centre + amplitude * orthonormalised(samples)], axis=1))
+    moved = step(np.concatenate([centre, centre + amplitude * orthonormalise(samples)], axis=1))
     return moved[:, 0], moved[:, 1:] - moved[:, :1]
 
 

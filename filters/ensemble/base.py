@@ -7,9 +7,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from filterbench.filters.ensemble.inflation import AdaptiveInflation, relaxed
+from filterbench.filters.ensemble.inflation import AdaptiveInflation, relax_to_prior_spread
 from filterbench.filters.numerics.ensembles import join, split
-from filterbench.filters.numerics.sampling import rotated
+from filterbench.filters.numerics.sampling import rotate_anomalies
 from filterbench.filters.protocol import Accuracy, Filter, Members
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.parameters import NonNegative, Positive
@@ -72,14 +72,14 @@ class EnsembleFilter(Filter):
         prior = self.anomalies.copy() if self.relaxation else None
         self.mean, self.anomalies = self.analyse(observation)
         if prior is not None:
-            self.anomalies = relaxed(self.anomalies, prior, self.relaxation)
+            self.anomalies = relax_to_prior_spread(self.anomalies, prior, self.relaxation)
         if self.rotate:
             self.anomalies = self._rotated()
         if self.inflation != 1:
             self.anomalies = self.inflation * self.anomalies
 
     def _rotated(self) -> Array:
-        return rotated(self.rng, self.anomalies)
+        return rotate_anomalies(self.rng, self.anomalies)
 
     @cached_property
     def _adaptation(self) -> AdaptiveInflation:

@@ -13,8 +13,8 @@ from filterbench.filters.numerics.localisation import neighbours
 from filterbench.filters.numerics.transforms import local_analyses, square_root_analysis
 from filterbench.filters.protocol import Count
 from filterbench.models.numerics.arrays import Array
+from filterbench.models.observations.sensors import Sensor
 from filterbench.models.parameters import Positive
-from filterbench.models.sensors import Sensor
 
 
 @dataclass(eq=False)

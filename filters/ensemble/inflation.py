@@ -5,7 +5,7 @@ import numpy as np
 from filterbench.models.numerics.arrays import Array
 
 
-def relaxed(anomalies: Array, prior: Array, share: float) -> Array:
+def relax_to_prior_spread(anomalies: Array, prior: Array, share: float) -> Array:
     """Relaxation to the prior spread (Whitaker and Hamill 2012): σ ← ασᶠ + (1 − α)σᵃ.
 
     Each variable is widened by as much as the analysis narrowed it, so one that no observation

@@ -18,7 +18,7 @@ from annotated_types import Ge
 
 from filterbench.filters.ensemble.iterative import IEnKF, white_departures_of
 from filterbench.filters.numerics.ensembles import join, spread_of
-from filterbench.filters.numerics.sampling import rotated
+from filterbench.filters.numerics.sampling import rotate_anomalies
 from filterbench.filters.protocol import Lag
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.problem import Problem
@@ -89,7 +89,7 @@ class IEnKS(IEnKF):
     def _rotated(self) -> Array:
         if self.lag == 1:
             return super()._rotated()
-        self._start = self._start[0], rotated(self.rng, self._start[1])
+        self._start = self._start[0], rotate_anomalies(self.rng, self._start[1])
         return self.anomalies
 
     def _fit(self, shares: Sequence[float]) -> Array:

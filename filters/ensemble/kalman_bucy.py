@@ -16,7 +16,7 @@ from filterbench.filters.ensemble.base import WhiteningFilter
 from filterbench.filters.numerics.ensembles import gain_times
 from filterbench.filters.numerics.pseudo_time import integrate_plainly, integrate_small
 from filterbench.filters.protocol import Count
-from filterbench.models.numerics.arrays import Array, packed
+from filterbench.models.numerics.arrays import Array, as_contiguous
 
 _SMALL_ENSEMBLE = 8
 
@@ -59,7 +59,7 @@ class BR10(WhiteningFilter):
         shift, carried = shift[:, observed.shape[-1] :], joint[..., observed.shape[-1] :]
         if not in_state:
             shift, carried = (shift[:, None] @ self.anomalies)[:, 0], carried @ self.anomalies
-        return self.mean + shift, packed(carried)
+        return self.mean + shift, as_contiguous(carried)
 
 
 @dataclass(eq=False)

@@ -13,7 +13,7 @@ from filterbench.filters.ensemble.base import EnsembleFilter
 from filterbench.filters.noise_scale import NoiseScale
 from filterbench.filters.numerics.decompositions import eigh, leading_rows
 from filterbench.filters.numerics.ensembles import gain_times
-from filterbench.filters.numerics.sampling import exact_sample, orthonormalised
+from filterbench.filters.numerics.sampling import exact_sample, orthonormalise
 from filterbench.filters.protocol import Count, Forgetting, Memory
 from filterbench.models.numerics.arrays import Array
 
@@ -78,4 +78,4 @@ class SecondOrder(EnsembleFilter):
         noise = self.problem.observation_noise
         if noise.size <= self.members or noise.rank < noise.size:
             return np.broadcast_to(noise.root, (len(observed), *noise.root.shape))
-        return noise.unwhiten(orthonormalised(noise.whiten(observed)))
+        return noise.unwhiten(orthonormalise(noise.whiten(observed)))

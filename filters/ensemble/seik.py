@@ -13,11 +13,11 @@ from scipy.linalg import helmert
 
 from filterbench.filters.ensemble.base import EnsembleFilter
 from filterbench.filters.noise_scale import NoiseScale
-from filterbench.filters.numerics.conditioning import ridge_analysis, ridge_root
 from filterbench.filters.numerics.decompositions import (
     with_projected_noise,
 )
-from filterbench.filters.numerics.sampling import random_frame, rotated
+from filterbench.filters.numerics.sampling import random_frame, rotate_anomalies
+from filterbench.filters.numerics.square_root import ridge_analysis, ridge_root
 from filterbench.filters.protocol import Forgetting, Memory
 from filterbench.models.covariance import Diagonal
 from filterbench.models.numerics.arrays import Array
@@ -64,7 +64,7 @@ class SEIK(EnsembleFilter):
         return product(self.members * self._to_factor.T, factor)
 
     def _redrawn(self, factor: Array) -> Array:
-        return rotated(self.rng, self._anomalies_of(factor))
+        return rotate_anomalies(self.rng, self._anomalies_of(factor))
 
     def predict(self) -> None:
         self.mean, self.anomalies = self.centred_states(self.problem.step(self.ensemble))

@@ -13,10 +13,10 @@ import numpy as np
 
 from filterbench.filters.ensemble.base import WhiteningFilter
 from filterbench.filters.numerics.localisation import neighbours
-from filterbench.models.numerics.arrays import Array, packed
+from filterbench.models.numerics.arrays import Array, as_contiguous
 from filterbench.models.numerics.compiling import reducing_kernel
+from filterbench.models.observations.sensors import Sensor
 from filterbench.models.parameters import Positive
-from filterbench.models.sensors import Sensor
 
 
 @dataclass(eq=False)
@@ -46,9 +46,9 @@ class SerialFilter(WhiteningFilter):
     def analyse(self, observation: Array) -> tuple[Array, Array]:
         size = self.problem.size
         observed, innovation = self.white_departures(observation)
-        joint = packed(np.concatenate([self.anomalies, observed], axis=-1).mT)
-        shift = _assimilate(joint, packed(innovation), *self._reach(self.problem.sensor))
-        return self.mean + shift[:, :size], packed(joint[:, :size].mT)
+        joint = as_contiguous(np.concatenate([self.anomalies, observed], axis=-1).mT)
+        shift = _assimilate(joint, as_contiguous(innovation), *self._reach(self.problem.sensor))
+        return self.mean + shift[:, :size], as_contiguous(joint[:, :size].mT)
 
 
 @reducing_kernel

@@ -12,7 +12,7 @@ import numpy as np
 
 from filterbench.filters.ensemble.etkf import LETKF
 from filterbench.filters.numerics.ensembles import spread_of
-from filterbench.filters.numerics.sampling import rotated
+from filterbench.filters.numerics.sampling import rotate_anomalies
 from filterbench.filters.protocol import Lag
 from filterbench.models.numerics.arrays import Array
 
@@ -62,7 +62,7 @@ class EnKS(LETKF):
         return self.mean + shift[:, : self.problem.size], self._newest_of(joint)
 
     def _rotated(self) -> Array:
-        return self._newest_of(rotated(self.rng, self._joint()))
+        return self._newest_of(rotate_anomalies(self.rng, self._joint()))
 
     def smoothed(self, back: int) -> tuple[Array, Array]:
         """The mean and the standard deviations of the state `back` cycles ago."""

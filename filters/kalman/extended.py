@@ -9,9 +9,9 @@ from filterbench.filters.kalman.forms import SMALL_STATE, Rooted, Whole, initial
 from filterbench.filters.numerics.small_kalman import analysis_root, forecast_root
 from filterbench.filters.protocol import Filter
 from filterbench.models.dynamics.linear import Linear
-from filterbench.models.numerics.arrays import Array, apply_matrix, packed
+from filterbench.models.numerics.arrays import Array, apply_matrix, as_contiguous
+from filterbench.models.observations.sensors import Sensor
 from filterbench.models.parameters import Positive
-from filterbench.models.sensors import Sensor
 from filterbench.models.transition import Transition
 from filterbench.models.unsuitable import Unsuitable
 
@@ -64,10 +64,10 @@ class KF(CovarianceFilter):
     def _of_cycle(self, transition: Transition) -> tuple[Array, Array]:
         assert isinstance(transition.model, Linear)
         transposed = transition.model.matrix(transition.steps).T
-        return packed(transposed), packed(transition.cycle_noise.root)
+        return as_contiguous(transposed), as_contiguous(transition.cycle_noise.root)
 
     def _of_sensor(self, sensor: Sensor) -> tuple[Array, Array]:
-        return packed(sensor.operator(self._units)), packed(sensor.noise.root)
+        return as_contiguous(sensor.operator(self._units)), as_contiguous(sensor.noise.root)
 
     def predict(self) -> None:
         problem, form = self.problem, self.form

@@ -5,18 +5,22 @@ The whole matrix is quicker. The root keeps twice the range, which a diffuse pri
 
 import numpy as np
 
-from filterbench.filters.numerics.conditioning import WIDEST_RATIO, conditioned, watched_whitener
 from filterbench.filters.numerics.decompositions import (
     covariance_root,
-    symmetrised,
+    symmetrise,
     triangular,
 )
+from filterbench.filters.numerics.square_root import (
+    WIDEST_RATIO,
+    square_root_update,
+    watched_whitener,
+)
 from filterbench.models.dynamics.linear import Linear
-from filterbench.models.numerics.arrays import Array, packed
+from filterbench.models.numerics.arrays import Array, as_contiguous
 from filterbench.models.numerics.products import product
-from filterbench.models.observations import Selection
+from filterbench.models.observations.operators import Selection
+from filterbench.models.observations.sensors import Sensor
 from filterbench.models.problem import Problem
-from filterbench.models.sensors import Sensor
 
 SMALL_STATE = 32
 
@@ -47,7 +51,7 @@ def kalman_analysis(covariance: Array, sensor: Sensor, state: Array) -> tuple[Ar
     def times_h(rows: Array) -> Array:
         return operator(rows) if operator.is_linear else rows @ slope
 
-    cross = packed(times_h(covariance).mT)  # HP
+    cross = as_contiguous(times_h(covariance).mT)  # HP
     inverse_root, hard = watched_whitener(times_h(cross) + noise)
     transposed = product(inverse_root.mT, product(inverse_root, cross))
     gain = transposed.mT
@@ -55,10 +59,10 @@ def kalman_analysis(covariance: Array, sensor: Sensor, state: Array) -> tuple[Ar
     analysis -= product(times_h(analysis) - sensor.noise.times(transposed).mT, transposed)
     if hard.any():
         root = covariance_root(covariance)
-        found = conditioned(root, times_h(root), sensor.noise.root)
+        found = square_root_update(root, times_h(root), sensor.noise.root)
         gain = np.where(hard[..., None, None], found.gain, gain)
         analysis = np.where(hard[..., None, None], found.root.mT @ found.root, analysis)
-    return gain, symmetrised(analysis)
+    return gain, symmetrise(analysis)
 
 
 def _units(shape: tuple[int, ...]) -> Array:
@@ -110,12 +114,12 @@ class Rooted:
 
     def analyse(self, sensor: Sensor, state: Array) -> Array:
         observed = self.root @ sensor.operator.tangent(state, _units(state.shape))
-        gain, self.root, *_ = conditioned(self.root, observed, sensor.noise.root)
+        gain, self.root, *_ = square_root_update(self.root, observed, sensor.noise.root)
         return gain
 
 
 def initial_form(problem: Problem, block: tuple[int, ...], rooted: bool) -> Whole | Rooted:
     covariance = problem.initial.covariance
     if rooted:
-        return Rooted(packed(np.tile(triangular(covariance.root), (*block, 1, 1))))
+        return Rooted(as_contiguous(np.tile(triangular(covariance.root), (*block, 1, 1))))
     return Whole(np.tile(covariance.matrix, (*block, 1, 1)))

@@ -17,8 +17,8 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from annotated_types import Ge
 
-from filterbench.filters.numerics.conditioning import conditioned
 from filterbench.filters.numerics.decompositions import triangular
+from filterbench.filters.numerics.square_root import square_root_update
 from filterbench.filters.protocol import Filter, Lag
 from filterbench.models.numerics.arrays import Array, apply_matrix
 
@@ -93,7 +93,7 @@ class RTS(Filter):
         sensor, factor = self.problem.sensor, self.prior_inflation
         root = factor * self.covariance_root
         observed = root @ sensor.operator.tangent(self.mean, self._units)
-        found = conditioned(self._units, observed, sensor.noise.root)
+        found = square_root_update(self._units, observed, sensor.noise.root)
         shift, left = (
             apply_matrix(found.gain, self.innovation_of(observation)),
             triangular(found.root),

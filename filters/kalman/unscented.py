@@ -13,18 +13,18 @@ import numpy as np
 
 from filterbench.filters.kalman.extended import CovarianceFilter
 from filterbench.filters.kalman.forms import Rooted, Whole, initial_form, needs_root
-from filterbench.filters.numerics.conditioning import conditioned, watched_whitener
 from filterbench.filters.numerics.decompositions import (
     covariance_root,
-    symmetrised,
+    symmetrise,
     triangular,
 )
+from filterbench.filters.numerics.square_root import square_root_update, watched_whitener
 from filterbench.models.angles import Angles
+from filterbench.models.derivatives.rounding_steps import Function
+from filterbench.models.derivatives.rounding_warnings import warn_of_rounding
 from filterbench.models.dynamics.model import Model
-from filterbench.models.grain import Function
 from filterbench.models.numerics.arrays import Array, apply_matrix
 from filterbench.models.parameters import Positive
-from filterbench.models.rounding import warn_of_rounding
 
 _DOUBLE = float(np.finfo(float).eps)
 _ALLOWED = 1e-3  # the error that rounding may put into a mean, in standard deviations
@@ -140,7 +140,7 @@ class UKF(CovarianceFilter):
 
     def _by_roots(self, offsets: Array, observed: Array) -> tuple[Array, Array]:
         noise = self.problem.observation_noise
-        return conditioned(self._rows(offsets), self._rows(observed), noise.root)[:2]
+        return square_root_update(self._rows(offsets), self._rows(observed), noise.root)[:2]
 
     def _whole(self, offsets: Array, observed: Array) -> tuple[Array, Whole]:
         weighted, noise = (self._weights * observed).mT, self.problem.R
@@ -150,7 +150,7 @@ class UKF(CovarianceFilter):
             gain[hard] = self._by_roots(offsets[hard], observed[hard])[0]
         left = offsets - observed @ gain.mT  # Joseph's form of P − KSKᵀ
         analysis = left.mT @ (self._weights * left) + gain @ noise @ gain.mT
-        return gain, Whole(symmetrised(analysis))
+        return gain, Whole(symmetrise(analysis))
 
 
 def _advancing(model: Model, steps: int) -> Function:

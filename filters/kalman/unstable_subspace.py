@@ -12,12 +12,12 @@ from typing import Annotated, Any
 
 from annotated_types import Ge
 
-from filterbench.filters.numerics.conditioning import ridge_analysis
 from filterbench.filters.numerics.decompositions import (
     leading_rows,
     with_projected_noise,
 )
 from filterbench.filters.numerics.sampling import random_frame
+from filterbench.filters.numerics.square_root import ridge_analysis
 from filterbench.filters.protocol import Count, Filter
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.numerics.products import product

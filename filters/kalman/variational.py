@@ -14,8 +14,8 @@ from typing import Annotated, Any
 import numpy as np
 from annotated_types import Ge
 
-from filterbench.filters.numerics.conditioning import ridge_analysis
 from filterbench.filters.numerics.decompositions import triangular
+from filterbench.filters.numerics.square_root import ridge_analysis
 from filterbench.filters.protocol import Count, Filter, Lag
 from filterbench.models.numerics.arrays import Array, apply_matrix
 from filterbench.models.parameters import NonNegative, Positive

@@ -3,10 +3,10 @@
 import numpy as np
 
 from filterbench.models.covariance import Covariance
-from filterbench.models.numerics.arrays import Array, packed, padded
+from filterbench.models.numerics.arrays import Array, as_contiguous, padded
 from filterbench.models.numerics.compiling import compact_kernel
-from filterbench.models.numerics.room import aligned_zeros, kept
 from filterbench.models.numerics.vectors import LANES, add_scaled, load, store, zeros
+from filterbench.models.numerics.workspace import aligned_zeros, kept
 
 _NULL_PIVOT = 1e-14  # relative to the variable's own variance
 
@@ -24,7 +24,7 @@ def whitener_and_loss(matrices: Array) -> tuple[Array, Array]:
     """Also the largest factor (...,) by which a pivot has cancelled; ∞ if one has vanished."""
     shape, size = matrices.shape, matrices.shape[-1]
     out, losses = np.zeros(shape), np.empty(shape[:-2])
-    stack = packed(matrices).reshape(-1, size, size)
+    stack = as_contiguous(matrices).reshape(-1, size, size)
     _whiten(stack, out.reshape(stack.shape), losses.reshape(-1), _room(size))
     return out, losses
 
@@ -50,9 +50,9 @@ def plus_identity(matrices: Array, factor: float = 1.0) -> Array:
     return total
 
 
-def symmetrised(matrices: Array) -> Array:
+def symmetrise(matrices: Array) -> Array:
     """(A + Aᵀ) / 2"""
-    out, stack = np.empty(matrices.shape), packed(matrices).reshape(-1, *matrices.shape[-2:])
+    out, stack = np.empty(matrices.shape), as_contiguous(matrices).reshape(-1, *matrices.shape[-2:])
     _symmetrise(stack, out.reshape(stack.shape))
     return out
 

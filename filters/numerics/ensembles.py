@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from filterbench.filters.numerics.conditioning import conditioned, watched_whitener
 from filterbench.filters.numerics.decompositions import (
     covariance_root,
     plus_identity,
     svd,
 )
+from filterbench.filters.numerics.square_root import square_root_update, watched_whitener
 from filterbench.models.covariance import Covariance
-from filterbench.models.numerics.arrays import Array, packed
+from filterbench.models.numerics.arrays import Array, as_contiguous
 from filterbench.models.numerics.compiling import compact_kernel
 from filterbench.models.numerics.products import product
 from filterbench.models.numerics.vectors import LANES, add_scaled, load, store, zeros
@@ -18,20 +18,20 @@ from filterbench.models.numerics.vectors import LANES, add_scaled, load, store, 
 def split(ensemble: Array) -> tuple[Array, Array]:
     """The mean (replicates, n) and the anomalies about it."""
     mean = np.zeros(ensemble.shape[::2])
-    _average(ensemble := packed(ensemble), mean)
+    _average(ensemble := as_contiguous(ensemble), mean)
     return mean, join(-mean, ensemble)
 
 
 def join(mean: Array, anomalies: Array) -> Array:
     ensemble = np.empty(anomalies.shape)
-    _join(packed(mean), packed(anomalies), ensemble)
+    _join(as_contiguous(mean), as_contiguous(anomalies), ensemble)
     return ensemble
 
 
 def weighted_anomalies(ensemble: Array, mean: Array, weights: Array) -> Array:
     """Rows √wᵢ(xᵢ − mean), which are a root of the weighted covariance."""
     rows = np.empty(ensemble.shape)
-    _weigh(packed(ensemble), packed(mean), np.sqrt(packed(weights)), rows)
+    _weigh(as_contiguous(ensemble), as_contiguous(mean), np.sqrt(as_contiguous(weights)), rows)
     return rows
 
 
@@ -59,7 +59,7 @@ def gain_times(
     if members >= quantities or noise.rank < quantities:
         return gain_by_observations(misfits, anomalies, observed, weight, noise.matrix)
     white = noise.whiten(observed)
-    weighted = packed((weight * white).mT)
+    weighted = as_contiguous((weight * white).mT)
     inverse_root, hard = watched_whitener(plus_identity(product(white, weighted)))
     misfits = noise.whiten(misfits)
     weights = product(product(product(misfits, weighted), inverse_root.mT), inverse_root)
@@ -79,7 +79,7 @@ def gain_by_observations(
     transposed = product(inverse_root.mT, product(inverse_root, product(weighted, anomalies)))
     if hard.any():
         scale = np.sqrt(weight)
-        found = conditioned(scale * anomalies, scale * observed, covariance_root(noise))
+        found = square_root_update(scale * anomalies, scale * observed, covariance_root(noise))
         transposed = np.where(hard[:, None, None], found.gain.mT, transposed)
     return product(misfits, transposed)
 

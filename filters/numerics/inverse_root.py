@@ -10,8 +10,8 @@ import numpy as np
 
 from filterbench.models.numerics.arrays import Array, padded
 from filterbench.models.numerics.compiling import helper
-from filterbench.models.numerics.room import aligned_zeros
 from filterbench.models.numerics.vectors import LANES, add_scaled, load, store, zeros
+from filterbench.models.numerics.workspace import aligned_zeros
 
 _CONDITION_LIMIT = 1e6  # past it, forming YYᵀ would cost more than six digits
 _SERIES_REACH = 0.05  # within this of I, a series takes fewer products than another step

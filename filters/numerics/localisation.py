@@ -3,8 +3,8 @@
 import numpy as np
 import scipy
 
+from filterbench.models.localisation import gaspari_cohn
 from filterbench.models.numerics.arrays import Array
-from filterbench.models.space import gaspari_cohn
 
 
 def neighbours(

@@ -10,7 +10,7 @@ import numpy as np
 
 from filterbench.models.angles import Angles
 from filterbench.models.covariance import Covariance
-from filterbench.models.numerics.arrays import Array, packed
+from filterbench.models.numerics.arrays import Array, as_contiguous
 from filterbench.models.numerics.compiling import helper, kernel
 from filterbench.models.unsuitable import Unsuitable
 
@@ -63,7 +63,7 @@ class PointMasses:
         if noise.is_zero:
             self.points, self.weights, self._bells = moved, masses, None
             return
-        centres = packed(noise.whiten(moved))
+        centres = as_contiguous(noise.whiten(moved))
         self._bells = centres, masses, noise
         self._lay(centres.min(axis=0) - _REACH, centres.max(axis=0) + _REACH)
         self._peak = self._density.max()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from filterbench.models.numerics.arrays import Array, packed, padded
+from filterbench.models.numerics.arrays import Array, as_contiguous, padded
 from filterbench.models.numerics.compiling import compact_kernel
 from filterbench.models.numerics.vectors import LANES, add_scaled, load, store, zeros
 
@@ -30,7 +30,9 @@ def integrate_small(
     replicates, members, total = joint.shape
     rows = _side_by_side(joint.mT.reshape(replicates, -1))
     shift = _integrate(rows, _side_by_side(innovation), members, sizes, stable)
-    return packed(shift[:, :replicates].T), packed(rows.reshape(total, members, -1).T[:replicates])
+    return as_contiguous(shift[:, :replicates].T), as_contiguous(
+        rows.reshape(total, members, -1).T[:replicates]
+    )
 
 
 def _side_by_side(values: Array) -> Array:

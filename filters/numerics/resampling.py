@@ -4,14 +4,14 @@ from typing import Literal
 
 import numpy as np
 
-from filterbench.models.numerics.arrays import Array, packed
+from filterbench.models.numerics.arrays import Array, as_contiguous
 from filterbench.models.numerics.compiling import compact_kernel
 from filterbench.models.numerics.streams import Streams
 
 Scheme = Literal["multinomial", "systematic", "stratified", "residual"]
 
 
-def normalised(log_weights: Array) -> tuple[Array, Array]:
+def normalise_weights(log_weights: Array) -> tuple[Array, Array]:
     """Weights (replicates, N) that sum to 1, and their logarithms, however low the input lies."""
     log_weights = log_weights - log_weights.max(axis=-1, keepdims=True)
     weights = np.exp(log_weights)
@@ -39,7 +39,7 @@ def ancestors(rng: Streams, weights: Array, scheme: Scheme) -> Array:
     else:
         offsets = rng.random((rows, 1 if scheme == "systematic" else count))
         points = (np.arange(count) + offsets) / count
-    return _select(packed(weights), points, np.zeros_like(weights))
+    return _select(as_contiguous(weights), points, np.zeros_like(weights))
 
 
 def _spacings(rng: Streams, count: int) -> Array:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from filterbench.models.numerics.arrays import Array, packed, padded
+from filterbench.models.numerics.arrays import Array, as_contiguous, padded
 from filterbench.models.numerics.compiling import compact_kernel, helper, reducing_kernel
 from filterbench.models.numerics.products import product
-from filterbench.models.numerics.room import aligned_zeros, kept
 from filterbench.models.numerics.streams import Streams
 from filterbench.models.numerics.vectors import LANES, add_scaled, copy_rows, load, store, zeros
+from filterbench.models.numerics.workspace import aligned_zeros, kept
 
 
 def random_frame(rng: Streams, count: int, size: int, avoiding: Array | None = None) -> Array:
@@ -16,12 +16,12 @@ def random_frame(rng: Streams, count: int, size: int, avoiding: Array | None = N
     """
     rows = rng.standard_normal((len(rng), count, size))
     if avoiding is not None:
-        rows = packed(np.concatenate([avoiding, rows], axis=1))
+        rows = as_contiguous(np.concatenate([avoiding, rows], axis=1))
     _orthonormalise(rows)
     return rows[:, rows.shape[1] - count :]
 
 
-def orthonormalised(rows: Array) -> Array:
+def orthonormalise(rows: Array) -> Array:
     """Rows (replicates, m, n) after Gram-Schmidt, in a new array."""
     rows = np.array(rows, dtype=np.float64, order="C")
     _orthonormalise(rows)
@@ -44,12 +44,12 @@ def exact_sample(
     return product(np.sqrt(members) * frame.mT, root)
 
 
-def rotated(rng: Streams, anomalies: Array) -> Array:
+def rotate_anomalies(rng: Streams, anomalies: Array) -> Array:
     """Anomalies times a fresh, uniformly random orthogonal matrix that keeps their mean at 0."""
     members = anomalies.shape[1]
     normals = rng.standard_normal((len(rng), members * (members - 1) // 2))
     out = np.empty(anomalies.shape)
-    _rotate(packed(anomalies), normals, out, *_room(*anomalies.shape[1:]))
+    _rotate(as_contiguous(anomalies), normals, out, *_room(*anomalies.shape[1:]))
     return out
 
 

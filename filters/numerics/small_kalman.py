@@ -5,7 +5,7 @@ They equal `triangular` and `conditioned`, whose calls to NumPy cost far more th
 
 import numpy as np
 
-from filterbench.filters.numerics.conditioning import eliminate
+from filterbench.filters.numerics.square_root import eliminate
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.numerics.compiling import kernel
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from filterbench.filters.numerics.decompositions import svd
 from filterbench.filters.numerics.inverse_root import inverse_root, multiply, workspace
-from filterbench.models.numerics.arrays import Array, packed, padded
+from filterbench.models.numerics.arrays import Array, as_contiguous, padded
 from filterbench.models.numerics.compiling import compact_kernel, helper
-from filterbench.models.numerics.room import aligned_zeros, kept
 from filterbench.models.numerics.vectors import LANES, add_scaled, copy_rows, load, store, zeros
+from filterbench.models.numerics.workspace import aligned_zeros, kept
 
 
 def square_root_analysis(
@@ -24,7 +24,7 @@ def square_root_analysis(
         return analysis_by_svd(anomalies, observed, innovation)
     replicates, size = len(anomalies), anomalies.shape[2]
     found = np.empty((replicates, size)), np.empty(anomalies.shape), np.empty(replicates, bool)
-    given = packed(anomalies), packed(observed), packed(innovation)
+    given = as_contiguous(anomalies), as_contiguous(observed), as_contiguous(innovation)
     _global_analysis(*given, *found, *_global_room(members, quantities, size))
     shift, analysed, hard = found
     if hard.any():
@@ -55,7 +55,7 @@ def local_analyses(
     (replicates, members, size), quantities = anomalies.shape, observed.shape[2]
     shift, analysed = np.empty((replicates, size)), np.empty(anomalies.shape)
     hard = np.empty((replicates, len(starts) - 1), bool)
-    given = packed(anomalies), packed(observed), packed(innovation)
+    given = as_contiguous(anomalies), as_contiguous(observed), as_contiguous(innovation)
     lists = variable_starts, variables, starts, nearby, roots
     _local_analyses(*given, *lists, shift, analysed, hard, *_local_room(members, quantities))
     for domain in np.flatnonzero(hard.any(axis=0)):

@@ -9,8 +9,8 @@ from filterbench.filters.numerics.ensembles import join
 from filterbench.filters.numerics.resampling import weighted_mean
 from filterbench.filters.particle.weighted import WeightedEnsemble
 from filterbench.filters.protocol import Memory
-from filterbench.models.laws import ErrorLaw
 from filterbench.models.numerics.arrays import Array
+from filterbench.models.observations.laws import ErrorLaw
 from filterbench.models.unsuitable import Unsuitable
 
 

@@ -5,13 +5,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from filterbench.filters.numerics.conditioning import conditioned, watched_whitener
 from filterbench.filters.numerics.ensembles import join
+from filterbench.filters.numerics.square_root import square_root_update, watched_whitener
 from filterbench.filters.particle.weighted import WeightedEnsemble
 from filterbench.models.covariance import Covariance
-from filterbench.models.laws import Gaussian
 from filterbench.models.numerics.arrays import Array
-from filterbench.models.sensors import Sensor
+from filterbench.models.observations.laws import Gaussian
+from filterbench.models.observations.sensors import Sensor
 from filterbench.models.unsuitable import Unsuitable
 
 
@@ -40,7 +40,7 @@ class OptimalProposal(WeightedEnsemble):
         inverse_root, hard = watched_whitener(cross @ self.problem.H.T + sensor.noise.matrix)
         if hard:
             root = noise.root
-            found = conditioned(root, sensor.operator(root), sensor.noise.root)
+            found = square_root_update(root, sensor.operator(root), sensor.noise.root)
             return found.whitener.T, found.gain.T
         return inverse_root.T.copy(), inverse_root.T @ inverse_root @ cross
 

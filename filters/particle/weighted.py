@@ -11,7 +11,12 @@ import numpy as np
 
 from filterbench.filters.numerics.decompositions import covariance_root
 from filterbench.filters.numerics.ensembles import weighted_anomalies
-from filterbench.filters.numerics.resampling import Scheme, ancestors, normalised, weighted_mean
+from filterbench.filters.numerics.resampling import (
+    Scheme,
+    ancestors,
+    normalise_weights,
+    weighted_mean,
+)
 from filterbench.filters.protocol import Filter, Members
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.parameters import NonNegative
@@ -42,7 +47,7 @@ class WeightedEnsemble(Filter):
 
     def __post_init__(self) -> None:
         self.ensemble = self.problem.sample_initial(self.rng, self.members)
-        self.weights, self._log_weights = normalised(np.zeros(self.ensemble.shape[:2]))
+        self.weights, self._log_weights = normalise_weights(np.zeros(self.ensemble.shape[:2]))
         self.mean = weighted_mean(self.ensemble, self.weights)
 
     def idle_parameters(self) -> dict[str, str]:
@@ -55,7 +60,7 @@ class WeightedEnsemble(Filter):
             invalid = ~np.isfinite(misfits)
             self._rule_out(invalid, counted=misfits != np.inf)  # no likelihood is no fault
             misfits = np.where(invalid, 0.0, misfits)
-        self.weights, self._log_weights = normalised(self._log_weights - misfits)
+        self.weights, self._log_weights = normalise_weights(self._log_weights - misfits)
         self._take_mean()
 
     def _take_mean(self) -> None:
@@ -78,7 +83,7 @@ class WeightedEnsemble(Filter):
             self.ensemble[row, invalid[row]] = self.ensemble[row, logs.argmax()]
             if not (alive[row] & ~invalid[row]).any():
                 logs[:] = np.nan
-            self.weights[row], self._log_weights[row] = normalised(logs)
+            self.weights[row], self._log_weights[row] = normalise_weights(logs)
 
     def _degenerate(self) -> Array:
         if self.criterion == "entropy":

@@ -8,12 +8,12 @@ import numpy as np
 
 from filterbench.models.dynamics.model import NOT_ADDITIVE, Model, ring
 from filterbench.models.dynamics.schemes import rk4
-from filterbench.models.functions import StateFunction, UserFunction
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.numerics.streams import Random, Streams
 from filterbench.models.parameters import BadKey, Key, Positive, Size
 from filterbench.models.timetable import Instant
 from filterbench.models.unsuitable import Unsuitable
+from filterbench.models.user_functions.by_name import StateFunction, UserFunction
 
 
 @dataclass(eq=False)

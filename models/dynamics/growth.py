@@ -6,7 +6,7 @@ import numpy as np
 
 from filterbench.models.dynamics.model import Model
 from filterbench.models.numerics.arrays import Array
-from filterbench.models.observations import Operator
+from filterbench.models.observations.operators import Operator
 from filterbench.models.parameters import Finite, Positive
 
 

@@ -5,13 +5,13 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 
-from filterbench.models.changes import changing
 from filterbench.models.dynamics.continuous import exact_noise, exact_step
 from filterbench.models.dynamics.model import Model
-from filterbench.models.numerics.arrays import Array, apply_matrix, frozen
+from filterbench.models.numerics.arrays import Array, apply_matrix, read_only
 from filterbench.models.numerics.products import product
 from filterbench.models.parameters import BadKey, Key, Positive, as_matrix, as_vector
 from filterbench.models.timetable import Instant
+from filterbench.models.user_functions.time_varying import changing
 
 
 @dataclass(eq=False)
@@ -42,8 +42,8 @@ class Linear(Model):
         self.size = size = self.size or self._size_of(key)
         control = np.eye(size) if self.control is None else self.control
         self._parts = (
-            changing(key, given, lambda rows: frozen(as_matrix(key, rows, size, size))),
-            changing("drift", self.drift, lambda values: frozen(as_vector("", values, size))),
+            changing(key, given, lambda rows: read_only(as_matrix(key, rows, size, size))),
+            changing("drift", self.drift, lambda values: read_only(as_vector("", values, size))),
             changing("control", control, lambda rows: as_matrix("", rows, size)),
         )
         self.depends_on = frozenset().union(*(part.depends_on for part in self._parts))
@@ -73,7 +73,7 @@ class Linear(Model):
 
     def with_control(self, control: Array) -> Self:
         """A copy with another B (n, inputs)."""
-        parts = *self._parts[:2], changing("control", control, frozen)
+        parts = *self._parts[:2], changing("control", control, read_only)
         return self._but(control=control, _parts=parts, _steps={})
 
     def at_instant(self, instant: Instant) -> Self:

@@ -8,7 +8,7 @@ import numpy as np
 
 from filterbench.models.dynamics.model import Model
 from filterbench.models.dynamics.schemes import integrate
-from filterbench.models.numerics.arrays import Array, packed
+from filterbench.models.numerics.arrays import Array, as_contiguous
 from filterbench.models.numerics.compiling import compact_kernel, helper, kernel, vectorised_helper
 from filterbench.models.numerics.streams import Random
 from filterbench.models.parameters import Finite, Positive
@@ -163,7 +163,7 @@ class Lorenz63(Model):
         return float(self.dt), constants, self.scheme == "euler"
 
     def advance(self, states: Array, steps: int) -> Array:
-        states, (dt, constants, euler) = packed(self.checked(states)), self._scheme
+        states, (dt, constants, euler) = as_contiguous(self.checked(states)), self._scheme
         out = np.empty(states.shape)
         if euler and steps == 1:
             _one_euler_step(states.ravel(), out.ravel(), dt, constants)
@@ -185,7 +185,10 @@ class Lorenz63(Model):
 
     def tangent(self, state: Array, directions: Array, steps: int) -> tuple[Array, Array]:
         states, directions = self.paired(state, directions)
-        points, flat = packed(states).reshape(-1, 3), packed(directions).reshape(-1, 3)
+        points, flat = (
+            as_contiguous(states).reshape(-1, 3),
+            as_contiguous(directions).reshape(-1, 3),
+        )
         moved = np.empty(flat.shape)
         _carry(points, flat, moved, np.empty(6 * _TILE), steps, *self._scheme)
         return self.advance(state, steps), moved.reshape(directions.shape)

@@ -14,11 +14,11 @@ from numpy.polynomial.polynomial import polyval
 
 from filterbench.models.dynamics.model import Model, ring
 from filterbench.models.dynamics.schemes import integrate
-from filterbench.models.numerics.arrays import Array, packed
+from filterbench.models.numerics.arrays import Array, as_contiguous
 from filterbench.models.numerics.compiling import compact_kernel, helper
-from filterbench.models.numerics.room import aligned_zeros, kept
 from filterbench.models.numerics.streams import Random
 from filterbench.models.numerics.vectors import LANES, add_scaled, filled, load, store, zeros
+from filterbench.models.numerics.workspace import aligned_zeros, kept
 from filterbench.models.parameters import Finite, Key, Positive, Size
 
 _RECORDED_ROWS = 2**14  # of stages' points, past which a tangent is taken in several parts
@@ -174,7 +174,7 @@ class Lorenz96(Model):
     def advance(self, states: Array, steps: int) -> Array:
         if self.closure:
             return self.advance_each(states, steps, {})
-        flat = packed(self.checked(states)).reshape(-1, self.size)
+        flat = as_contiguous(self.checked(states)).reshape(-1, self.size)
         out, stages = np.empty(flat.shape), self.dt * _STAGES[self.scheme]
         _advance(flat, out, steps, stages, float(self.forcing), *_room(self.size, len(stages))[:2])
         return out.reshape(np.shape(states))

@@ -9,11 +9,11 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from filterbench.models.differences import Differenced
-from filterbench.models.isolation import isolate
+from filterbench.models.derivatives.finite_differences import Differenced
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.numerics.streams import Random
 from filterbench.models.parameters import declared_types
+from filterbench.models.user_functions.isolation import isolate
 
 NOT_ADDITIVE = (
     "the model draws its own noise, and this method needs a deterministic step with noise added "

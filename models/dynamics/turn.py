@@ -8,7 +8,7 @@ from annotated_types import Ge
 
 from filterbench.models.dynamics.model import Model
 from filterbench.models.numerics.arrays import Array
-from filterbench.models.observations import Operator
+from filterbench.models.observations.operators import Operator
 from filterbench.models.parameters import BadKey, Key, Positive
 
 

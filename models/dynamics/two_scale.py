@@ -12,7 +12,7 @@ import numpy as np
 from annotated_types import Ge, Le
 
 from filterbench.models.dynamics.model import Model
-from filterbench.models.numerics.arrays import Array, packed
+from filterbench.models.numerics.arrays import Array, as_contiguous
 from filterbench.models.numerics.compiling import kernel, vectorised_helper
 from filterbench.models.numerics.streams import Random
 from filterbench.models.parameters import Finite, Key, Positive
@@ -78,7 +78,7 @@ class TwoScaleLorenz96(Model):
     def advance_each(
         self, states: Array, steps: int, values: Mapping[str, Array], rng: Random | None = None
     ) -> Array:
-        moved = packed(self.checked(states)).copy()
+        moved = as_contiguous(self.checked(states)).copy()
         constants = np.empty((*moved.shape[:-1], 4))
         for place, name in enumerate(("forcing", "coupling", "amplitude_ratio", "speed_ratio")):
             constants[..., place] = values.get(name, getattr(self, name))

@@ -14,13 +14,13 @@ def padded(size: int) -> int:
     return -(-size // LANES) * LANES
 
 
-def packed(values: ArrayLike) -> Array:
+def as_contiguous(values: ArrayLike) -> Array:
     """`values` in the one form that kernels are compiled for: float64, contiguous, writeable."""
     array = np.ascontiguousarray(values, dtype=np.float64)
     return array if array.flags.writeable else array.copy()
 
 
-def frozen(values: ArrayLike) -> Array:
+def read_only(values: ArrayLike) -> Array:
     """A read-only copy, safe to hand to outside code."""
     array = np.array(values, dtype=np.float64)
     array.flags.writeable = False

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from filterbench.models.numerics.arrays import Array, packed
+from filterbench.models.numerics.arrays import Array, as_contiguous
 from filterbench.models.numerics.compiling import compact_kernel
 from filterbench.models.numerics.vectors import LANES, add_scaled, load, store, zeros
 
@@ -21,7 +21,7 @@ def product(a: Array, b: Array) -> Array:
     multiply, out, (rows, inner) = plan[0], np.empty(plan[1]), a.shape[-2:]
     flat, steps = (a.mT, (1, rows)) if a.strides[-1] > a.strides[-2] else (a, (inner, 1))
     stack = b if b.ndim == 3 else b[None]
-    multiply(packed(flat).reshape(-1, rows * inner), *steps, packed(stack), out)
+    multiply(as_contiguous(flat).reshape(-1, rows * inner), *steps, as_contiguous(stack), out)
     return out
 
 

@@ -15,7 +15,7 @@ import scipy
 from annotated_types import Ge, Le
 
 from filterbench.models.dynamics.model import Model
-from filterbench.models.numerics.arrays import Array, packed
+from filterbench.models.numerics.arrays import Array, as_contiguous
 from filterbench.models.ocean.cache import cached
 from filterbench.models.ocean.kernels import GRAVITY, Constants, advance_days
 from filterbench.models.parameters import BadKey, Finite, Key, NonNegative, Positive
@@ -135,14 +135,14 @@ class Ocean(Model):
             seconds=seconds,
             dx=self.dx,
             dy=self.dy,
-            thickness=packed(self.thickness),
-            reduced_gravity=packed(self.reduced_gravity),
+            thickness=as_contiguous(self.thickness),
+            reduced_gravity=as_contiguous(self.reduced_gravity),
             coriolis=np.repeat(coriolis, self.columns + 2),
             wind=np.repeat(stress / (_DENSITY * self.thickness[0]), self.columns + 2),
             viscosity=self.friction_speed * (self.dx * self.dy) ** 1.5,
             drag=float(self.bottom_drag),
-            cosines=packed(cosines),
-            inverse_cosines=packed(cosines.T),
+            cosines=as_contiguous(cosines),
+            inverse_cosines=as_contiguous(cosines.T),
             coupling=stiffness / self.dy**2,
             pivots=self._pivots(stiffness),
         )

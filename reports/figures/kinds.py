@@ -12,7 +12,7 @@ from filterbench.reports.figures.palette import Palette
 from filterbench.reports.figures.series_charts import Request
 from filterbench.scoring.records import FigureRecord
 from filterbench.scoring.views import ExperimentView, Part, RunView
-from filterbench.wording import capitalised
+from filterbench.wording import capitalise
 
 KINDS: dict[str, Callable[[Request], Chart]] = {
     "curves": series_charts.curves,
@@ -72,5 +72,5 @@ def _chart(request: Request) -> Chart:
         needs = [*figure.series, *filter(None, [figure.x, figure.y])] or [figure.metric]
         needed = "states" if figure.kind in {"trajectory", "map"} else ", ".join(needs)
         caption = f"no entry of this run that matches {', '.join(figure.entries)} has {needed}."
-    title = figure.title or capitalised(chart.title)
+    title = figure.title or capitalise(chart.title)
     return replace(chart, title=title, caption=caption, panels=panels)

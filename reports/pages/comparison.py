@@ -19,7 +19,7 @@ from filterbench.scoring import statistics
 from filterbench.scoring.comparison import OUTLIER_FACTOR, REGRESSIONS, Change, Changes
 from filterbench.scoring.expectations import is_unexpected
 from filterbench.scoring.statistics import MIN_REPLICATES
-from filterbench.wording import counted, has_interval, number, one_line
+from filterbench.wording import count_of, has_interval, number, one_line
 
 _MAX_ROWS = 25
 _NOTABLE_TIME = 1.25  # times scatter by less than this between two runs on a quiet machine
@@ -44,17 +44,17 @@ def as_comment(comparison: Changes) -> str:
     ]
     for title, records in sections.items():
         elements += [Heading(3, title), *_cut(records)] if records else []
-    summary = f"{counted(len(quiet), 'entry', 'entries')} with no clear change"
+    summary = f"{count_of(len(quiet), 'entry', 'entries')} with no clear change"
     elements += [Folded(summary, _cut(_changes(comparison, quiet))), paragraph(_method(comparison))]
     return as_markdown(elements)
 
 
 def _headline(comparison: Changes) -> str:
     worse, slow = comparison.having(*REGRESSIONS), comparison.too_slow
-    accuracy = counted(len(worse), "accuracy regression") if worse else "no accuracy regression"
+    accuracy = count_of(len(worse), "accuracy regression") if worse else "no accuracy regression"
     if len(comparison.having("undecided")) == len(comparison.changes):
         accuracy = "accuracy could not be judged"
-    return accuracy + (f", {counted(len(slow), 'entry', 'entries')} too slow" if slow else "")
+    return accuracy + (f", {count_of(len(slow), 'entry', 'entries')} too slow" if slow else "")
 
 
 def _counts(comparison: Changes) -> str:
@@ -67,7 +67,7 @@ def _counts(comparison: Changes) -> str:
     }
     counts = {label: len(comparison.having(*findings)) for label, findings in groups.items()}
     listed = ", ".join(f"{count} {label}" for label, count in counts.items() if count)
-    return f"{counted(len(comparison.changes), 'entry', 'entries')} compared: {listed}."
+    return f"{count_of(len(comparison.changes), 'entry', 'entries')} compared: {listed}."
 
 
 def _method(comparison: Changes) -> str:
@@ -76,7 +76,7 @@ def _method(comparison: Changes) -> str:
         timing = f"An entry is too slow when its time grows by over {comparison.max_slowdown:.0%}."
     return (
         f"Changes in {comparison.label} are paired by replicate. Their intervals hold "
-        f"together at 95%, over {counted(comparison.tested, 'comparison')}. A change counts when "
+        f"together at 95%, over {count_of(comparison.tested, 'comparison')}. A change counts when "
         f"its interval excludes zero and it is at least {100 * comparison.threshold:g}%. {timing}"
     )
 

@@ -9,7 +9,7 @@ from filterbench.reports.pages.tables import count_cell
 from filterbench.scoring.expectations import is_unexpected
 from filterbench.scoring.statements import IN_PART, Statement, statements
 from filterbench.scoring.views import RunView
-from filterbench.wording import capitalised
+from filterbench.wording import capitalise
 
 _USUAL, _RARE = ("reproduced", "not reproduced"), ("inconclusive", "error", "skipped")
 _HEADINGS = {"inconclusive": "Undecided"}
@@ -45,7 +45,7 @@ def _counts(
 ) -> Table:
     seen = {each.verdict for _, found in rows for each in found}
     verdicts = [*always, *(verdict for verdict in _RARE if verdict in seen)]
-    headings = {verdict: _HEADINGS.get(verdict, capitalised(verdict)) for verdict in verdicts}
+    headings = {verdict: _HEADINGS.get(verdict, capitalise(verdict)) for verdict in verdicts}
     records: list[dict[str, Text]] = []
     for label, found in rows:
         counts = Counter(each.verdict for each in found)

@@ -11,7 +11,7 @@ from filterbench.reports.pages.leaderboard import page_of
 from filterbench.scoring.statements import Statement, statements
 from filterbench.scoring.statistics import Estimate
 from filterbench.scoring.views import ExperimentView, Part, RunView
-from filterbench.wording import counted, one_line
+from filterbench.wording import count_of, one_line
 
 _KEY = (
     "The statements are their sources', not ours. Where several claims test one statement, the "
@@ -78,7 +78,7 @@ def _winner(experiment: ExperimentView, rows: Sequence[Mapping[Any, Any]]) -> di
         for row in rows
         if (part := experiment.parts[row["entry"]]).added
     ]
-    company = f", level with {counted(level, 'other')}" if level else ", alone" * (len(rows) == 1)
+    company = f", level with {count_of(level, 'other')}" if level else ", alone" * (len(rows) == 1)
     return {
         "Winner": tables.marked(best) + company,
         "RMSE": tables.estimate_cell(best.estimate("rmse")),
@@ -91,5 +91,7 @@ def _winner(experiment: ExperimentView, rows: Sequence[Mapping[Any, Any]]) -> di
 def _cut(table: Table, limit: int) -> list[Element]:
     if len(table.rows) <= limit:
         return [table]
-    rest = paragraph(f"The experiments' pages have {counted(len(table.rows) - limit, 'more row')}.")
+    rest = paragraph(
+        f"The experiments' pages have {count_of(len(table.rows) - limit, 'more row')}."
+    )
     return [replace(table, rows=table.rows[:limit]), rest]

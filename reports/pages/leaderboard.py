@@ -16,7 +16,7 @@ from filterbench.reports.formats.document import (
 from filterbench.reports.pages import counts, tables
 from filterbench.results.names import file_stem
 from filterbench.scoring.views import ExperimentView, RunView
-from filterbench.wording import assignments, counted, duration
+from filterbench.wording import assignments, count_of, duration
 
 TITLE = "filterbench leaderboard"
 _OPEN_ROWS = 16  # on the leaderboard, a longer table starts folded
@@ -87,7 +87,7 @@ def closing(run: RunView) -> list[Element]:
     ]
     if any(part.reused for _, part in run.parts):
         key[-1] += f" {tables.REUSED_MARK} marks a time that was reused from an earlier run."
-    workers = counted(record.jobs, "worker") if record.jobs else "a cluster"
+    workers = count_of(record.jobs, "worker") if record.jobs else "a cluster"
     facts = [
         f"Seed {record.seed}; finished {record.finished} after {duration(record.seconds)} "
         f"on {workers}.",
@@ -118,11 +118,11 @@ def digest(experiment: ExperimentView) -> list[Element]:
     return [
         Heading(2, experiment.title),
         paragraph(_setup(experiment), " ", Span("Figures and details", page_of(experiment)), "."),
-        Folded(counted(len(assumed), "assumption"), [Bullets(assumed)]),
+        Folded(count_of(len(assumed), "assumption"), [Bullets(assumed)]),
         *ranked,
         lost_remark(experiment),
         tables.claims_table(notable),
-        Folded(f"{counted(len(plain), 'claim')} reproduced", [tables.claims_table(plain)]),
+        Folded(f"{count_of(len(plain), 'claim')} reproduced", [tables.claims_table(plain)]),
     ]
 
 

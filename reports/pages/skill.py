@@ -25,7 +25,7 @@ from filterbench.reports.pages.tables import (
 from filterbench.scoring.ranking import paired_ratio
 from filterbench.scoring.statistics import Estimate
 from filterbench.scoring.views import Part, RunView
-from filterbench.spec.experiment import full_name
+from filterbench.spec.schema.experiment import full_name
 
 PAGE = "skill.md"
 BASELINES = ("climatology", "oi", "3dvar")  # a setting's baseline is the first of these that ran

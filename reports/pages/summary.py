@@ -9,7 +9,7 @@ from filterbench.reports.pages import counts, standings, tables
 from filterbench.reports.pages.leaderboard import lost_remark
 from filterbench.scoring.standings import divisions
 from filterbench.scoring.views import ExperimentView, RunView, Stored
-from filterbench.wording import assignments, counted, duration, one_line
+from filterbench.wording import assignments, count_of, duration, one_line
 
 _SMALL_RUN = 30  # entries; a larger run shows only how added entries fared
 _MAX_CAUSES = 12
@@ -118,7 +118,9 @@ def _some(names: Sequence[str]) -> str:
 
 def _totals(run: RunView, entries: int) -> str:
     results = run.results
-    text = f"{counted(len(run.experiments), 'experiment')}, {counted(entries, 'entry', 'entries')}"
+    text = (
+        f"{count_of(len(run.experiments), 'experiment')}, {count_of(entries, 'entry', 'entries')}"
+    )
     text += f", {duration(run.record.seconds)}."
     runs = len(results.scores) + len(results.diagnostics)
     if reused := int(results.scores["reused"].sum() + results.diagnostics["reused"].sum()):
@@ -126,9 +128,9 @@ def _totals(run: RunView, entries: int) -> str:
             f" {reused:,} of {runs:,} runs were reused, with their times ({tables.REUSED_MARK})."
         )
     if unexpected := len(results.unexpected):
-        text += f" {counted(unexpected, 'verdict is', 'verdicts are')} not as expected."
+        text += f" {count_of(unexpected, 'verdict is', 'verdicts are')} not as expected."
     elif len(results.claims):
         text += " Every verdict is as expected."
     if failed := sum(part.status == "failed" for _, part in run.parts):
-        text += f" {counted(failed, 'entry', 'entries')} failed."
+        text += f" {count_of(failed, 'entry', 'entries')} failed."
     return text

@@ -12,7 +12,7 @@ from filterbench.reports.formats.document import Span, Table, Text
 from filterbench.scoring.expectations import is_expected, is_unexpected
 from filterbench.scoring.statistics import Estimate
 from filterbench.scoring.views import OFTEN, ExperimentView, Part
-from filterbench.wording import capitalised, number, one_line, with_interval
+from filterbench.wording import capitalise, number, one_line, with_interval
 
 REUSED_MARK, LOST_MARK = "†", "‡"
 LOST_KEY = f"{LOST_MARK} marks an entry that loses track in at least {OFTEN:.0%} of its runs."
@@ -110,7 +110,7 @@ def metrics_table(experiment: ExperimentView) -> Table:
         [
             {"Entry": part.name, "Filter": part.filter}
             | {
-                capitalised(experiment.metric(name).label): score_cell(part, name)
+                capitalise(experiment.metric(name).label): score_cell(part, name)
                 for name in names
                 if name not in _SHOWN_ELSEWHERE
             }

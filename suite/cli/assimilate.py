@@ -32,7 +32,7 @@ def assimilate(
 ) -> None:
     """Filter your own observations, and rank the entries by their likelihood."""
     from filterbench.data import assimilation
-    from filterbench.data.outcome import REPORTS
+    from filterbench.data.result import REPORTS
     from filterbench.results.folder import require_room
 
     require_room(out, "assimilation", REPORTS, [observations, Path(experiment)])

@@ -14,7 +14,7 @@ from typer import Option
 from filterbench.errors import InputError
 
 if TYPE_CHECKING:
-    from filterbench.spec.guests import Guest
+    from filterbench.spec.reading.guests import Guest
 
 _FILTER_HELP = "A filter of yours: file.py:Class, module:Class, an entry point or a built-in name."
 Filters = Annotated[list[str] | None, Option("--filter", metavar="FILTER", help=_FILTER_HELP)]
@@ -90,7 +90,7 @@ def guests(
     """The parameters go to every filter; names and replaced entries go to them in order."""
     from itertools import zip_longest
 
-    from filterbench.spec.guests import Guest
+    from filterbench.spec.reading.guests import Guest
 
     filters, names, replaces = filters or [], names or [], replaces or []
     if parameters and not filters:

@@ -22,11 +22,11 @@ def rank(
     time_limit: options.TimeLimit = None,
 ) -> None:
     """Check a filter, tune it, and score it against the best rivals at equal budgets."""
-    from filterbench.league import placing
+    from filterbench.league.rank import rank as rank_among_league
 
     given, axes = options.values(parameters, "--param"), options.axes(grid)
     with options.progress_bar("trials", resumable=False) as progress:
-        found = placing.rank(
+        found = rank_among_league(
             filter,
             given,
             axes,

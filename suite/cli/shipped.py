@@ -15,7 +15,7 @@ def list_experiments(
     """List the shipped experiments."""
     from tabulate import tabulate
 
-    from filterbench.spec.reading import SHIPPED, read_experiment
+    from filterbench.spec.reading.files import SHIPPED, read_experiment
 
     if filters:
         wrapped = [[name, textwrap.fill(text, 84)] for name, text in _filter_rows()]
@@ -38,8 +38,8 @@ def _filter_rows() -> list[list[str]]:
     from importlib.metadata import entry_points
 
     from filterbench.filters import BUILT_IN
-    from filterbench.spec.code import ENTRY_POINT_GROUP
-    from filterbench.spec.parameters import declared_parameters
+    from filterbench.spec.reading.filter_parameters import declared_parameters
+    from filterbench.spec.user_code.loading import ENTRY_POINT_GROUP
 
     rows = [
         [name, ", ".join(f"{key}={p.default}" for key, p in declared_parameters(factory).items())]
@@ -52,6 +52,6 @@ def _filter_rows() -> list[list[str]]:
 
 def schema() -> None:
     """Print the JSON Schema of experiment files, for editors."""
-    from filterbench.spec.json_schema import json_schema
+    from filterbench.spec.reading.json_schema import json_schema
 
     print(json.dumps(json_schema(), indent=1))

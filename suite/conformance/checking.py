@@ -7,9 +7,9 @@ from filterbench.conformance.examination import Examination
 from filterbench.conformance.findings import Findings
 from filterbench.conformance.quiet import quietly
 from filterbench.errors import InputError
-from filterbench.spec.code import load_filter
-from filterbench.spec.parameters import declared_parameters
-from filterbench.spec.references import resolve_reference
+from filterbench.spec.reading.filter_parameters import declared_parameters
+from filterbench.spec.user_code.loading import load_filter
+from filterbench.spec.user_code.references import resolve_reference
 
 if TYPE_CHECKING:
     from filterbench.conformance.own_model.examination import OwnModelExamination

@@ -23,11 +23,11 @@ from filterbench.conformance.verdicts import (
     crash,
 )
 from filterbench.errors import InputError
-from filterbench.spec.code import load_filter
-from filterbench.spec.experiment import Entry
-from filterbench.spec.parameters import checked_parameters
-from filterbench.spec.references import resolve_reference
-from filterbench.spec.sources import forget_loaded
+from filterbench.spec.reading.filter_parameters import checked_parameters
+from filterbench.spec.schema.experiment import Entry
+from filterbench.spec.user_code.loading import load_filter
+from filterbench.spec.user_code.references import resolve_reference
+from filterbench.spec.user_code.sources import forget_loaded
 from filterbench.twin.blocks import FilterFailure
 
 Progress = Callable[[int, int, str], None]

@@ -5,7 +5,7 @@ import textwrap
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from filterbench.wording import counted, printable
+from filterbench.wording import count_of, printable
 
 Status = Literal["passed", "failed", "warning", "skipped"]
 FIRST_OF_ANALYSIS = "observations"  # it suits every filter that takes any probe at all
@@ -88,7 +88,7 @@ class Findings:
         if partial:
             counts += f", {len(partial)} passed in part"
         if warnings:
-            counts += f", {counted(len(warnings), 'warning')}"
+            counts += f", {count_of(len(warnings), 'warning')}"
         remarks = [*self.remarks, *([] if self.ok or self.failed else [UNTESTED])]
         summary = "\n".join([counts, *(textwrap.fill(text, _WIDTH) for text in remarks)])
         return printable(

@@ -10,11 +10,16 @@ import numpy as np
 from filterbench.models import FunctionModel, Gaussian, InitialLaw, Law, Linear, Model, System
 from filterbench.models.angles import Angles
 from filterbench.models.covariance import as_covariance
-from filterbench.models.differences import central_difference
+from filterbench.models.derivatives.finite_differences import central_difference
 from filterbench.models.dynamics.model import ring
-from filterbench.models.numerics.arrays import Array, frozen
-from filterbench.models.observations import FunctionOperator, MatrixOperator, Operator, Selection
-from filterbench.models.sensors import Network, Sensor
+from filterbench.models.numerics.arrays import Array, read_only
+from filterbench.models.observations.operators import (
+    FunctionOperator,
+    MatrixOperator,
+    Operator,
+    Selection,
+)
+from filterbench.models.observations.sensors import Network, Sensor
 from filterbench.models.timetable import Changing
 
 Function = Callable[[Array], Array]
@@ -191,7 +196,7 @@ class Probe:
             Sensor(self._operator(H, seen), as_covariance(R, len(R)), self.law, seen)
             for H, R in self.sensors
         ]
-        law = InitialLaw(frozen(self.start), as_covariance(self.P0, self.size))
+        law = InitialLaw(read_only(self.start), as_covariance(self.P0, self.size))
         network, noise = Network(sensors, self.size), as_covariance(self.Q, self.size)
         system = System(
             model, self.steps, noise, network, lambda: law, self.noise_each_step, angles

@@ -8,7 +8,7 @@ import numpy as np
 from filterbench.conformance.probes import Need, Probe, is_direct
 from filterbench.models import InitialLaw, Network, Ocean, Sensor, System
 from filterbench.models.covariance import Diagonal
-from filterbench.models.numerics.arrays import Array, frozen
+from filterbench.models.numerics.arrays import Array, read_only
 from filterbench.models.ocean.altimetry import SurfaceHeight
 
 
@@ -85,7 +85,7 @@ def _tiny_ocean() -> System:
     ocean = Ocean(columns=6, rows=9)
     height, still = SurfaceHeight(ocean, 3), Diagonal(np.zeros(ocean.size))
     network = Network([Sensor(height, Diagonal(np.full(len(height.sites), 1e-4)))], ocean.size)
-    law = InitialLaw(frozen(ocean.advance(np.zeros(ocean.size), 20)), still)
+    law = InitialLaw(read_only(ocean.advance(np.zeros(ocean.size), 20)), still)
     return System(ocean, 1, still, network, lambda: law)
 
 

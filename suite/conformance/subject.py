@@ -18,9 +18,9 @@ from filterbench.conformance.verdicts import Declined, require
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.problem import Problem
 from filterbench.models.unsuitable import Unsuitable
-from filterbench.spec.global_generators import seeded_globals
-from filterbench.spec.parameters import declared_parameters
-from filterbench.spec.shapes import shows_forecast
+from filterbench.spec.reading.filter_parameters import declared_parameters
+from filterbench.spec.user_code.global_generators import seeded_globals
+from filterbench.spec.user_code.shapes import shows_forecast
 from filterbench.twin.blocks import Block
 from filterbench.twin.loop import run_cycles
 from filterbench.twin.seeds import Seeds

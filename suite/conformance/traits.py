@@ -8,8 +8,8 @@ from pydantic import PositiveInt
 from filterbench.errors import suggest
 from filterbench.filters.protocol import Accuracy
 from filterbench.models.parameters import BadKey
-from filterbench.spec.messages import validated
-from filterbench.spec.tables import Section
+from filterbench.spec.schema.base import Section
+from filterbench.spec.schema.validation import validate
 
 Family = Literal["kalman", "ensemble", "particle"]
 
@@ -36,7 +36,7 @@ class Traits(Section):
             for name, value in given.items()
             if name not in parameters and not hasattr(value, "__get__")
         }
-        found = validated(cls, given)
+        found = validate(cls, given)
         named = dict.fromkeys(found.neutral or {}, "neutral")
         if found.size_parameter:
             named[found.size_parameter] = "size_parameter"

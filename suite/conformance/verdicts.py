@@ -6,7 +6,7 @@ from pathlib import Path
 from types import TracebackType
 from typing import SupportsFloat, TypeVar
 
-from filterbench.spec.module_search import is_library
+from filterbench.spec.user_code.module_search import is_library
 from filterbench.twin.blocks import FilterFailure
 
 _Case = TypeVar("_Case")

@@ -11,23 +11,23 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from filterbench.data.charts import charts
-from filterbench.data.doubts import doubt_values
-from filterbench.data.filtering import Filtered, filtered, listed
+from filterbench.data.cycles import DataSetting, mention_unused, place_on_cycles, with_placeholders
+from filterbench.data.fill_values import doubt_values
+from filterbench.data.filtering import EntryRun, listed, run_entry
 from filterbench.data.innovations import doubt_innovations
-from filterbench.data.observations import read_observations
-from filterbench.data.outcome import Assimilation
-from filterbench.data.placing import Placed, mention_unused, placed, with_stand_ins
-from filterbench.data.remarks import Remarks
+from filterbench.data.result import Assimilation
 from filterbench.data.score_table import best_first, score_table
-from filterbench.data.sheets import read_sheet
+from filterbench.data.tables.observations import read_observations
+from filterbench.data.tables.remarks import Remarks
+from filterbench.data.tables.sheets import read_sheet
 from filterbench.errors import InputError
-from filterbench.execution.preflight import checked
+from filterbench.execution.preflight import preflight
 from filterbench.execution.session import Progress
 from filterbench.models.parameters import BadKey
 from filterbench.models.system import System
 from filterbench.running import assemble
-from filterbench.spec.building import system_of
-from filterbench.spec.experiment import Experiment, Setting
+from filterbench.spec.building.system import system_of
+from filterbench.spec.schema.experiment import Experiment, Setting
 
 MAX_ESTIMATES = 20_000_000  # cycles × variables × entries
 MAX_QUANTITIES = 5000
@@ -78,7 +78,7 @@ def assimilate(
             if progress:
                 progress(done + round(share * rows), total)
 
-        runs.append(filtered(each, name, own, seed, tell))
+        runs.append(run_entry(each, name, own, seed, tell))
         tell(1.0)
         done += len(each.cycles)
     ordered = best_first(runs)
@@ -102,16 +102,16 @@ def assimilate(
 
 def _settings(
     spec: Experiment, observations: Any, decimal: str | None, encoding: str | None, remarks: Remarks
-) -> dict[str, Placed]:
+) -> dict[str, DataSetting]:
     """Each setting with the table in it, checked."""
     found, estimates = {}, 0
     for name, setting in spec.settings.items():
         with _blaming(spec, name):
-            system = system_of(with_stand_ins(setting))
+            system = system_of(with_placeholders(setting))
             count = _quantities(setting, system)
             sheet = read_sheet(observations, setting.data.sheet, decimal, encoding, setting.data)
             observed = read_observations(sheet, setting.data, count, decimal, remarks)
-            found[name] = placed(setting, system, observed, remarks)
+            found[name] = place_on_cycles(setting, system, observed, remarks)
         doubt_values(observed, remarks)
         mention_unused(setting, len(observed.values), remarks)
         estimates += (found[name].cycles[-1] + 1) * system.model.size * len(setting.entries)
@@ -123,11 +123,13 @@ def _settings(
     if spec.claims or spec.measurements:
         remarks.note("The file's claims need a truth, so only `run` judges them.")
     settings = {name: each.setting for name, each in found.items()}
-    spec = checked(spec.model_copy(update={"settings": settings, "claims": {}, "measurements": {}}))
+    spec = preflight(
+        spec.model_copy(update={"settings": settings, "claims": {}, "measurements": {}})
+    )
     for text in spec.warnings:
         remarks.warn(text)
     return {
-        name: Placed(spec.settings[name], each.observed, each.cycles)
+        name: DataSetting(spec.settings[name], each.observed, each.cycles)
         for name, each in found.items()
     }
 
@@ -161,12 +163,12 @@ def _quantities(setting: Setting, system: System) -> int:
     return count
 
 
-def _warn_of_rounding(runs: list[Filtered], remarks: Remarks) -> None:
+def _warn_of_rounding(runs: list[EntryRun], remarks: Remarks) -> None:
     for text in dict.fromkeys(text for run in runs for text in run.rounding):
         remarks.warn(f"{listed([run for run in runs if text in run.rounding])}: {text}.")
 
 
-def _estimates(run: Filtered) -> pd.DataFrame:
+def _estimates(run: EntryRun) -> pd.DataFrame:
     record = run.record
     assert record is not None
     labels = [name or place for place, name in enumerate(run.state_names)]

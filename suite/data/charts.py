@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from filterbench.data.filtering import Filtered
+from filterbench.data.filtering import EntryRun
 from filterbench.data.innovations import autocorrelation
-from filterbench.data.observations import Observed
+from filterbench.data.tables.observations import ObservationTable
 from filterbench.metrics.accuracy import variable_label
 from filterbench.models.numerics.arrays import Array
 from filterbench.reports.figures.chart import Axis, Chart, Mark, Panel, Rule, Style
@@ -16,20 +16,20 @@ _MOST_PANELS, _MOST_LAGS, _BAND = 4, 30, 1.96
 _ESTIMATE, _DATA = Style(COLOURS[0]), Style("#333333")
 
 
-def charts(best: Filtered) -> dict[str, Chart]:
+def charts(best: EntryRun) -> dict[str, Chart]:
     """By their `NAMES`. One with nothing to show is left out."""
     found = zip(NAMES, (_estimates(best), _state(best), _innovations(best)), strict=True)
     return {name: chart for name, chart in found if chart.panels}
 
 
-def _time_axis(best: Filtered) -> tuple[str, Array]:
+def _time_axis(best: EntryRun) -> tuple[str, Array]:
     """A label, and each cycle's place."""
     observed, cycles = best.placed.observed, best.placed.cycles
     label, places = _row_places(observed)
     return label, np.interp(np.arange(cycles[-1] + 1), cycles, places)
 
 
-def _row_places(observed: Observed) -> tuple[str, Array]:
+def _row_places(observed: ObservationTable) -> tuple[str, Array]:
     times = observed.times
     if times.elapsed is None or np.isnan(times.rounding):
         return "row", np.arange(len(times.labels))
@@ -43,7 +43,7 @@ def _row_places(observed: Observed) -> tuple[str, Array]:
     return f"{unit} since {str(times.labels[0]).removesuffix(' 00:00:00')}", seconds / size
 
 
-def _caption(best: Filtered, text: str, count: int, noun: str) -> str:
+def _caption(best: EntryRun, text: str, count: int, noun: str) -> str:
     assert best.record is not None
     thinned = f" One row in {best.record.stride} is drawn." * (best.record.stride > 1)
     return (
@@ -57,7 +57,7 @@ def _banded(label: str, x: Array, means: Array, spreads: Array) -> Mark:
     )
 
 
-def _estimates(best: Filtered) -> Chart:
+def _estimates(best: EntryRun) -> Chart:
     record, observed, (label, x) = best.record, best.placed.observed, _time_axis(best)
     assert record is not None
     x, values, panels = x[:: record.stride], best.placed.values[:: record.stride], []
@@ -75,7 +75,7 @@ def _estimates(best: Filtered) -> Chart:
     return Chart("The estimate over the observations", caption, panels, 1, 150)
 
 
-def _state(best: Filtered) -> Chart:
+def _state(best: EntryRun) -> Chart:
     record, (label, x) = best.record, _time_axis(best)
     assert record is not None
     means, spreads = record.means[:: record.stride], record.spreads[:: record.stride]
@@ -102,7 +102,7 @@ def _state(best: Filtered) -> Chart:
     return Chart("The rest of the state", caption, panels, 1, 110)
 
 
-def _innovations(best: Filtered) -> Chart:
+def _innovations(best: EntryRun) -> Chart:
     record, names, (label, x) = best.record, best.placed.observed.names, _time_axis(best)
     assert record is not None
     scale = "innovation / its spread" if record.is_normal else "normal score"

@@ -5,17 +5,17 @@ import re
 import numpy as np
 import pandas as pd
 
-from filterbench.data.columns import Evidence
-from filterbench.data.dates import BadTime, readings_of
-from filterbench.data.observations import Observed
-from filterbench.data.remarks import Remarks, quoted
-from filterbench.data.times import JITTER, Times, of_dates, step_text
+from filterbench.data.tables.columns import Evidence
+from filterbench.data.tables.dates import BadTime, readings_of
+from filterbench.data.tables.observations import ObservationTable
+from filterbench.data.tables.remarks import Remarks, quote
+from filterbench.data.tables.times import JITTER, Times, of_dates, step_text
 from filterbench.models.dynamics.model import Model
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.parameters import BadKey
 from filterbench.models.system import System
-from filterbench.spec.data import SECONDS, Data
-from filterbench.wording import counted
+from filterbench.spec.schema.data import SECONDS, Data
+from filterbench.wording import count_of
 
 _MONTHS_IN = {"month": 1, "year": 12}
 _UNIX_SECONDS = (3e8, 4.2e9)  # from 1979 to 2103
@@ -70,7 +70,9 @@ def _has_real_times(times: Times) -> bool:
     return times.elapsed is not None and not np.isnan(times.rounding)
 
 
-def check_time_keys(data: Data, system: System, observed: Observed, remarks: Remarks) -> None:
+def check_time_keys(
+    data: Data, system: System, observed: ObservationTable, remarks: Remarks
+) -> None:
     """Each key about times has an effect, or is named. A unit that is in doubt is asked for."""
     times = observed.times
     if not _has_real_times(times):
@@ -87,7 +89,7 @@ def check_time_keys(data: Data, system: System, observed: Observed, remarks: Rem
             remarks.warn(f"data.{key} has no effect, since {reason}.")
 
 
-def _doubt_unit(data: Data, system: System, observed: Observed, remarks: Remarks) -> None:
+def _doubt_unit(data: Data, system: System, observed: ObservationTable, remarks: Remarks) -> None:
     """Plain numbers are in the model's unit, unless they look like stamps of another."""
     unit, sign = _apparent_unit(observed)
     remedy = f'set data.stamp_unit = "{unit}" if that is their unit'
@@ -113,18 +115,18 @@ def _doubt_unit(data: Data, system: System, observed: Observed, remarks: Remarks
             )
 
 
-def _apparent_unit(observed: Observed) -> tuple[str | None, str]:
+def _apparent_unit(observed: ObservationTable) -> tuple[str | None, str]:
     """The unit that numeric times seem to have, and the sign of it."""
     for unit, spellings in _NAMED_UNITS.items():
         if re.search(rf"(?i)(?<![^\W_])({spellings})(?![^\W_])", observed.time_name):
-            return unit, f"are headed {quoted(observed.time_name)}"
+            return unit, f"are headed {quote(observed.time_name)}"
     for unit in ("s", "ms", "us", "ns"):
         if _UNIX_SECONDS[0] < observed.times.labels[0] * SECONDS[unit] < _UNIX_SECONDS[1]:
             return unit, f"look like {unit} since 1970"
     return None, ""
 
 
-def start_time(data: Data, system: System, observed: Observed, remarks: Remarks) -> float:
+def start_time(data: Data, system: System, observed: ObservationTable, remarks: Remarks) -> float:
     """The model's time at the initial law, which holds one cycle before the first row."""
     length, times = system.timetable.length, observed.times
     if not _reads_time(system):
@@ -141,7 +143,7 @@ def start_time(data: Data, system: System, observed: Observed, remarks: Remarks)
     return first - length
 
 
-def _doubt_origin(data: Data, length: float, observed: Observed, remarks: Remarks) -> None:
+def _doubt_origin(data: Data, length: float, observed: ObservationTable, remarks: Remarks) -> None:
     """The file has times of its own, and the model's clock may not be meant to differ."""
     times, first = observed.times, _label(observed.times, 0)
     are_numbers = not times.are_dates
@@ -220,7 +222,9 @@ def _step_unlike_cycle(times: Times, data: Data, length: float) -> float | None:
     return apart if abs(apart / length - 1) > allowed else None
 
 
-def describe_times(data: Data, system: System, observed: Observed, remarks: Remarks) -> None:
+def describe_times(
+    data: Data, system: System, observed: ObservationTable, remarks: Remarks
+) -> None:
     times, length = observed.times, system.timetable.length
     unit = f" {data.time_unit}" if data.time_unit else ""
     text = f"Times: {_label(times, 0)} to {_label(times, -1)}"
@@ -229,7 +233,7 @@ def describe_times(data: Data, system: System, observed: Observed, remarks: Rema
             step_text(times, s) for s in (times.steps.min(), times.steps.max(), times.usual_step)
         )
         step = usual if least == most else f"{usual} ({least} to {most})"
-        text += f", with a step of {counted(times.months, 'month') if times.months else step}"
+        text += f", with a step of {count_of(times.months, 'month') if times.months else step}"
     how = "Each cycle lasts as long as its step" if data.spacing == "actual" else "A row is a cycle"
     remarks.note(f"{text}. {how}, and the model's own cycle lasts {length:.6g}{unit}.")
     has_clock = data.time_unit or _keeps_time(system.model) or _reads_time(system)

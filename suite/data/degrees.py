@@ -4,19 +4,19 @@ import re
 
 import numpy as np
 
-from filterbench.data.observations import Observed
-from filterbench.data.remarks import Remarks, quoted
+from filterbench.data.tables.observations import ObservationTable
+from filterbench.data.tables.remarks import Remarks, quote
 from filterbench.errors import InputError
 from filterbench.models.numerics.arrays import Array
-from filterbench.models.sensors import Sensor
-from filterbench.spec.data import Data
+from filterbench.models.observations.sensors import Sensor
+from filterbench.spec.schema.data import Data
 
 _PAST_A_TURN = 3 * np.pi  # with room for noise
 _WIDE_ERROR = 1.0  # radians; a sensor that is worse tells next to nothing
 _SAYS_DEGREES = re.compile(r"(?i)°|(?<![a-z])deg(rees?)?(?![a-z])")
 
 
-def doubt_angles(data: Data, sensor: Sensor, observed: Observed, remarks: Remarks) -> None:
+def doubt_angles(data: Data, sensor: Sensor, observed: ObservationTable, remarks: Remarks) -> None:
     """Warn of what may be degrees, and refuse what can hardly be radians.
 
     Radians that were never wrapped may be large too, and `data.degrees` can say that they are.
@@ -26,7 +26,7 @@ def doubt_angles(data: Data, sensor: Sensor, observed: Observed, remarks: Remark
         error = _error(sensor, observed, quantity)
         if observed.in_degrees[quantity] and error >= _WIDE_ERROR:
             remarks.warn(
-                f"The errors of {quoted(name)} have a standard deviation of {error:.3g} radians. "
+                f"The errors of {quote(name)} have a standard deviation of {error:.3g} radians. "
                 "data.degrees converts data.std, but observations.variance, the initial law and "
                 "the model stay in radians."
             )
@@ -34,7 +34,7 @@ def doubt_angles(data: Data, sensor: Sensor, observed: Observed, remarks: Remark
             _doubt_column(observed.sheet.source, name, values, error, remarks)
 
 
-def _error(sensor: Sensor, observed: Observed, quantity: int) -> float:
+def _error(sensor: Sensor, observed: ObservationTable, quantity: int) -> float:
     """The usual standard deviation of a quantity's errors; 0 if its law has none."""
     if observed.std is not None:
         present = ~np.isnan(observed.values[:, quantity])
@@ -49,7 +49,7 @@ def _doubt_column(source: str, name: str, values: Array, error: float, remarks: 
     is_noisy = error >= _WIDE_ERROR and largest > 2 * np.pi
     is_named = bool(_SAYS_DEGREES.search(name))
     text = (
-        f"{source}: the angle {quoted(name)} looks like degrees, as it runs from "
+        f"{source}: the angle {quote(name)} looks like degrees, as it runs from "
         f"{values.min():.6g} to {values.max():.6g}, but angles are read as radians. List it in "
         "data.degrees, and state the experiment's own angles and variances in radians; or set "
         "data.degrees = [] if it is in radians"

@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from filterbench.data.placing import Placed
-from filterbench.data.record import SCORES, Record
+from filterbench.data.cycles import DataSetting
+from filterbench.data.recorder import SCORES, Recorder
 from filterbench.execution.sizing import size_of
 from filterbench.execution.tasks import thread_pools
+from filterbench.models.derivatives.rounding_warnings import rounding_warnings
 from filterbench.models.numerics.arrays import Array
-from filterbench.models.rounding import rounding_warnings
 from filterbench.models.system import System
 from filterbench.models.unsuitable import Unsuitable
 from filterbench.scoring import statistics
-from filterbench.spec.building import build
-from filterbench.spec.code import describe, load_filter
-from filterbench.spec.experiment import Setting
-from filterbench.spec.global_generators import seeded_globals
-from filterbench.spec.vetting import Witness
+from filterbench.spec.building.function_checks import Witness
+from filterbench.spec.building.system import build
+from filterbench.spec.schema.experiment import Setting
+from filterbench.spec.user_code.global_generators import seeded_globals
+from filterbench.spec.user_code.loading import describe, load_filter
 from filterbench.twin.blocks import Block, FilterFailure
 from filterbench.twin.entries import angle_notes
 from filterbench.twin.loop import Cycle, run_cycles
@@ -34,13 +34,13 @@ _MOST_LISTED = 3
 
 
 @dataclass(eq=False)
-class Filtered:
+class EntryRun:
     name: str
-    placed: Placed
+    placed: DataSetting
     status: str = "ok"
     notes: list[str] = field(default_factory=list)
     scores: dict[str, Any] = field(default_factory=dict)
-    record: Record | None = None
+    record: Recorder | None = None
     """With the first seed's estimates."""
     is_random: bool = False
     rounding: list[str] = field(default_factory=list)
@@ -52,7 +52,7 @@ class Filtered:
         return self.placed.setting.state_names(self.record.means.shape[1])
 
 
-def listed(runs: Sequence[Filtered]) -> str:
+def listed(runs: Sequence[EntryRun]) -> str:
     """The names of the first few, for a sentence."""
     names = [run.name for run in runs]
     if len(names) > _MOST_LISTED + 1:
@@ -61,14 +61,14 @@ def listed(runs: Sequence[Filtered]) -> str:
 
 
 class _Run:
-    def __init__(self, placed: Placed, system: System, name: str, seed: int) -> None:
+    def __init__(self, placed: DataSetting, system: System, name: str, seed: int) -> None:
         self._setting, self._system, self._values = placed.setting, system, placed.values
         self._name, self._seed = name, seed
         self.as_particles = False
 
     def __call__(
         self, replicates: range, cycles: int | None, tick: Callable[[int], None]
-    ) -> tuple[Record, Block, float]:
+    ) -> tuple[Recorder, Block, float]:
         entry, system, values = (
             self._setting.entries[self._name],
             self._system,
@@ -80,7 +80,7 @@ class _Run:
         if replicates.start == 0 and cycles is None:  # only that one's innovations are tested
             rng = np.random.default_rng(Seeds(self._seed, range(1)).sequences("normal scores")[0])
         burn_in = self._setting.run.burn_in
-        record = Record(system, values, len(seeds), burn_in, tick, self.as_particles, rng)
+        record = Recorder(system, values, len(seeds), burn_in, tick, self.as_particles, rng)
         rows = np.broadcast_to(values[:, None], (len(values), len(seeds), values.shape[1]))
         whole = np.asarray(~np.isnan(values).any(axis=1)).tolist()
         each = (
@@ -103,9 +103,9 @@ class _Run:
         return not (np.abs(block.mean[0] - block.mean[1]) <= 1e-9 * spread).all()
 
 
-def filtered(
-    placed: Placed, name: str, own: str, seed: int, progress: Callable[[float], None]
-) -> Filtered:
+def run_entry(
+    placed: DataSetting, name: str, own: str, seed: int, progress: Callable[[float], None]
+) -> EntryRun:
     """`own` is the entry's name within its setting. `progress` is told the share that is done."""
     setting, (system, truth) = placed.setting, build(placed.setting)
     run, witness = _Run(placed, system, own, seed), Witness(setting, system, truth)
@@ -113,15 +113,15 @@ def filtered(
         with rounding_warnings() as rounding:
             is_random = run.try_out()
             count = _seeds_wanted(setting) if is_random else 1
-            result = _over_seeds(run, Filtered(name, placed), own, count, progress)
+            result = _over_seeds(run, EntryRun(name, placed), own, count, progress)
     except Unsuitable as reason:
-        return Filtered(name, placed, "skipped", [str(reason)])
+        return EntryRun(name, placed, "skipped", [str(reason)])
     except FilterFailure as failure:
-        return Filtered(name, placed, "failed", [_at_row(placed, failure.cycle, failure.cause)])
+        return EntryRun(name, placed, "failed", [_at_row(placed, failure.cycle, failure.cause)])
     except Exception as error:  # from a user's model or operator
-        return Filtered(name, placed, "failed", [describe(error)])
+        return EntryRun(name, placed, "failed", [describe(error)])
     if complaint := witness.complaint():
-        return Filtered(name, placed, "failed", [complaint])
+        return EntryRun(name, placed, "failed", [complaint])
     if result.status == "ok":
         result.notes = truth.notes + result.notes
     result.notes += rounding
@@ -134,8 +134,8 @@ def _seeds_wanted(setting: Setting) -> int:
 
 
 def _over_seeds(
-    run: _Run, result: Filtered, own: str, count: int, progress: Callable[[float], None]
-) -> Filtered:
+    run: _Run, result: EntryRun, own: str, count: int, progress: Callable[[float], None]
+) -> EntryRun:
     """Run `count` seeds, a block at a time, and fill in the `result`."""
     placed, setting = result.placed, result.placed.setting
     lengths = setting.run.model_copy(update={"replicates": count})
@@ -165,14 +165,14 @@ def _over_seeds(
     return result
 
 
-def _notes(block: Block, placed: Placed, own: str) -> list[str]:
+def _notes(block: Block, placed: DataSetting, own: str) -> list[str]:
     notes = angle_notes(placed.setting.entries[own], block)
     if (invalid := block.extras().get("invalid_particles", [0])[0]) > 0:
         notes.append(f"{invalid:.0f} particles turned NaN or infinite, and got no weight")
     return notes
 
 
-def _at_row(placed: Placed, cycle: int, cause: str) -> str:
+def _at_row(placed: DataSetting, cycle: int, cause: str) -> str:
     observed, row = placed.observed, np.searchsorted(placed.cycles, cycle - 1)
     return (
         f"cycle {cycle} ({observed.sheet.unit} {observed.lines[row]}): {cause}" if cycle else cause

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterbench.filters.numerics.conditioning import conditioned
+from filterbench.filters.numerics.square_root import square_root_update
 from filterbench.metrics.belief import Belief
-from filterbench.models.laws import Poisson
 from filterbench.models.numerics.arrays import Array
-from filterbench.models.sensors import Sensor
+from filterbench.models.observations.laws import Poisson
+from filterbench.models.observations.sensors import Sensor
 
 _PUT_BY_NUMBERS, _PUT_BY_CYCLES = 200_000, 1000
 
@@ -72,7 +72,7 @@ class ForecastScores:
         """Judge the innovations d that wait, against S = HPᶠHᵀ + R."""
         for kind, batch in self._waiting.items():
             rows, innovations, roots, noises = map(np.array, zip(*batch, strict=True))
-            found = conditioned(roots[..., :0], roots, noises[:, None])
+            found = square_root_update(roots[..., :0], roots, noises[:, None])
             residuals = (innovations[..., None, :] @ found.residuals)[..., 0, :]
             certain = found.variances == 0
             variances = np.where(certain, np.nan, found.variances)

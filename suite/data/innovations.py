@@ -9,8 +9,8 @@ from enum import Enum
 import numpy as np
 from scipy.special import chdtr, chdtrc, ndtri
 
-from filterbench.data.filtering import Filtered, listed
-from filterbench.data.remarks import Remarks, quoted
+from filterbench.data.filtering import EntryRun, listed
+from filterbench.data.tables.remarks import Remarks, quote
 from filterbench.models.numerics.arrays import Array
 
 _WILD = 6.0  # standard deviations
@@ -34,7 +34,7 @@ class _Fault(Enum):
     BIASED = "Check for an offset, a trend or an input that the model lacks."
 
 
-def doubt_innovations(runs: Sequence[Filtered], remarks: Remarks) -> None:
+def doubt_innovations(runs: Sequence[EntryRun], remarks: Remarks) -> None:
     """Warn of the faults of the `runs`, which come best first, and put them in their notes."""
     scores = {run: _normal_scores(run) for run in runs}
     scores = {run: each for run, each in scores.items() if not np.isnan(each).all()}
@@ -71,12 +71,12 @@ def autocorrelation(series: Array, lags: int) -> Array:
         )
 
 
-def _states_its_spread(run: Filtered) -> bool:
+def _states_its_spread(run: EntryRun) -> bool:
     assert run.record is not None
     return not np.isnan(run.record.normal_scores).all()
 
 
-def _normal_scores(run: Filtered) -> Array:
+def _normal_scores(run: EntryRun) -> Array:
     """(rows, p): unit normal variables if all is right, with NaN for what is not scored.
 
     The innovations of a filter without a spread keep their signs and the order of their sizes.
@@ -90,9 +90,9 @@ def _normal_scores(run: Filtered) -> Array:
     return np.sign(innovations) * ndtri(0.5 + places / (2 * counts + 2))
 
 
-def _doubt_single_values(scores: dict[Filtered, Array], remarks: Remarks) -> None:
+def _doubt_single_values(scores: dict[EntryRun, Array], remarks: Remarks) -> None:
     """Name the first few values that lie far from the forecast of any of these entries."""
-    wild: dict[tuple[str, str, float], list[tuple[Filtered, float]]] = {}
+    wild: dict[tuple[str, str, float], list[tuple[EntryRun, float]]] = {}
     for run, each in scores.items():
         assert run.record is not None
         sizes, observed = np.abs(each), run.placed.observed
@@ -105,14 +105,14 @@ def _doubt_single_values(scores: dict[Filtered, Array], remarks: Remarks) -> Non
     for turn, ((place, name, number), found) in enumerate(list(wild.items())[:_MOST_NAMED], 1):
         (run, distance), others = found[0], [run for run, _ in found[1:]]
         how_far = f"{distance:,.0f} standard deviations" if distance > _WILD else "very far"
-        text = f"{place}: {number:.10g} in {quoted(name)} lies {how_far} from the forecast of "
+        text = f"{place}: {number:.10g} in {quote(name)} lies {how_far} from the forecast of "
         text += f"{run.name}, and far from that of {listed(others)}." if others else f"{run.name}."
         if turn == _MOST_NAMED < len(wild):
             text += f" {len(wild) - turn:,} more lie as far out."
         remarks.warn(text)
 
 
-def _faults(run: Filtered, scores: Array) -> dict[_Fault, str]:
+def _faults(run: EntryRun, scores: Array) -> dict[_Fault, str]:
     """Each with its evidence, as a clause."""
     found, names = {}, run.placed.observed.names
     if evidence := _correlation(scores, names):
@@ -129,7 +129,7 @@ def _faults(run: Filtered, scores: Array) -> dict[_Fault, str]:
     return found
 
 
-def _mean_square(run: Filtered, scores: Array) -> tuple[str, float, int]:
+def _mean_square(run: EntryRun, scores: Array) -> tuple[str, float, int]:
     """What it is called, its value, and its degrees of freedom."""
     assert run.record is not None
     known = ~np.isnan(scores)
@@ -155,7 +155,7 @@ def _correlation(scores: Array, names: Sequence[str]) -> str | None:
         [found] = autocorrelation(series, 1)
         if abs(found) > max(_LEAST_CORRELATION, reach / pairs**0.5):
             return (
-                f"each in {quoted(name)} has a correlation of {found:.2f} with the next, and "
+                f"each in {quote(name)} has a correlation of {found:.2f} with the next, and "
                 "should have none"
             )
     return None
@@ -172,7 +172,7 @@ def _bias(scores: Array, names: Sequence[str]) -> str | None:
         if abs(bias := known.mean()) > max(_LEAST_BIAS, reach * error):
             side = "above" if bias > 0 else "below"
             return (
-                f"on average {quoted(name)} lies {abs(bias):.2f} standard deviations {side} its "
+                f"on average {quote(name)} lies {abs(bias):.2f} standard deviations {side} its "
                 "forecast"
             )
     return None

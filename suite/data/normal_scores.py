@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from filterbench.metrics.belief import Belief
 from filterbench.models.numerics.arrays import Array
-from filterbench.models.sensors import Sensor
+from filterbench.models.observations.sensors import Sensor
 
 _MOST_MEMBERS, _DRAWS = 1000, 1000
 _NODES = np.linspace(-5, 5, 41)  # of a normal forecast, in standard deviations

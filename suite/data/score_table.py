@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from filterbench.data.filtering import Filtered
-from filterbench.data.record import SCORES
-from filterbench.data.remarks import Remarks
+from filterbench.data.filtering import EntryRun
+from filterbench.data.recorder import SCORES
+from filterbench.data.tables.remarks import Remarks
 from filterbench.scoring.ranking import ranks_from
 from filterbench.scoring.statistics import MIN_REPLICATES
 
@@ -16,13 +16,13 @@ _COLUMNS = ["entry", *SCORES, "seconds", "status", "note", *_INTERVALS, "seeds"]
 _ROUNDING = 1e-6  # log-likelihoods that agree to this are a tie
 
 
-def best_first(runs: Sequence[Filtered]) -> list[Filtered]:
+def best_first(runs: Sequence[EntryRun]) -> list[EntryRun]:
     """By log-likelihood, and then by forecast RMSE. Those without a score come last."""
     table = pd.DataFrame([run.scores for run in runs], columns=SCORES[:2])
     return [runs[i] for i in table.sort_values(SCORES[:2], ascending=[False, True]).index]
 
 
-def score_table(runs: Sequence[Filtered], remarks: Remarks) -> pd.DataFrame:
+def score_table(runs: Sequence[EntryRun], remarks: Remarks) -> pd.DataFrame:
     """A row for each run, in order. A run ranks below those whose interval lies above its own."""
     rows = [
         {"entry": run.name, "status": run.status, "note": "; ".join(run.notes)} | run.scores
@@ -48,7 +48,7 @@ def score_table(runs: Sequence[Filtered], remarks: Remarks) -> pd.DataFrame:
     return table
 
 
-def _interval(run: Filtered) -> tuple[float, float]:
+def _interval(run: EntryRun) -> tuple[float, float]:
     """Of the log-likelihood. It is a point for a filter that draws nothing, or that diverged."""
     value = run.scores["log_likelihood"]
     if not run.is_random or run.status == "diverged":
@@ -57,7 +57,7 @@ def _interval(run: Filtered) -> tuple[float, float]:
     return scores.get("log_likelihood_low", -np.inf), scores.get("log_likelihood_high", np.inf)
 
 
-def _scored_values(run: Filtered) -> bytes:
+def _scored_values(run: EntryRun) -> bytes:
     """Likelihoods compare only if they are of the same values."""
     values = run.placed.values[run.placed.setting.run.burn_in :]
     return np.sort(values[~np.isnan(values)]).tobytes()

@@ -12,28 +12,28 @@ from filterbench.models.parameters import BadKey
 from filterbench.models.problem import Problem
 from filterbench.models.system import System
 from filterbench.models.unsuitable import Unsuitable
-from filterbench.spec.building import Truth, build
-from filterbench.spec.code import is_built_in, load_filter
-from filterbench.spec.experiment import Entry, Experiment, Setting, full_name
-from filterbench.spec.idle_keys import (
+from filterbench.spec.building.function_checks import vet
+from filterbench.spec.building.idle_keys import (
     IdleKeys,
     idle_everywhere,
     idle_keys,
     idle_report_keys,
     in_words,
 )
-from filterbench.spec.notes import tried
-from filterbench.spec.parameters import checked_parameters, declared_parameters
-from filterbench.spec.sections import Lyapunov
-from filterbench.spec.shapes import has_smoothing
-from filterbench.spec.vetting import vet
+from filterbench.spec.building.notes import call_user_function
+from filterbench.spec.building.system import Truth, build
+from filterbench.spec.reading.filter_parameters import checked_parameters, declared_parameters
+from filterbench.spec.schema.experiment import Entry, Experiment, Setting, full_name
+from filterbench.spec.schema.sections import Lyapunov
+from filterbench.spec.user_code.loading import is_built_in, load_filter
+from filterbench.spec.user_code.shapes import has_smoothing
 from filterbench.twin.diagnostics import diagnostic_names
 from filterbench.twin.exact import MAX_EXACT_NUMBERS, exact_filter
 
 _MANY_STEPS = 5
 
 
-def checked(experiment: Experiment, on_cluster: bool = False) -> Experiment:
+def preflight(experiment: Experiment, on_cluster: bool = False) -> Experiment:
     """The experiment with its parameters in canonical form, and with warnings of idle keys.
 
     It imports the code that the experiment names.
@@ -88,8 +88,8 @@ def _canonical(name: str, entry: Entry) -> Entry:
 def _check_reach(setting: Setting, system: System, truth: Truth) -> None:
     """Whether the inputs last for the whole run, and the exact filter can follow it."""
     for cycle in (1 - truth.spin_up, setting.run.cycles):
-        tried("model.inputs", truth.system.timetable.start, cycle)
-    tried("forecast_model.inputs", system.timetable.start, setting.run.cycles)
+        call_user_function("model.inputs", truth.system.timetable.start, cycle)
+    call_user_function("forecast_model.inputs", system.timetable.start, setting.run.cycles)
     if EXACT_DISTANCE.name not in setting.metrics.add:
         return
     if setting.run.cycles * system.model.size > MAX_EXACT_NUMBERS:

@@ -17,8 +17,8 @@ from filterbench.execution.sizing import available_memory, size_of
 from filterbench.execution.store import Store
 from filterbench.execution.tasks import Task, outside_code, perform, thread_pools
 from filterbench.execution.workers import Workers
-from filterbench.spec.code import sources_of
-from filterbench.spec.experiment import Experiment
+from filterbench.spec.schema.experiment import Experiment
+from filterbench.spec.user_code.loading import sources_of
 from filterbench.twin.outcome import Outcome
 from filterbench.twin.seeds import Seeds
 

@@ -9,12 +9,12 @@ from pathlib import Path, PurePosixPath
 import psutil
 
 from filterbench.execution.tasks import outside_code
-from filterbench.spec.building import system_of
-from filterbench.spec.code import load_filter
-from filterbench.spec.experiment import Setting
-from filterbench.spec.parameters import lag_of, members_of
-from filterbench.spec.sections import Lyapunov
-from filterbench.spec.shapes import has_smoothing, reads_record
+from filterbench.spec.building.system import system_of
+from filterbench.spec.reading.filter_parameters import lag_of, members_of
+from filterbench.spec.schema.experiment import Setting
+from filterbench.spec.schema.sections import Lyapunov
+from filterbench.spec.user_code.loading import load_filter
+from filterbench.spec.user_code.shapes import has_smoothing, reads_record
 from filterbench.twin.blocks import is_batched
 
 _BLOCK_NUMBERS = 2**16  # an ensemble of this many numbers, with its temporaries, stays in cache

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from filterbench.spec.code import describe, is_built_in
-from filterbench.spec.experiment import Setting, code_in
-from filterbench.spec.sources import Sources, no_caches, pin
+from filterbench.spec.schema.experiment import Setting, code_in
+from filterbench.spec.user_code.loading import describe, is_built_in
+from filterbench.spec.user_code.sources import Sources, no_caches, pin
 from filterbench.twin.diagnostics import score_diagnostic
 from filterbench.twin.entries import score_entry
 from filterbench.twin.outcome import Outcome

@@ -28,7 +28,7 @@ def read_text(
 
     With `keep_bytes`, bytes that are not UTF-8 stay in the text, for `readable` and `spellings`.
     """
-    return decoded(read_bytes(path, limit), path, encoding, remedy, keep_endings, keep_bytes)
+    return decode(read_bytes(path, limit), path, encoding, remedy, keep_endings, keep_bytes)
 
 
 def read_bytes(path: Path, limit: int | None) -> bytes:
@@ -43,7 +43,7 @@ def read_bytes(path: Path, limit: int | None) -> bytes:
     return data
 
 
-def decoded(
+def decode(
     data: bytes,
     path: Path,
     encoding: str | None,

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from filterbench.execution.preflight import checked
+from filterbench.execution.preflight import preflight
 from filterbench.execution.session import Progress, Session
-from filterbench.spec.experiment import Entry, Experiment, full_name
-from filterbench.spec.sections import MAX_REPLICATES
+from filterbench.spec.schema.experiment import Entry, Experiment, full_name
+from filterbench.spec.schema.sections import MAX_REPLICATES
 from filterbench.twin.outcome import Outcome
 
 MAX_TRIALS = 20
@@ -193,4 +193,4 @@ class Arena:
             changes = {"entries": chosen, "diagnostics": {}, "run": run, "metrics": metrics}
             settings[key] = setting.model_copy(update=changes)
         bare: dict[str, Any] = {"claims": {}, "measurements": {}, "figures": {}}
-        return checked(experiment.model_copy(update={"name": name, "settings": settings} | bare))
+        return preflight(experiment.model_copy(update={"name": name, "settings": settings} | bare))

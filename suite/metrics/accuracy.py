@@ -5,8 +5,8 @@ from operator import attrgetter
 
 import numpy as np
 
-from filterbench.metrics.moments import Moment, rms
-from filterbench.metrics.record import Metric, error
+from filterbench.metrics.metric import Metric, error
+from filterbench.metrics.snapshots import Snapshot, rms
 from filterbench.models.numerics.arrays import Array
 
 MAX_COMPONENTS = 8  # states up to this size get an error for each variable
@@ -14,13 +14,13 @@ MAX_COMPONENTS = 8  # states up to this size get an error for each variable
 RMSE = error("rmse", "RMSE", "errors", attrgetter("rmse"))
 
 
-def _innovation_rms(moment: Moment) -> Array | None:
+def _innovation_rms(moment: Snapshot) -> Array | None:
     if not (sensor := moment.sensor).has_covariance:  # the operator need not give the mean of y
         return None
     return rms(sensor.angles.wrapped(moment.observation - sensor.operator(moment.whole.mean)))
 
 
-def _square_distance(moment: Moment) -> Array | None:
+def _square_distance(moment: Snapshot) -> Array | None:
     if moment.exact_mean is None:
         return None
     return rms(moment.angles.wrapped(moment.mean - moment.exact_mean)) ** 2

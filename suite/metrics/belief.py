@@ -10,9 +10,9 @@ from scipy.special import ndtr
 from filterbench.filters.numerics.decompositions import covariance_root, eigh
 from filterbench.filters.numerics.ensembles import join, split, sums_of_squares, weighted_anomalies
 from filterbench.models.angles import Angles
-from filterbench.models.numerics.arrays import Array, packed
+from filterbench.models.numerics.arrays import Array, as_contiguous
 from filterbench.models.numerics.compiling import compact_kernel
-from filterbench.models.sensors import Sensor
+from filterbench.models.observations.sensors import Sensor
 
 
 @dataclass(eq=False)
@@ -116,7 +116,7 @@ class Belief:
             plain = (np.abs(errors).sum(axis=-1) / members - pairs).mean(axis=-1)
             return plain, plain - pairs.mean(axis=-1) / max(members - 1, 1)
         plain, pairs = np.zeros((2, len(errors)))
-        _weighted_crps(errors, errors.argsort(axis=-1), packed(self.shares), plain, pairs)
+        _weighted_crps(errors, errors.argsort(axis=-1), as_contiguous(self.shares), plain, pairs)
         alike = np.vecdot(self.shares, self.shares)
         return plain, plain - np.where(alike < 1 - 1e-9, pairs * alike / (1 - alike), 0.0)
 

@@ -7,11 +7,11 @@ from typing import Any
 from filterbench.errors import suggest
 from filterbench.metrics import accuracy, cost, parameters, stiffness, tracking, uncertainty
 from filterbench.metrics.functions import description, own_metric
-from filterbench.metrics.record import Histogram, Metric
+from filterbench.metrics.metric import Histogram, Metric
 from filterbench.models.parameters import BadKey
-from filterbench.spec.code import load
-from filterbench.spec.declared import at_key
-from filterbench.spec.sections import Metrics
+from filterbench.spec.schema.generated import at_key
+from filterbench.spec.schema.sections import Metrics
+from filterbench.spec.user_code.loading import load
 
 BUILT_IN = [
     *accuracy.METRICS,

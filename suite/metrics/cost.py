@@ -1,7 +1,7 @@
 """What a run cost. It stands as it was measured, even if the run diverged."""
 
-from filterbench.metrics.moments import Facts
-from filterbench.metrics.record import Metric
+from filterbench.metrics.metric import Metric
+from filterbench.metrics.snapshots import Facts
 
 
 def _evaluations(run: Facts) -> float | None:

@@ -12,13 +12,13 @@ import numpy as np
 
 from filterbench.filters.numerics.ensembles import split
 from filterbench.metrics.belief import Belief, normal_crps
-from filterbench.metrics.moments import Moment
+from filterbench.metrics.snapshots import Snapshot
 from filterbench.models.numerics.arrays import Array
 
 _NORMAL_SHAPE = 9.21  # the 99% point of χ² with two degrees of freedom
 
 
-def fair_crps(moment: Moment) -> Array | None:
+def fair_crps(moment: Snapshot) -> Array | None:
     """(replicates,), or None for a filter that reports no uncertainty."""
     belief, scores = moment.belief, moment.crps
     if belief is None or scores is None:

@@ -7,13 +7,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from filterbench.errors import suggest
-from filterbench.metrics.moments import Moment
-from filterbench.metrics.record import Better, Metric
-from filterbench.models.numerics.arrays import Array, frozen
+from filterbench.metrics.metric import Better, Metric
+from filterbench.metrics.snapshots import Snapshot
+from filterbench.models.numerics.arrays import Array, read_only
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 # What a function can ask for, with a leading axis of replicates; None if the filter lacks it.
-_ARGUMENTS: dict[str, Callable[[Moment], Any]] = {
+_ARGUMENTS: dict[str, Callable[[Snapshot], Any]] = {
     "truth": lambda m: m.truth,
     "mean": lambda m: m.mean,
     "observation": lambda m: m.observation,
@@ -74,14 +74,14 @@ def own_metric(
     """Without its `function`, the record serves for reading results."""
     wanted = _wanted(function) if function else []
 
-    def compute(moment: Moment) -> Array | None:
+    def compute(moment: Snapshot) -> Array | None:
         assert function is not None
         given = {argument: _ARGUMENTS[argument](moment) for argument in wanted}
         if any(value is None for value in given.values()):
             return None
         values = np.full(len(moment.mean), np.nan)
         for row in np.flatnonzero(np.isfinite(moment.mean).all(axis=1)):
-            own = {k: int(v[row]) if k == "cycle" else frozen(v[row]) for k, v in given.items()}
+            own = {k: int(v[row]) if k == "cycle" else read_only(v[row]) for k, v in given.items()}
             if np.size(result := function(**own)) != 1 or result is None:
                 raise ValueError(f"the metric {name} returned {result!r:.40}; return one number")
             values[row] = np.asarray(result, dtype=float).item()

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from filterbench.metrics.moments import Moment
-from filterbench.metrics.record import Metric, error
+from filterbench.metrics.metric import Metric, error
+from filterbench.metrics.snapshots import Snapshot
 from filterbench.models.numerics.arrays import Array
 
 
@@ -15,16 +15,16 @@ def of_parameters(names: Sequence[str]) -> Iterator[Metric]:
 
 
 def _of_parameter(name: str, place: int) -> Iterator[Metric]:
-    def estimate(moment: Moment) -> Array:
+    def estimate(moment: Snapshot) -> Array:
         assert moment.with_parameters is not None
         return moment.with_parameters.mean[:, place]
 
-    def miss(moment: Moment) -> Array | None:
+    def miss(moment: Snapshot) -> Array | None:
         assert moment.with_parameters is not None
         truth = moment.with_parameters.truth[:, place]
         return None if np.isnan(truth[0]) else np.abs(estimate(moment) - truth)
 
-    def spread(moment: Moment) -> Array | None:
+    def spread(moment: Snapshot) -> Array | None:
         belief = moment.with_parameters and moment.with_parameters.belief
         return np.sqrt(belief.variances[:, place]) if belief else None
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from filterbench.metrics.moments import Moment
-from filterbench.metrics.record import Histogram, Metric
+from filterbench.metrics.metric import Histogram, Metric
+from filterbench.metrics.snapshots import Snapshot
 from filterbench.models.numerics.arrays import Array
 
 
-def _log_beta(moment: Moment) -> Array | None:
+def _log_beta(moment: Snapshot) -> Array | None:
     belief = moment.whole.belief
     if belief is None or not moment.sensor.has_covariance:
         return None
@@ -15,7 +15,7 @@ def _log_beta(moment: Moment) -> Array | None:
     return np.log10((observed**2).sum((1, 2)) / moment.sensor.noise.variances.sum())[:, None]
 
 
-def _is_stiff(moment: Moment) -> Array | None:
+def _is_stiff(moment: Snapshot) -> Array | None:
     return None if (logs := _log_beta(moment)) is None else logs[:, 0] > 0
 
 

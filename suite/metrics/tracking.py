@@ -24,11 +24,11 @@ the climate's mean.
 import numpy as np
 from scipy.special import chdtri
 
-from filterbench.metrics.moments import Moment
-from filterbench.metrics.record import Metric
+from filterbench.metrics.metric import Metric
+from filterbench.metrics.snapshots import Snapshot
 from filterbench.models.numerics.arrays import Array
-from filterbench.models.sensors import Sensor
-from filterbench.spec.sections import Run
+from filterbench.models.observations.sensors import Sensor
+from filterbench.spec.schema.sections import Run
 
 _STRETCHES, _SAMPLES = 10, 20  # the most stretches, and about how many cycles are read in each
 _WAITING_NUMBERS = 2**14
@@ -45,7 +45,7 @@ class _Tracker:
         self._waiting: list[tuple[Array, Array, Array]] = []
         self._turn: tuple[int, Sensor] | None = None
 
-    def see(self, moment: Moment) -> None:
+    def see(self, moment: Snapshot) -> None:
         """Moments of one stretch and one sensor wait, to share the interpreter's cost."""
         truth, mean = _with_parameters(moment)
         if self._origin is None:
@@ -103,7 +103,7 @@ class _Tracker:
         return ((self._errors > self._samples * climate / 4) & astray).any(0)
 
 
-def _with_parameters(moment: Moment) -> tuple[Array, Array]:
+def _with_parameters(moment: Snapshot) -> tuple[Array, Array]:
     """The truth and a copy of the mean, with any estimated parameters, which the operator may read.
 
     A parameter that the truth lacks takes its estimate.

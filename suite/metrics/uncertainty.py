@@ -7,21 +7,21 @@ import numpy as np
 
 from filterbench.filters.numerics.decompositions import whitener
 from filterbench.metrics.fair_crps import fair_crps
-from filterbench.metrics.moments import Moment
-from filterbench.metrics.record import Histogram, Metric, error
+from filterbench.metrics.metric import Histogram, Metric, error
+from filterbench.metrics.snapshots import Snapshot
 from filterbench.models.numerics.arrays import Array
 
 
-def _spread(moment: Moment) -> Array | None:
+def _spread(moment: Snapshot) -> Array | None:
     return np.sqrt(moment.belief.variances.mean(axis=-1)) if moment.belief else None
 
 
-def _variance_and_error(moment: Moment) -> Array | None:
+def _variance_and_error(moment: Snapshot) -> Array | None:
     squared = ((moment.mean - moment.truth) ** 2).mean(axis=-1)
     return np.stack([moment.belief.variances.mean(-1), squared]) if moment.belief else None
 
 
-def _nees(moment: Moment) -> Array | None:
+def _nees(moment: Snapshot) -> Array | None:
     """eᵀP⁻¹e. An error in a direction in which P has no variance makes it infinite."""
     if moment.belief is None:
         return None
@@ -36,7 +36,7 @@ def _nees(moment: Moment) -> Array | None:
     return found
 
 
-def _quantiles(moment: Moment) -> Array | None:
+def _quantiles(moment: Snapshot) -> Array | None:
     return moment.belief.quantile_of(moment.truth, moment.ties.random) if moment.belief else None
 
 
@@ -67,7 +67,7 @@ RANK_HISTOGRAM = Histogram(
 
 
 def covariance_rank(threshold: float) -> Metric:
-    def rank(moment: Moment) -> Array | None:
+    def rank(moment: Snapshot) -> Array | None:
         if (values := moment.eigenvalues) is None:
             return None
         count = (values > threshold * values[:, :1]).sum(axis=-1)
@@ -79,7 +79,7 @@ def covariance_rank(threshold: float) -> Metric:
 def eigenvalue(number: int) -> Metric:
     """Counted from the largest, and from 1."""
 
-    def value(moment: Moment) -> Array | None:
+    def value(moment: Snapshot) -> Array | None:
         if (values := moment.eigenvalues) is None:
             return None
         return values[:, number - 1] if number <= values.shape[1] else np.zeros(len(values))

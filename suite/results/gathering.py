@@ -11,7 +11,7 @@ from filterbench.metrics.catalogue import Catalogue
 from filterbench.results.tables import RunTables
 from filterbench.scoring import statistics
 from filterbench.scoring.verdicts import judge
-from filterbench.spec.experiment import Experiment
+from filterbench.spec.schema.experiment import Experiment
 from filterbench.twin.outcome import Outcome
 from filterbench.wording import assignments
 

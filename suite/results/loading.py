@@ -14,7 +14,7 @@ from filterbench.results.replacing import BACKUP
 from filterbench.scoring import expectations
 from filterbench.scoring.records import FORMAT_VERSION, RunRecord, own_name
 from filterbench.scoring.statements import with_roles
-from filterbench.spec.claims import Role
+from filterbench.spec.schema.claims import Role
 
 VERDICTS = ("reproduced", "not reproduced", "inconclusive", "error", "skipped")
 _CHOICES = {

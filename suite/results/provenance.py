@@ -12,7 +12,7 @@ from typing import Any
 import psutil
 
 from filterbench.scoring.records import FORMAT_VERSION
-from filterbench.spec.experiment import Experiment, plain
+from filterbench.spec.schema.experiment import Experiment, plain
 
 _PACKAGES = ("filterbench", "numpy", "scipy", "numba", "pandas")
 

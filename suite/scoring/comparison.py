@@ -12,8 +12,8 @@ from filterbench.errors import ResultsError
 from filterbench.scoring import differences, statistics
 from filterbench.scoring.statistics import Estimate
 from filterbench.scoring.views import Part, RunView, Stored
-from filterbench.spec.experiment import SYSTEM_KEYS
-from filterbench.spec.legacy import upgraded
+from filterbench.spec.schema.experiment import SYSTEM_KEYS
+from filterbench.spec.schema.legacy import upgrade_keys
 from filterbench.wording import has_interval, one_line
 
 FALSE_ALARMS = 0.05  # for the whole comparison; half for scores, half for lost runs
@@ -182,7 +182,7 @@ def _caveats(base: RunView, new: RunView, pairs: list[Pair]) -> Iterator[str]:
     for pair in pairs:
         where = "/".join(filter(None, [pair.experiment, pair.new.setting]))
         sections = {*SYSTEM_KEYS, "run"}
-        setups = (upgraded(p.spec.model_dump(include=sections)) for p in (pair.base, pair.new))
+        setups = (upgrade_keys(p.spec.model_dump(include=sections)) for p in (pair.base, pair.new))
         entries = ({"filter": part.filter} | part.parameters for part in (pair.base, pair.new))
         counts = ({"replicates": len(part.runs)} for part in (pair.base, pair.new))
         for message, name, (old, current) in (

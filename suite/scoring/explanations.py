@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from filterbench.spec.experiment import Experiment
-from filterbench.spec.reading import SHIPPED
+from filterbench.spec.reading.files import SHIPPED
+from filterbench.spec.schema.experiment import Experiment
 
 
 def explain(claim: Mapping[Any, Any], rerun: str) -> str:

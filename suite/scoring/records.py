@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict
 
 from filterbench.metrics.catalogue import Catalogue
-from filterbench.spec.claims import Measurement, Untested
+from filterbench.spec.schema.claims import Measurement, Untested
 
 FORMAT_VERSION = 1
 

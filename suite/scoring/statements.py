@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from filterbench.spec.claims import ROLE_BY_ORIGIN
+from filterbench.spec.schema.claims import ROLE_BY_ORIGIN
 
 IN_PART = "in part"
 

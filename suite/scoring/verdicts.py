@@ -12,7 +12,7 @@ from filterbench.metrics.catalogue import Catalogue
 from filterbench.models.numerics.arrays import Array
 from filterbench.scoring import expectations, statistics
 from filterbench.scoring.statistics import MIN_FOR_MEAN, MIN_REPLICATES, Estimate
-from filterbench.spec.claims import Claim, Measurement
+from filterbench.spec.schema.claims import Claim, Measurement
 
 _WORST_FIRST = ("not reproduced", "inconclusive", "reproduced")
 

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from filterbench.metrics.record import Metric
+from filterbench.metrics.metric import Metric
 from filterbench.scoring import statistics
 from filterbench.scoring.records import ExperimentRecord, RunRecord, SettingRecord, own_name
 from filterbench.scoring.statements import with_roles
 from filterbench.scoring.statistics import Estimate
 from filterbench.scoring.verdicts import measure
-from filterbench.spec.claims import Measurement
+from filterbench.spec.schema.claims import Measurement
 
 OFTEN = 0.1  # an entry that loses track in this share of its runs is marked
 

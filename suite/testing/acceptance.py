@@ -13,7 +13,7 @@ from filterbench.results.gathering import claim_row, runs_of
 from filterbench.running import assemble
 from filterbench.scoring import expectations
 from filterbench.scoring.explanations import explain, rerun_command
-from filterbench.spec.experiment import Experiment
+from filterbench.spec.schema.experiment import Experiment
 from filterbench.testing.runs import Case, Runs
 
 

@@ -20,8 +20,8 @@ from filterbench.reports.results import Results
 from filterbench.results.folder import require_room
 from filterbench.results.gathering import gather
 from filterbench.results.provenance import describe_run
-from filterbench.running import all_overrides, checked_for_twin_run
-from filterbench.spec.experiment import Experiment
+from filterbench.running import all_overrides, preflight_twin_run
+from filterbench.spec.schema.experiment import Experiment
 from filterbench.twin.outcome import Outcome
 
 Source = Callable[[Mapping[str, Any]], list[Experiment]]
@@ -71,7 +71,7 @@ class Runs:
         option, overrides = self._config.option, _overrides(self._config)
         parts = [(c.experiment, e) for c in self._cases if c.source is source for e in c.entries]
         names = {experiment for experiment, _ in parts}
-        experiments = [checked_for_twin_run(e) for e in source(overrides) if e.name in names]
+        experiments = [preflight_twin_run(e) for e in source(overrides) if e.name in names]
         if option.filterbench_out:
             folder = self._config.invocation_params.dir / option.filterbench_out
             require_room(folder, "run", report_names(experiments))

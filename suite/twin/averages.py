@@ -8,10 +8,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from filterbench.metrics.moments import Errors
-from filterbench.metrics.record import Metric
+from filterbench.metrics.metric import Metric
+from filterbench.metrics.snapshots import Errors
 from filterbench.models.numerics.arrays import Array
-from filterbench.spec.sections import Run
+from filterbench.spec.schema.sections import Run
 from filterbench.twin.series import Curve, TimeBins
 
 _BUFFERED_NUMBERS = 2**15

@@ -7,17 +7,22 @@ from typing import Any, NoReturn
 import numpy as np
 
 from filterbench.metrics.belief import Belief
-from filterbench.models.initial import InitialLaw
+from filterbench.models.initial_law import InitialLaw
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.numerics.streams import Streams
 from filterbench.models.problem import Problem
 from filterbench.models.system import System
 from filterbench.models.unsuitable import Unsuitable
-from filterbench.spec.adapters import Adapter
-from filterbench.spec.code import describe
-from filterbench.spec.parameters import lag_of
-from filterbench.spec.shapes import fixed_sizes, has_smoothing, reads_record, shows_forecast
-from filterbench.spec.wrong_shapes import WrongShape, require_methods
+from filterbench.spec.reading.filter_parameters import lag_of
+from filterbench.spec.user_code.adapters import Adapter
+from filterbench.spec.user_code.loading import describe
+from filterbench.spec.user_code.shapes import (
+    fixed_sizes,
+    has_smoothing,
+    reads_record,
+    shows_forecast,
+)
+from filterbench.spec.user_code.wrong_shapes import WrongShape, require_methods
 from filterbench.twin.factories import built
 from filterbench.twin.look_ahead import require_no_look_ahead
 from filterbench.twin.sizes import require_all_or_none, require_sizes

@@ -3,10 +3,10 @@
 import numpy as np
 
 from filterbench.models import Unsuitable, lyapunov_exponents, posterior_bounds
-from filterbench.models.rounding import rounding_warnings
-from filterbench.spec.building import Truth, build
-from filterbench.spec.experiment import Setting
-from filterbench.spec.sections import AnyDiagnostic, Bound, Lyapunov
+from filterbench.models.derivatives.rounding_warnings import rounding_warnings
+from filterbench.spec.building.system import Truth, build
+from filterbench.spec.schema.experiment import Setting
+from filterbench.spec.schema.sections import AnyDiagnostic, Bound, Lyapunov
 from filterbench.twin.outcome import Outcome
 from filterbench.twin.seeds import Seeds
 from filterbench.twin.series import Curve, TimeBins

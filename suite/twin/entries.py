@@ -9,15 +9,15 @@ import numpy as np
 from filterbench.filters import BUILT_IN
 from filterbench.metrics.accuracy import EXACT_DISTANCE
 from filterbench.metrics.cost import OVER_BUDGET
-from filterbench.models.rounding import rounding_warnings
+from filterbench.models.derivatives.rounding_warnings import rounding_warnings
 from filterbench.models.unsuitable import Unsuitable
-from filterbench.spec.building import build
-from filterbench.spec.code import is_built_in, load_filter
-from filterbench.spec.experiment import Entry, Setting
-from filterbench.spec.global_generators import seeded_globals
-from filterbench.spec.sections import Run
-from filterbench.spec.shapes import reads_record
-from filterbench.spec.vetting import Witness
+from filterbench.spec.building.function_checks import Witness
+from filterbench.spec.building.system import build
+from filterbench.spec.schema.experiment import Entry, Setting
+from filterbench.spec.schema.sections import Run
+from filterbench.spec.user_code.global_generators import seeded_globals
+from filterbench.spec.user_code.loading import is_built_in, load_filter
+from filterbench.spec.user_code.shapes import reads_record
 from filterbench.twin.blocks import Block, FilterFailure
 from filterbench.twin.exact import exact_means
 from filterbench.twin.loop import Cycle, record_of, run_cycles
@@ -112,7 +112,9 @@ def _within_budget(run: Run, cycles: Iterable[Cycle], block: Block) -> Iterator[
 
 def angle_notes(entry: Entry, block: Block) -> list[str]:
     """A filter may wrap its angles by itself, so this is no failure."""
-    minded = is_built_in(entry.filter) or any(each.minded for each in block.problems)
-    if minded or not block.problem.system.has_angles:
+    angles_wrapped = is_built_in(entry.filter) or any(
+        each.angles_wrapped for each in block.problems
+    )
+    if angles_wrapped or not block.problem.system.has_angles:
         return []
     return ["the problem has angles, and the filter never calls problem.observation_difference"]

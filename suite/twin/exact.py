@@ -8,8 +8,8 @@ from filterbench.filters.kalman.extended import KF
 from filterbench.filters.particle.grid import GridFilter
 from filterbench.models import Gaussian, Linear, System
 from filterbench.models.numerics.arrays import Array
-from filterbench.spec.building import Truth
-from filterbench.spec.experiment import Setting
+from filterbench.spec.building.system import Truth
+from filterbench.spec.schema.experiment import Setting
 from filterbench.twin.blocks import Block
 from filterbench.twin.loop import Cycle, run_cycles
 from filterbench.twin.seeds import Seeds

@@ -6,9 +6,9 @@ from typing import Any
 
 from filterbench.models.problem import Problem
 from filterbench.models.unsuitable import Unsuitable
-from filterbench.spec.adapters import underlying
-from filterbench.spec.code import describe
-from filterbench.spec.wrong_shapes import FUNCTIONS, WrongShape
+from filterbench.spec.user_code.adapters import underlying
+from filterbench.spec.user_code.loading import describe
+from filterbench.spec.user_code.wrong_shapes import FUNCTIONS, WrongShape
 
 
 def built(factory: Any, problem: Problem, rng: Any, parameters: Mapping[str, Any]) -> Any:

@@ -5,8 +5,8 @@ from math import isqrt
 import numpy as np
 
 from filterbench.models.numerics.arrays import Array
-from filterbench.spec.whole_record import Estimates, WholeRecord
-from filterbench.spec.wrong_shapes import WrongShape
+from filterbench.spec.user_code.whole_record import Estimates, WholeRecord
+from filterbench.spec.user_code.wrong_shapes import WrongShape
 
 _ROUNDING = 1e-11  # of an output's largest value; a causal convolution by FFT errs that little
 _OPENING = 8  # observations

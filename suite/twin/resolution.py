@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from filterbench.models.derivatives.rounding_warnings import warn_of_rounding
 from filterbench.models.numerics.arrays import Array
-from filterbench.models.rounding import warn_of_rounding
 from filterbench.twin.blocks import Block
 
 _HARMLESS = 0.3  # a grain of so many standard deviations adds under 1% to a variance

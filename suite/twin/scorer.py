@@ -9,10 +9,10 @@ import numpy as np
 from filterbench.metrics.accuracy import SMOOTHED_RMSE
 from filterbench.metrics.belief import Belief
 from filterbench.metrics.catalogue import COLUMNS, HISTOGRAMS, Catalogue
-from filterbench.metrics.moments import Facts, Moment
-from filterbench.metrics.record import Metric
+from filterbench.metrics.metric import Metric
+from filterbench.metrics.snapshots import Facts, Snapshot
 from filterbench.models.numerics.arrays import Array
-from filterbench.spec.experiment import Setting
+from filterbench.spec.schema.experiment import Setting
 from filterbench.twin.averages import CycleAverages
 from filterbench.twin.blocks import Block
 from filterbench.twin.loop import Cycle
@@ -98,12 +98,12 @@ class Scorer:
         mean = self._angles.nearest(block.mean, cycle.truth)
         return mean[:, : self._size], cycle.truth[:, : self._size]
 
-    def _moment(self, cycle: Cycle, block: Block) -> Moment:
+    def _moment(self, cycle: Cycle, block: Block) -> Snapshot:
         number, truth, size, angles = cycle.number, cycle.truth, self._size, self._angles
         assert truth is not None
         exact = None if self.exact_means is None else self.exact_means[number - 1, :, :size]
         seen = cycle.observation, block.problem.sensor
-        whole = Moment(number, truth, block.mean, *seen, block.belief, self._ties, angles, exact)
+        whole = Snapshot(number, truth, block.mean, *seen, block.belief, self._ties, angles, exact)
         if self._is_plain:
             return whole
 
@@ -135,7 +135,7 @@ class Scorer:
         if analysed and not left:
             self._end(moment, block)
 
-    def _sample(self, moment: Moment, after: str) -> None:
+    def _sample(self, moment: Snapshot, after: str) -> None:
         for metric in self._by_time["sample", after]:
             if (values := metric.compute(moment)) is not None:
                 self._sums[metric.name] += values
@@ -150,7 +150,7 @@ class Scorer:
             elif moment.belief is None:
                 self._missed.add(histogram.name)
 
-    def _plot(self, moment: Moment, block: Block) -> None:
+    def _plot(self, moment: Snapshot, block: Block) -> None:
         found: dict[str, Array | None] = dict(self._extras(block))
         for metric in self._by_time["sample", "update"] + self._by_time["end", "update"]:
             if metric.name in self._series and (values := metric.compute(moment)) is not None:
@@ -158,7 +158,7 @@ class Scorer:
         for name in found.keys() & self._series:
             self._points[name].append((moment.cycle, np.asarray(found[name])))
 
-    def _end(self, moment: Moment, block: Block) -> None:
+    def _end(self, moment: Snapshot, block: Block) -> None:
         found = {metric.name: metric.compute(moment) for metric in self._by_time["end", "update"]}
         self._last = self._extras(block) | {k: v for k, v in found.items() if v is not None}
         if "eigenvalues" in self._series and moment.eigenvalues is not None:

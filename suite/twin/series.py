@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from filterbench.models.numerics.arrays import Array
-from filterbench.models.sensors import Sensor
+from filterbench.models.observations.sensors import Sensor
 from filterbench.twin.blocks import Block
 from filterbench.twin.loop import Cycle
 

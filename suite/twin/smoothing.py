@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterbench.metrics.moments import rms
+from filterbench.metrics.snapshots import rms
 from filterbench.models.angles import Angles
 from filterbench.models.numerics.arrays import Array
-from filterbench.spec.sections import Run
+from filterbench.spec.schema.sections import Run
 from filterbench.twin.blocks import Block
 from filterbench.twin.loop import Cycle, clock
 

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from filterbench.models.initial import InitialLaw
-from filterbench.models.laws import Gaussian
+from filterbench.models.initial_law import InitialLaw
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.numerics.streams import Streams
-from filterbench.models.observations import MatrixOperator, Selection
+from filterbench.models.observations.laws import Gaussian
+from filterbench.models.observations.operators import MatrixOperator, Selection
 from filterbench.models.system import System
-from filterbench.spec.building import Truth
+from filterbench.spec.building.system import Truth
 from filterbench.twin.loop import Cycle
 from filterbench.twin.seeds import Seeds
 

@@ -1,9 +1,9 @@
 import pytest
 
-from filterbench.data.observations import read_observations
-from filterbench.data.remarks import Remarks
-from filterbench.data.sheets import read_sheet
-from filterbench.spec.data import Data
+from filterbench.data.tables.observations import read_observations
+from filterbench.data.tables.remarks import Remarks
+from filterbench.data.tables.sheets import read_sheet
+from filterbench.spec.schema.data import Data
 
 
 @pytest.fixture

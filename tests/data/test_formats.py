@@ -16,7 +16,7 @@ import pytest
 from scipy.io import savemat
 
 from filterbench import InputError
-from filterbench.data import arrays, cells, sheets
+from filterbench.data.tables import arrays, cells, sheets
 
 TIMES = np.array([1.0, 2.0, 3.0, 4.0])
 VALUES = np.array([[1.125, 1200], [np.nan, -0.25], [np.nan, np.nan], [0.1 + 0.2, 7]])

@@ -8,10 +8,10 @@ import filterbench
 from filterbench.data.normal_scores import normal_scores
 from filterbench.metrics.belief import Belief
 from filterbench.models.covariance import Diagonal
-from filterbench.models.function_law import FunctionLaw
-from filterbench.models.laws import Gaussian, Laplace, Poisson, StudentT, Volatility
-from filterbench.models.observations import Selection
-from filterbench.models.sensors import Sensor
+from filterbench.models.observations.function_law import FunctionLaw
+from filterbench.models.observations.laws import Gaussian, Laplace, Poisson, StudentT, Volatility
+from filterbench.models.observations.operators import Selection
+from filterbench.models.observations.sensors import Sensor
 
 PF = {"filter": "pf", "members": 300}
 COUNTS = {"law": {"kind": "poisson", "log_mean": True}}

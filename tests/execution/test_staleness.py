@@ -8,7 +8,7 @@ from filterbench.execution.session import Options, Session
 from filterbench.execution.store import Store
 from filterbench.filters import BUILT_IN
 from filterbench.running import prepare
-from filterbench.spec.code import load
+from filterbench.spec.user_code.loading import load
 
 
 @pytest.fixture

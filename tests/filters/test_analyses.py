@@ -10,7 +10,7 @@ from scipy.optimize import minimize_scalar
 from filterbench.filters.ensemble.finite_size import finite_size_inflation
 from filterbench.filters.ensemble.kalman_bucy import step_sizes
 from filterbench.filters.noise_scale import NoiseScale
-from filterbench.models.space import gaspari_cohn
+from filterbench.models.localisation import gaspari_cohn
 
 H = np.array([[1.0, 0.5, 0.0], [0.0, -1.0, 2.0]])
 R = np.array([[2.0, 0.6], [0.6, 1.0]])

@@ -9,10 +9,10 @@ from filterbench.filters.adaptive.pef import APEF, FOAF, NAF, PEF
 from filterbench.filters.adaptive.prediction_errors import offline_samples
 from filterbench.models import Linear, Lorenz63, Lorenz96, Problem
 from filterbench.models.covariance import as_covariance
-from filterbench.models.initial import InitialLaw
+from filterbench.models.initial_law import InitialLaw
 from filterbench.models.numerics.streams import Streams
-from filterbench.models.observations import MatrixOperator
-from filterbench.models.sensors import Network, Sensor
+from filterbench.models.observations.operators import MatrixOperator
+from filterbench.models.observations.sensors import Network, Sensor
 from filterbench.models.system import System
 
 VEHICLE = np.array([[1.0, 0.1], [0.0, 1.0]])

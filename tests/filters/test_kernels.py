@@ -19,9 +19,9 @@ from filterbench.filters.numerics.ensembles import (
 from filterbench.filters.numerics.pseudo_time import integrate_plainly, integrate_small
 from filterbench.filters.numerics.transforms import analysis_by_svd, square_root_analysis
 from filterbench.models.covariance import as_covariance
+from filterbench.models.localisation import gaspari_cohn
 from filterbench.models.numerics.products import product
 from filterbench.models.numerics.streams import Streams
-from filterbench.models.space import gaspari_cohn
 
 SIZES, SEEDS = st.integers(1, 35), st.integers(0, 999)
 SCHEMES = ["multinomial", "systematic", "stratified", "residual"]

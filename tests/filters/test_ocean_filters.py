@@ -7,17 +7,17 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
 
 from filterbench.execution import sizing
-from filterbench.execution.preflight import checked
+from filterbench.execution.preflight import preflight
 from filterbench.execution.session import Options, Session
 from filterbench.filters.adaptive.altimetry import ACHF, CHF, LayerAPEF, LayerPEF
 from filterbench.models import Problem, Unsuitable
 from filterbench.models.numerics.streams import Streams
 from filterbench.models.ocean.model import Ocean
 from filterbench.scoring.verdicts import judge
-from filterbench.spec.building import system_of
-from filterbench.spec.claims import Claim
-from filterbench.spec.experiment import Setting
-from filterbench.spec.reading import SHIPPED, read_experiment
+from filterbench.spec.building.system import system_of
+from filterbench.spec.reading.files import SHIPPED, read_experiment
+from filterbench.spec.schema.claims import Claim
+from filterbench.spec.schema.experiment import Setting
 from filterbench.twin import truth
 from filterbench.twin.entries import score_entry
 from filterbench.twin.seeds import Seeds
@@ -140,7 +140,7 @@ def small_experiment():
         "run": {"cycles": 20, "burn_in": 10, "replicates": 3},
         "metrics.groups": dict.fromkeys(["u", "v", "velocity"], (4 * CELLS, 12 * CELLS)),
     }
-    return checked(read_experiment(SHIPPED / "hoang-ocean.toml", changes))
+    return preflight(read_experiment(SHIPPED / "hoang-ocean.toml", changes))
 
 
 def velocity_error(experiment, name):

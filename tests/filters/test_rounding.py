@@ -6,8 +6,8 @@ import pytest
 import filterbench
 from filterbench.models import FunctionModel
 from filterbench.models.angles import NO_ANGLES
-from filterbench.models.grain import grain_of
-from filterbench.models.rounding import RoundingWarning
+from filterbench.models.derivatives.rounding_steps import grain_of
+from filterbench.models.derivatives.rounding_warnings import RoundingWarning
 
 F, PUSH = np.array([[1, 0.05], [0, 0.99]]), np.array([1e-3, 1e-3])
 

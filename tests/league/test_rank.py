@@ -4,15 +4,15 @@ from pathlib import Path
 import pytest
 
 import filterbench
-from filterbench.league import placing
+from filterbench.league import rank
 
 MyFilter = runpy.run_path(str(Path(__file__).parents[2] / "examples/my_filter.py"))["MyFilter"]
 
 
 @pytest.fixture(autouse=True)
 def short_league(monkeypatch):
-    whole, short = placing.assemble, {"run.cycles": 25, "run.replicates": 6}
-    monkeypatch.setattr(placing, "assemble", lambda *_: whole(["league-imperfect"], (), (), short))
+    whole, short = rank.assemble, {"run.cycles": 25, "run.replicates": 6}
+    monkeypatch.setattr(rank, "assemble", lambda *_: whole(["league-imperfect"], (), (), short))
 
 
 def test_a_member_that_costs_two_runs_halves_the_ensemble_and_tuning_finds_model_error(tmp_path):
@@ -32,7 +32,7 @@ def test_a_member_that_costs_two_runs_halves_the_ensemble_and_tuning_finds_model
     text = " ".join(str(found).split())
     assert "12 of 12 and 48 of 48 model runs" in text
     assert "plain Python" in text
-    assert filterbench.Results.load(tmp_path).ranking["entry"].nunique() == 2 * (placing.RIVALS + 1)
+    assert filterbench.Results.load(tmp_path).ranking["entry"].nunique() == 2 * (rank.RIVALS + 1)
 
 
 def test_a_fixed_size_enters_only_where_it_fits_and_a_grid_replaces_the_ladders():

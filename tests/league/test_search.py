@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import filterbench
-from filterbench.execution.preflight import checked
+from filterbench.execution.preflight import preflight
 from filterbench.execution.session import Options, Session
 from filterbench.league.search import (
     HALFWIDTH,
@@ -15,7 +15,7 @@ from filterbench.league.search import (
     Trial,
     ladder,
 )
-from filterbench.spec.experiment import Entry
+from filterbench.spec.schema.experiment import Entry
 
 
 def searched(ladders, errors, trouble="", **options):
@@ -55,7 +55,7 @@ def test_it_runs_on_the_truths_of_tune_and_finds_that_the_kalman_filter_needs_no
     tables["run"] = {"cycles": 200, "replicates": 32}
     experiment = filterbench.experiment(**tables, entries={"ekf": "ekf"})
     search = Search(Entry(filter="ekf"), [ladder("inflation", 0.3, 1.0, 3.0)])
-    with Session([checked(experiment)], Options(jobs=1)) as session:
+    with Session([preflight(experiment)], Options(jobs=1)) as session:
         Arena(session, [experiment]).search({(experiment.name, "", "ekf"): search})
     assert search.values(search.best) == {"inflation": 1.0}
     tuned = filterbench.tune(experiment, "ekf", {"inflation": [1.0]}, replicates=8).results

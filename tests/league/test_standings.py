@@ -10,7 +10,7 @@ from filterbench.reports.figures import standings as drawn
 from filterbench.running import assemble
 from filterbench.scoring.standings import divisions
 from filterbench.scoring.views import RunView
-from filterbench.spec.shapes import has_smoothing
+from filterbench.spec.user_code.shapes import has_smoothing
 
 SPREAD = np.linspace(0.9, 1.1, 8)
 SPECIAL = {"chf", "achf", "layer-pef", "layer-apef", "grid", "free-run", "ensrf"}

@@ -6,7 +6,7 @@ import pytest
 import filterbench
 from filterbench.metrics.belief import Belief
 from filterbench.metrics.fair_crps import fair_crps
-from filterbench.metrics.moments import Moment
+from filterbench.metrics.snapshots import Snapshot
 
 
 class MeanOnly:
@@ -153,7 +153,7 @@ def test_no_fair_crps_beats_the_exact_filter():
 def test_members_in_two_modes_are_not_taken_for_a_normal_law():
     members = np.repeat([-1.0, 1.0], 50).reshape(1, 100, 1)
     belief = Belief(np.zeros((1, 1)), members)
-    moment = Moment(1, np.ones((1, 1)), belief.mean, None, None, lambda: belief, None)
+    moment = Snapshot(1, np.ones((1, 1)), belief.mean, None, None, lambda: belief, None)
     assert fair_crps(moment) == pytest.approx([0.5])
 
 

@@ -6,8 +6,8 @@ from scipy.linalg import solve_discrete_are
 
 import filterbench
 from filterbench.models import Model, posterior_bounds
-from filterbench.spec.building import build
-from filterbench.spec.experiment import Setting
+from filterbench.spec.building.system import build
+from filterbench.spec.schema.experiment import Setting
 
 
 def system_of(model, observations):

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from filterbench.models import FunctionModel, Lorenz63
-from filterbench.models.differences import directional_derivative
+from filterbench.models.derivatives.finite_differences import directional_derivative
 
 BEACONS = np.array([[0.0, 0.0], [20.0, 0.0], [0.0, 20.0]])
 DRIFT = np.array([[1.0, 0.1], [0.0, 1.0]])

@@ -7,8 +7,8 @@ from scipy import stats
 from filterbench.models import Gaussian, Laplace, Unsuitable
 from filterbench.models.covariance import Diagonal, as_covariance
 from filterbench.models.numerics.streams import Streams
-from filterbench.models.observations import Selection
-from filterbench.models.sensors import Network, Sensor
+from filterbench.models.observations.operators import Selection
+from filterbench.models.observations.sensors import Network, Sensor
 
 
 def test_uniform_draws_are_numpys_own():

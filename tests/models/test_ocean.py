@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from filterbench.models import Lorenz63, lyapunov_exponents
-from filterbench.models.differences import central_difference
+from filterbench.models.derivatives.finite_differences import central_difference
 from filterbench.models.ocean.altimetry import SurfaceHeight
 from filterbench.models.ocean.cache import cached
 from filterbench.models.ocean.model import DAY, Ocean

@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from filterbench.models import Problem, Unsuitable
-from filterbench.spec.building import system_of
-from filterbench.spec.experiment import Setting
+from filterbench.spec.building.system import system_of
+from filterbench.spec.schema.experiment import Setting
 
 
 def problem_of(model, **observations):

@@ -15,7 +15,7 @@ from filterbench.reports.figures.score_charts import pareto_front
 from filterbench.reports.results import Results
 from filterbench.scoring.records import FigureRecord
 from filterbench.scoring.views import RunView
-from filterbench.spec.figures import Figure
+from filterbench.spec.schema.figures import Figure
 
 
 @pytest.fixture(scope="module")

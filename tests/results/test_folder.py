@@ -14,7 +14,7 @@ from filterbench import Results, ResultsError
 from filterbench.reports import results as saving
 from filterbench.reports.outputs import report_names
 from filterbench.results import folder as folders
-from filterbench.spec.reading import read_experiment
+from filterbench.spec.reading.files import read_experiment
 
 
 def contents(folder):

@@ -14,8 +14,8 @@ from filterbench.results.tables import table_files
 from filterbench.scoring.statements import Statement
 from filterbench.scoring.verdicts import judge
 from filterbench.scoring.views import RunView
-from filterbench.spec.claims import Claim
-from filterbench.spec.messages import validated
+from filterbench.spec.schema.claims import Claim
+from filterbench.spec.schema.validation import validate
 
 UNSTEADY = {"expected": ["reproduced", "inconclusive"], "reason": "It is at the edge."}
 HOLDS = {"says": "", "role": "paper", "entry": "kf", "max": 100.0}
@@ -114,7 +114,7 @@ def test_the_share_of_single_runs_that_meet_the_target(keys, share):
 )
 def test_a_key_that_would_do_nothing_is_refused_by_name(keys, message):
     with pytest.raises(BadKey, match=message):
-        validated(Claim, HOLDS | keys, "claims.c")
+        validate(Claim, HOLDS | keys, "claims.c")
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from filterbench.reports.formats.document import span
 from filterbench.reports.pages import counts
 from filterbench.scoring.statements import Statement
 from filterbench.scoring.views import RunView
-from filterbench.spec.reading import SHIPPED, read_experiment
+from filterbench.spec.reading.files import SHIPPED, read_experiment
 
 ROOT = Path(__file__).parents[2]
 EXPERIMENTS = [read_experiment(path) for path in sorted(SHIPPED.glob("*.toml"))]

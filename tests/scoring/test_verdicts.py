@@ -8,7 +8,7 @@ from scipy import stats
 from filterbench.scoring import statistics
 from filterbench.scoring.ranking import ranking
 from filterbench.scoring.verdicts import judge
-from filterbench.spec.claims import Claim
+from filterbench.spec.schema.claims import Claim
 
 SCORES = np.linspace(0.9, 1.1, 31)
 

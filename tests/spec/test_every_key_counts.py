@@ -12,12 +12,19 @@ from filterbench.filters import BUILT_IN
 from filterbench.filters.adaptive.altimetry import AltimetryFilter
 from filterbench.models import MODELS, Problem, Streams
 from filterbench.running import prepare
-from filterbench.spec.building import system_of
-from filterbench.spec.declared import section_of
-from filterbench.spec.experiment import Setting
-from filterbench.spec.grids import merged, nested
-from filterbench.spec.parameters import declared_parameters
-from filterbench.spec.sections import Initial, Metrics, ModelSection, Observations, Prior, Run
+from filterbench.spec.building.system import system_of
+from filterbench.spec.reading.filter_parameters import declared_parameters
+from filterbench.spec.reading.grids import merge_tables, table_at_key
+from filterbench.spec.schema.experiment import Setting
+from filterbench.spec.schema.generated import section_of
+from filterbench.spec.schema.sections import (
+    Initial,
+    Metrics,
+    ModelSection,
+    Observations,
+    Prior,
+    Run,
+)
 from filterbench.twin.entries import score_entry
 from filterbench.twin.seeds import Seeds
 
@@ -128,14 +135,14 @@ def outcome(tables):
 
 @pytest.mark.parametrize("base", BASES)
 def test_a_key_changes_the_result_or_is_named(base, caplog):
-    tables = merged(PLAIN, BASES[base])
+    tables = merge_tables(PLAIN, BASES[base])
     before, silent = outcome(tables), []
     for key, value in CHANGES.items():
         if base == "estimating" and "input" not in key:
             continue  # vetting a model with estimated parameters is slow
         caplog.clear()
         try:
-            is_same = outcome(merged(tables, nested(key, value))) == before
+            is_same = outcome(merge_tables(tables, table_at_key(key, value))) == before
         except InputError:
             continue
         if is_same and key not in caplog.text and (key, base) not in SAME_PROBLEM:

@@ -4,7 +4,7 @@ import pytest
 
 import filterbench
 from filterbench import InputError
-from filterbench.spec.reading import read_experiment
+from filterbench.spec.reading.files import read_experiment
 
 SWEEP = """
 [settings."r{r}"]

@@ -7,8 +7,8 @@ import pytest
 
 import filterbench
 from filterbench import Guest
-from filterbench.spec.code import load, sources_of
-from filterbench.spec.sources import forget_loaded
+from filterbench.spec.user_code.loading import load, sources_of
+from filterbench.spec.user_code.sources import forget_loaded
 
 LIBRARY = "import sys, pathlib\nLIB = str(pathlib.Path(__file__).parent / 'lib')\n"
 PICKLED = "b'chelpers\\nGAIN\\n.'"

@@ -7,8 +7,8 @@ import pytest
 
 from filterbench import InputError
 from filterbench.running import prepare
-from filterbench.spec.json_schema import json_schema
-from filterbench.spec.reading import SHIPPED, find, read_experiment
+from filterbench.spec.reading.files import SHIPPED, find, read_experiment
+from filterbench.spec.reading.json_schema import json_schema
 
 ROOT = Path(__file__).parents[2]
 RELEASED = sorted((ROOT / "tests/fixtures/experiments-v1").glob("*.toml"))

@@ -11,7 +11,7 @@ import filterbench
 from filterbench import Guest
 from filterbench.models import Linear, System
 from filterbench.reports.pages.summary import summary
-from filterbench.spec.code import load_filter
+from filterbench.spec.user_code.loading import load_filter
 from filterbench.twin.blocks import Block
 
 EXAMPLES = Path(__file__).parents[2] / "examples"

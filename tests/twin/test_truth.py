@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from filterbench.spec.building import build
-from filterbench.spec.experiment import Setting
+from filterbench.spec.building.system import build
+from filterbench.spec.schema.experiment import Setting
 from filterbench.twin.seeds import Seeds
 from filterbench.twin.truth import centres, twin_cycles
 

@@ -15,7 +15,7 @@ from filterbench.conformance.checks import (
     sigma_points,
     smoothing,
 )
-from filterbench.conformance.checks.record import Check
+from filterbench.conformance.checks.definition import Check
 
 CHECKS: dict[str, Check] = {
     found.name: found

@@ -6,7 +6,7 @@ import numpy as np
 
 from filterbench.conformance.agreement import run_finite
 from filterbench.conformance.checks.basics import require_analysis
-from filterbench.conformance.checks.record import check
+from filterbench.conformance.checks.definition import check
 from filterbench.conformance.probes import ONE, Probe
 from filterbench.conformance.subject import Subject
 from filterbench.conformance.tolerances import DISCRETISATION, GROSS
@@ -59,7 +59,7 @@ def _require_same(subject: Subject, on_line: Probe, on_circle: Probe, trouble: s
         raise Caution("it would be tripped by angles", wrong.headline) from None
     if evidence := _gap(line, circle):
         # Wrapping the observations says nothing of angles in the state.
-        if ("state" if on_circle.f else "observation") in circle.problem.minded:
+        if ("state" if on_circle.f else "observation") in circle.problem.angles_wrapped:
             raise Wrong(f"it wraps some angles, but is wrong with {trouble}", evidence)
         raise Caution(f"it would be tripped by angles, with {trouble}", evidence)
 

@@ -8,7 +8,7 @@ from filterbench.conformance.agreement import (
     require_consistent_outputs,
     run_finite,
 )
-from filterbench.conformance.checks.record import check
+from filterbench.conformance.checks.definition import check
 from filterbench.conformance.inference import (
     is_random,
     sets_size,
@@ -20,7 +20,7 @@ from filterbench.conformance.subject import Kind, Subject
 from filterbench.conformance.tolerances import COARSE, DOUBLE_ROUNDING, GROSS, ROUNDING
 from filterbench.conformance.verdicts import Wrong, apart, require
 from filterbench.filters.baselines import Climatology, FreeRun
-from filterbench.spec.shapes import reads_record
+from filterbench.spec.user_code.shapes import reads_record
 
 _DRIFT = 10.0
 

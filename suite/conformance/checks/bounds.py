@@ -7,7 +7,7 @@ import numpy as np
 
 from filterbench.conformance.agreement import run_finite
 from filterbench.conformance.checks.basics import require_analysis
-from filterbench.conformance.checks.record import check
+from filterbench.conformance.checks.definition import check
 from filterbench.conformance.measures import growth, response
 from filterbench.conformance.probes import ONE, SCALAR
 from filterbench.conformance.restrictions import NO_NOISE

@@ -3,7 +3,7 @@
 import numpy as np
 
 from filterbench.conformance.agreement import agrees, require_agreement
-from filterbench.conformance.checks.record import check
+from filterbench.conformance.checks.definition import check
 from filterbench.conformance.gaps import FAR
 from filterbench.conformance.measures import is_linear_in_observation, is_smooth
 from filterbench.conformance.probes import EYE, FIRST_ALONE, STILL, Need, Probe

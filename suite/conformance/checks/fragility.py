@@ -3,8 +3,8 @@
 import numpy as np
 
 from filterbench.conformance.agreement import require_agreement
+from filterbench.conformance.checks.definition import check
 from filterbench.conformance.checks.linear import long_twin
-from filterbench.conformance.checks.record import check
 from filterbench.conformance.gaps import Comparison
 from filterbench.conformance.probes import BASIC, EYE, ONE, STILL, Need, Probe
 from filterbench.conformance.subject import Kind, Subject

@@ -6,7 +6,7 @@ import numpy as np
 
 from filterbench.conformance.agreement import run_finite
 from filterbench.conformance.checks.basics import require_rest
-from filterbench.conformance.checks.record import check
+from filterbench.conformance.checks.definition import check
 from filterbench.conformance.gaps import Comparison
 from filterbench.conformance.measures import growth, response
 from filterbench.conformance.probes import BASIC, BLIND, EYE, STILL, H, R

@@ -4,7 +4,7 @@ import numpy as np
 
 from filterbench.conformance.agreement import require_agreement, run_finite
 from filterbench.conformance.checks.basics import require_rest
-from filterbench.conformance.checks.record import check
+from filterbench.conformance.checks.definition import check
 from filterbench.conformance.probes import BASIC, EVERYTHING, EYE, H, Need, Probe, R, correlated
 from filterbench.conformance.reference import stages
 from filterbench.conformance.restrictions import NO_NOISE, resized

@@ -7,16 +7,16 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
-from filterbench.conformance.checks.record import check
+from filterbench.conformance.checks.definition import check
 from filterbench.conformance.measures import Response, response
 from filterbench.conformance.probes import RING, ring_observed_at
 from filterbench.conformance.subject import Kind, Subject
 from filterbench.conformance.tolerances import COARSE, DISCRETISATION, ROUNDING
 from filterbench.conformance.traces import Trace
 from filterbench.conformance.verdicts import Caution, Declined, Wrong, apart, require
+from filterbench.models.localisation import gaspari_cohn
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.problem import Problem
-from filterbench.models.space import gaspari_cohn
 from filterbench.twin.blocks import FilterFailure
 
 _SITE = 1  # not 0, which is also its index; and near enough to the end for any taper to wrap

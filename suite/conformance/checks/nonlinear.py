@@ -4,7 +4,7 @@ import numpy as np
 
 from filterbench.conformance.agreement import require_agreement, run_finite
 from filterbench.conformance.checks.basics import require_rest
-from filterbench.conformance.checks.record import check
+from filterbench.conformance.checks.definition import check
 from filterbench.conformance.gaps import Comparison
 from filterbench.conformance.measures import is_linear_in_observation
 from filterbench.conformance.mistakes import USES

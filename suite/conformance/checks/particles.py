@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from filterbench.conformance.agreement import run_finite
-from filterbench.conformance.checks.record import check
+from filterbench.conformance.checks.definition import check
 from filterbench.conformance.measures import (
     Jitter,
     jitter_of,

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from filterbench.conformance.agreement import require_agreement, run_finite
+from filterbench.conformance.checks.definition import check
 from filterbench.conformance.checks.nonlinear import CURVATURE, parabola
-from filterbench.conformance.checks.record import check
 from filterbench.conformance.gaps import Comparison
 from filterbench.conformance.measures import is_linear_in_observation
 from filterbench.conformance.probes import ONE, SCALAR, Probe, curved

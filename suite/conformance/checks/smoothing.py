@@ -4,8 +4,8 @@ import numpy as np
 
 from filterbench.conformance.agreement import agrees, condition_of, run_finite
 from filterbench.conformance.checks import linear
+from filterbench.conformance.checks.definition import check
 from filterbench.conformance.checks.nonlinear import MILD_MODEL, MILD_OBSERVATION
-from filterbench.conformance.checks.record import check
 from filterbench.conformance.probes import BASIC, BLIND, STILL, H, Probe, R, ring_observed_at
 from filterbench.conformance.reference import smoothed_states
 from filterbench.conformance.subject import Subject

@@ -15,10 +15,10 @@ from filterbench.conformance.verdicts import NotApplicable, Objection, Wrong, cr
 from filterbench.errors import InputError, suggest
 from filterbench.models.parameters import BadKey
 from filterbench.models.unsuitable import Unsuitable
-from filterbench.spec.experiment import SYSTEM_KEYS, Experiment, Setting, full_name, plain
-from filterbench.spec.reading import find, read_experiment
+from filterbench.spec.reading.files import find, read_experiment
+from filterbench.spec.schema.experiment import SYSTEM_KEYS, Experiment, Setting, full_name, plain
 from filterbench.twin.blocks import FilterFailure
-from filterbench.wording import counted
+from filterbench.wording import count_of
 
 _CHECKS: dict[str, Callable[[Trial], None]] = {
     "runs": Trial.runs,
@@ -60,7 +60,7 @@ class OwnModelExamination:
         cycles = max(len(trial.tracks.observations) for trial in self._trials.values())
         heading = (
             f"{self._name} is compared with {self._experiment.path}, "
-            f"on {TRACKS} tracks of {counted(cycles, 'cycle')}."
+            f"on {TRACKS} tracks of {count_of(cycles, 'cycle')}."
         )
         with np.errstate(all="ignore"):
             remarks = [

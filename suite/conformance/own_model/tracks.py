@@ -9,18 +9,18 @@ import numpy as np
 
 from filterbench.conformance.traces import Snapshot
 from filterbench.models.angles import Angles
-from filterbench.models.initial import InitialLaw
+from filterbench.models.initial_law import InitialLaw
 from filterbench.models.numerics.arrays import Array
+from filterbench.models.observations.sensors import Sensor
 from filterbench.models.parameters import BadKey
 from filterbench.models.problem import Problem
-from filterbench.models.sensors import Sensor
 from filterbench.models.system import System
-from filterbench.spec.building import build
-from filterbench.spec.code import describe
-from filterbench.spec.experiment import Setting
-from filterbench.spec.global_generators import seeded_globals
-from filterbench.spec.shapes import shows_forecast
-from filterbench.spec.vetting import vet
+from filterbench.spec.building.function_checks import vet
+from filterbench.spec.building.system import build
+from filterbench.spec.schema.experiment import Setting
+from filterbench.spec.user_code.global_generators import seeded_globals
+from filterbench.spec.user_code.loading import describe
+from filterbench.spec.user_code.shapes import shows_forecast
 from filterbench.twin.blocks import Block
 from filterbench.twin.loop import Cycle, run_cycles
 from filterbench.twin.seeds import Seeds

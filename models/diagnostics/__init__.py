@@ -1,0 +1,1 @@
+"""Properties of a system itself: Lyapunov exponents and the Cramér-Rao bound."""

@@ -1,0 +1,1 @@
+"""How a state is observed: operators, the distributions of observations, and sensors."""

@@ -1,0 +1,58 @@
+"""Overrides: values for dotted keys, from `--set` or from Python, laid over a file's own."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from filterbench.errors import suggest
+from filterbench.models.parameters import BadKey
+from filterbench.spec.reading.grids import Keys, merge_tables, table_at_key, value_at
+
+Overrides = Mapping[str, Any]
+
+
+def under(section: str, overrides: Overrides, names: Collection[str]) -> dict[str, Keys]:
+    """The overrides `section.NAME.KEY`, as {NAME: {KEY: value}}. A name may hold dots."""
+    found: dict[str, Keys] = {}
+    for key, value in overrides.items():
+        first, _, rest = key.partition(".")
+        if first != section:
+            continue
+        owners = [name for name in names if rest.startswith(f"{name}.")]
+        if not owners:
+            given = rest.partition(".")[0] if section == "settings" else rest.rpartition(".")[0]
+            hint = suggest(given or rest, sorted(filter(None, names)))
+            raise BadKey(key, f"names none of the {section}, as in {section}.NAME.KEY; {hint}")
+        name = max(owners, key=len)
+        found.setdefault(name, {})[rest.removeprefix(f"{name}.")] = value
+    return found
+
+
+def overridden(table: Keys, overrides: Overrides) -> Keys:
+    """`table` with the overrides. A burn-in that would outlast the new run shrinks with it."""
+    cycles, original = overrides.get("run.cycles"), value_at(table, "run.cycles")
+    burn_in = value_at(table, "run.burn_in")
+    if (
+        isinstance(cycles, int)
+        and isinstance(original, int)
+        and isinstance(burn_in, int)
+        and cycles <= burn_in < original
+    ):
+        table = merge_tables(
+            table, table_at_key("run.burn_in", burn_in * max(cycles, 0) // original)
+        )
+    for key, value in overrides.items():
+        table = merge_tables(table, table_at_key(key, value))
+    return table
+
+
+def flattening_warnings(overrides: Overrides, settings: Mapping[str, Keys]) -> list[str]:
+    """Of overrides that give one value to a key in which the `settings` were meant to differ."""
+    found = []
+    for key in overrides:
+        owners = [name for name, own in settings.items() if value_at(own, key) is not None]
+        if owners and len(settings) > 1 and key not in ("run.cycles", "run.replicates"):
+            found.append(
+                f"{key} is overridden in every setting, so {owners[0]!r} loses its own value but "
+                f"keeps its name. To change one setting, override settings.NAME.{key}."
+            )
+    return found

@@ -1,0 +1,1 @@
+"""The tables of an experiment file: their keys, types and limits."""

@@ -1,0 +1,188 @@
+"""A claim: a statistic over replicates, and the range in which it is said to lie."""
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self, get_args
+
+from pydantic import Field, model_validator
+
+from filterbench.spec.schema.base import Section
+
+Role = Literal["paper", "peer", "check"]
+Verdict = Literal["reproduced", "not reproduced", "inconclusive"]
+ROLE_BY_ORIGIN: dict[str, Role] = {"published": "paper", "peer": "peer"}
+"""For a claim that names no role; any other origin makes it a check."""
+_COMPARISONS = {
+    "median": ("ratio", "difference"),
+    "mean": ("ratio", "difference"),
+    "share": ("difference",),
+    "agreement": ("ratio",),
+    "wins": (),
+}
+
+
+def role_of(table: Mapping[str, Any]) -> Role | None:
+    """The role of a claim as its file has it; None if a grid's variable decides."""
+    origin = str(table.get("origin"))
+    if "role" in table:
+        return table["role"] if table["role"] in get_args(Role) else None
+    return None if "{" in origin else ROLE_BY_ORIGIN.get(origin, "check")
+
+
+class Measurement(Section):
+    """A statistic that is shown with its interval, and gets no verdict."""
+
+    says: str
+    """What is stated, in plain words."""
+    source: str = ""
+    """Where the paper says it."""
+    entry: str
+    metric: str = "rmse"
+    statistic: Literal["median", "mean", "share", "wins", "agreement"] = "median"
+    above: float | None = None
+    """For a share: count the replicates whose metric exceeds this (0 by default)."""
+    within: Annotated[float, Field(ge=0)] | None = None
+    """For agreement: count the replicates whose ratio to `versus` is within this of 1."""
+    versus: str | None = None
+    """Another entry or a diagnostic, to compare with on the same truths."""
+    versus_metric: str | None = None
+    baselines: tuple[str, str] | None = None
+    """To compare two gains: the entries by which `entry` and `versus` are divided, run by run."""
+    compare: Literal["ratio", "difference"] = "ratio"
+    """Shares are always compared by their difference."""
+    value: float | None = None
+    reason: str = ""
+    """For a claim, what to know about its verdict. For a measurement, why it gets none."""
+
+    @model_validator(mode="after")
+    def _measurable(self) -> Self:
+        if self.versus is None and (
+            self.statistic in {"wins", "agreement"} or self.versus_metric or self.baselines
+        ):
+            raise ValueError("name the entry to compare with in versus")
+        if self.above is not None and self.statistic != "share":
+            raise ValueError('above goes with statistic = "share"')
+        if (self.within is None) == (self.statistic == "agreement"):
+            raise ValueError('within and statistic = "agreement" go together')
+        return self
+
+    @property
+    def quantity(self) -> str:
+        """What is measured, in words."""
+        if self.baselines:
+            first, second = self.baselines
+            gains = {"entry": f"({self.entry} / {first})", "versus": f"({self.versus} / {second})"}
+            return self.model_copy(update={**gains, "baselines": None}).quantity
+        other = self.versus if not self.versus_metric else f"{self.versus_metric} of {self.versus}"
+        if self.statistic == "wins":
+            return f"share of runs with {self.metric} of {self.entry} below {other}"
+        if self.within is not None:
+            near = f"within {100 * self.within:g}% of {other}"
+            return f"share of runs with {self.metric} of {self.entry} {near}"
+        if self.statistic == "share":
+            event = self.metric if self.above is None else f"with {self.metric} > {self.above:g}"
+            return f"share {event}, {self.entry}" + (f" − {other}" if other else "")
+        sign = "/" if self.compare == "ratio" else "−"
+        return f"{self.statistic} {self.metric}, {self.entry}" + (
+            f" {sign} {other}" if other else ""
+        )
+
+    @property
+    def entries(self) -> list[str]:
+        if self.versus is None:
+            return [self.entry]
+        return [self.entry, self.versus, *(self.baselines or ())]
+
+    def idle_keys(self) -> dict[str, str]:
+        """The keys that were given and have no effect, each with the reason."""
+        if "compare" not in self.model_fields_set:
+            return {}
+        if self.versus is None:
+            return {"compare": "there is no `versus`"}
+        if self.compare not in _COMPARISONS[self.statistic]:
+            return {"compare": f"the statistic {self.statistic!r} has its own way to compare"}
+        return {}
+
+
+class Claim(Measurement):
+    role: Role = "check"
+    """Whether the paper's authors make it, another package does, or it is the file's own check."""
+    statement: str = ""
+    """Claims of one paper with the same statement count once. By default, so do those of a grid."""
+    origin: Literal["published", "analytic", "peer", "reference"] = "reference"
+    """Where the target's number comes from."""
+    tolerance: Annotated[float, Field(ge=0)] | None = None
+    relative_tolerance: Annotated[float, Field(ge=0)] | None = None
+    min: float | None = None
+    max: float | None = None
+    expected: Verdict | list[Verdict] = "reproduced"
+    """The verdict that passes; or several, where the verdict depends on the seed."""
+    one_run: bool = False
+    """Whether the source describes one run. Reports then give the share that meet the target."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_a_role(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        return {"role": role_of(data) or "check"} | data
+
+    @model_validator(mode="after")
+    def _coherent(self) -> Self:
+        if (self.value is None) == (self.min is None and self.max is None):
+            raise ValueError("give either value with a tolerance, or min, max or both")
+        if self.value is not None:
+            self.exactly_one("tolerance", "relative_tolerance")
+        elif self.tolerance is not None or self.relative_tolerance is not None:
+            raise ValueError("a tolerance goes with value, not with min or max")
+        if self.limits[0] > self.limits[1]:
+            raise ValueError("min exceeds max; swap them")
+        if self.one_run and self.statistic not in {"median", "mean"}:
+            raise ValueError('one_run goes with statistic = "median" or "mean"; remove it')
+        return self
+
+    @model_validator(mode="after")
+    def _expectation_is_explained(self) -> Self:
+        if not self.expected_verdicts:
+            raise ValueError("expected is empty; list at least one verdict, or remove it")
+        if self.expected_verdicts != ["reproduced"] and not self.reason:
+            listed = " or ".join(map(repr, self.expected_verdicts))
+            raise ValueError(f"give the reason why the verdict is {listed}")
+        return self
+
+    def idle_keys(self) -> dict[str, str]:
+        found = super().idle_keys()
+        if self.value == 0 and self.relative_tolerance:
+            found["relative_tolerance"] = "the `value` is 0; give a `tolerance`"
+        return found
+
+    @property
+    def expected_verdicts(self) -> list[Verdict]:
+        return self.expected if isinstance(self.expected, list) else [self.expected]
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        if self.value is None:
+            low = -math.inf if self.min is None else self.min
+            return low, math.inf if self.max is None else self.max
+        margin = self.tolerance or abs(self.value) * (self.relative_tolerance or 0)
+        return self.value - margin, self.value + margin
+
+    @property
+    def target(self) -> str:
+        """The range, as people write it."""
+        if self.value is not None:
+            relative = self.relative_tolerance
+            margin = f"{self.tolerance:g}" if relative is None else f"{100 * relative:g}%"
+            return f"{self.value:.10g} ± {margin}"
+        if self.min is not None and self.max is not None:
+            return f"{self.min:g} to {self.max:g}"
+        return f"≥ {self.min:g}" if self.max is None else f"≤ {self.max:g}"
+
+
+class Untested(Section):
+    """Something that the paper states, and that cannot be tested here."""
+
+    says: str
+    source: str = ""
+    reason: str

@@ -1,0 +1,1 @@
+"""Importing users' code, and adapting their filters to the one protocol."""
