@@ -6,9 +6,12 @@ from pydantic import BaseModel, ValidationError
 
 from filterbench.errors import suggest
 from filterbench.models.parameters import BadKey
-from filterbench.spec.schema.base import MisplacedTruthValue
 
 _Model = TypeVar("_Model", bound=BaseModel)
+
+
+class MisplacedBoolean(ValueError):
+    """A boolean where a number belongs, which pydantic would read as 1. Its argument is the key."""
 
 
 def validate(model: type[_Model], data: dict[str, Any], prefix: str = "") -> _Model:
@@ -33,7 +36,7 @@ def validate(model: type[_Model], data: dict[str, Any], prefix: str = "") -> _Mo
                 f"{key}.kind",
                 f"{context['tag']!r} is unknown; {suggest(context['tag'], kinds)}",
             )
-        case "value_error" if isinstance(context["error"], MisplacedTruthValue):
+        case "value_error" if isinstance(context["error"], MisplacedBoolean):
             key, problem = (
                 f"{key}.{context['error']}".lstrip("."),
                 "takes a value, not true or false",
