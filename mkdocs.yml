@@ -1,5 +1,5 @@
 site_name: filterbench
-site_description: Benchmarks for data-assimilation filters, with verdicts and error bars
+site_description: Find bugs in Kalman, ensemble and particle filters, and compare them with error bars
 use_directory_urls: false
 theme:
   name: material
@@ -9,7 +9,7 @@ nav:
   - index.md
   - tutorial.md
   - league.md
-  - Using it:
+  - User guide:
       - own-filter.md
       - checks.md
       - own-model.md
