@@ -13,20 +13,29 @@ from filterbench.reports.formats.markdown import as_markdown
 from filterbench.reports.pages import counts, findings, skill, standings, tables
 from filterbench.reports.pages import leaderboard as pages
 from filterbench.results.names import file_stem, possible_reports
-from filterbench.scoring.standings import Division, divisions
+from filterbench.scoring.standings import Contest, Division, divisions
 from filterbench.scoring.views import RunView, Stored
 from filterbench.spec.schema.experiment import Experiment
 
 LEADERBOARD = "leaderboard.md"
 MAX_LEADERBOARD_BYTES = 25_000
-_ALL = 10_000  # rows; a run has fewer settings
+_ALL_ROWS = 10_000  # rows; a run has fewer settings
 _SKILL_LINK = paragraph(Span("Each filter's skill in every setting", link=skill.PAGE), ".")
 
 
 def report_files(
     results: Stored, formats: Sequence[str] = (), jobs: int | None = 1
 ) -> dict[str, bytes]:
-    """By path within the result folder. Figures are SVG, and in each of `formats` too."""
+    """Write every report of a run, in memory.
+
+    Args:
+        results: The run's tables.
+        formats: Suffixes, such as "png", in which figures are drawn besides SVG.
+        jobs: The number of processes that draw; None for every core.
+
+    Returns:
+        The content of each file, by its path within the result folder.
+    """
     run = RunView(results)
     (figures, wanted), league = _figures(run), divisions(run)
     shown: list[Element] = []
@@ -34,7 +43,7 @@ def report_files(
         wanted[STEM] = chart = heat_map(league)
         shown.append(Image(f"{STEM}.svg", chart.title, chart.caption))
     with drawing(wanted, ["svg", *formats], jobs) as images:
-        contests = skill.contests(run)
+        contests = skill.contests_between_filters(run)
         documents = {
             pages.page_of(e): pages.details(e, figures[e.name]) for e in run.experiments.values()
         }
@@ -48,12 +57,12 @@ def report_files(
         back = paragraph(Span("Back to the leaderboard", link=LEADERBOARD))
         for path, elements in documents.items():
             texts[path] = as_markdown([*elements, back], root="../" * path.count("/"))
-        for name, table in _for_papers(run, contests, league).items():
+        for name, table in _latex_tables(run, contests, league).items():
             if table.rows:
                 texts[f"tables/{name}.tex"] = as_latex(table)
     front = [
         *opening,
-        *_findings(run, _ALL),
+        *_findings(run, _ALL_ROWS),
         further,
         Heading(2, "Experiments"),
         pages.contents(run),
@@ -63,7 +72,7 @@ def report_files(
 
 
 def report_names(experiments: Sequence[Experiment]) -> list[str]:
-    """Every file that `report_files` may give for a run of these."""
+    """Return the path of every report that a run of these experiments may write."""
     return possible_reports({experiment.name: experiment.figures for experiment in experiments})
 
 
@@ -78,8 +87,8 @@ def _figures(run: RunView) -> tuple[dict[str, list[Element]], dict[str, Chart]]:
                 elements[experiment].append(Image(f"{stem}.svg", chart.title, chart.caption))
                 wanted[stem] = chart
             else:
-                excuse = f"Figure {name} is not drawn: {chart.caption}"
-                elements[experiment].append(paragraph(excuse))
+                reason = f"Figure {name} is not drawn: {chart.caption}"
+                elements[experiment].append(paragraph(reason))
     return elements, wanted
 
 
@@ -88,9 +97,19 @@ def _findings(run: RunView, limit: int) -> list[Element]:
 
 
 def _leaderboard(run: RunView, opening: Sequence[Element], further: Element) -> str:
-    """The fullest form that is short: with each experiment's tables, without them, or cut."""
+    """Return the fullest leaderboard that stays under the size limit.
+
+    The experiments' own tables are dropped first, and then more and more rows of the findings.
+    """
     digests = [element for each in run.experiments.values() for element in pages.digest(each)]
-    for limit, rest in ((_ALL, digests), (_ALL, []), (80, []), (40, []), (20, []), (5, [])):
+    for limit, rest in (
+        (_ALL_ROWS, digests),
+        (_ALL_ROWS, []),
+        (80, []),
+        (40, []),
+        (20, []),
+        (5, []),
+    ):
         found = [] if rest and len(run.experiments) == 1 else _findings(run, limit)
         text = as_markdown([*opening, *found, further, *rest, *pages.closing(run)])
         if len(text.encode(errors="replace")) < MAX_LEADERBOARD_BYTES:
@@ -98,8 +117,8 @@ def _leaderboard(run: RunView, opening: Sequence[Element], further: Element) -> 
     return text
 
 
-def _for_papers(
-    run: RunView, contests: Sequence[skill.Contest], league: Sequence[Division]
+def _latex_tables(
+    run: RunView, contests: Sequence[Contest], league: Sequence[Division]
 ) -> dict[str, Table]:
     found = {"verdicts": counts.papers_table(run), "standings": standings.table(league)}
     if len(contests) > 1:

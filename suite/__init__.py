@@ -4,29 +4,33 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-if TYPE_CHECKING:
-    from filterbench.comparing import Comparison, compare
-    from filterbench.conformance.checking import check
-    from filterbench.conformance.findings import Finding, Findings
-    from filterbench.data.assimilation import assimilate
-    from filterbench.data.result import Assimilation
-    from filterbench.errors import InputError, ResultsError
-    from filterbench.filters.ensemble.base import EnsembleFilter
-    from filterbench.filters.protocol import Filter
-    from filterbench.league.rank import rank
-    from filterbench.league.rank_report import Placement
-    from filterbench.metrics.functions import metric
-    from filterbench.models.problem import Problem
-    from filterbench.models.system import System
-    from filterbench.models.unsuitable import Unsuitable
-    from filterbench.reports.results import Results
-    from filterbench.running import run
-    from filterbench.spec.reading.from_python import experiment
-    from filterbench.spec.reading.guests import Guest
-    from filterbench.spec.schema.experiment import Experiment
-    from filterbench.tuning import Tuning, tune
+if TYPE_CHECKING:  # editors and type checkers cannot read the table below
+    from filterbench.comparing import Comparison as Comparison
+    from filterbench.comparing import compare as compare
+    from filterbench.conformance.checking import check as check
+    from filterbench.conformance.findings import Finding as Finding
+    from filterbench.conformance.findings import Findings as Findings
+    from filterbench.data.assimilation import assimilate as assimilate
+    from filterbench.data.result import Assimilation as Assimilation
+    from filterbench.errors import InputError as InputError
+    from filterbench.errors import ResultsError as ResultsError
+    from filterbench.filters.ensemble.base import EnsembleFilter as EnsembleFilter
+    from filterbench.filters.protocol import Filter as Filter
+    from filterbench.league.rank import rank as rank
+    from filterbench.league.rank_report import Placement as Placement
+    from filterbench.metrics.functions import metric as metric
+    from filterbench.models.problem import Problem as Problem
+    from filterbench.models.system import System as System
+    from filterbench.models.unsuitable import Unsuitable as Unsuitable
+    from filterbench.reports.results import Results as Results
+    from filterbench.running import run as run
+    from filterbench.spec.reading.from_python import experiment as experiment
+    from filterbench.spec.reading.guests import Guest as Guest
+    from filterbench.spec.schema.experiment import Experiment as Experiment
+    from filterbench.tuning import Tuning as Tuning
+    from filterbench.tuning import tune as tune
 
-_HOMES = {
+_MODULE_OF = {
     "Assimilation": "data.result",
     "Comparison": "comparing",
     "EnsembleFilter": "filters.ensemble.base",
@@ -52,38 +56,13 @@ _HOMES = {
     "run": "running",
     "tune": "tuning",
 }
-__all__ = [
-    "Assimilation",
-    "Comparison",
-    "EnsembleFilter",
-    "Experiment",
-    "Filter",
-    "Finding",
-    "Findings",
-    "Guest",
-    "InputError",
-    "Placement",
-    "Problem",
-    "Results",
-    "ResultsError",
-    "System",
-    "Tuning",
-    "Unsuitable",
-    "assimilate",
-    "check",
-    "compare",
-    "experiment",
-    "metric",
-    "rank",
-    "run",
-    "tune",
-]
+__all__ = list(_MODULE_OF)
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULE_OF:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return getattr(import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
 
 
 def __dir__() -> list[str]:

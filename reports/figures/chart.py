@@ -13,6 +13,8 @@ MAX_ROWS = 60
 
 @dataclass(frozen=True)
 class Style:
+    """How a curve or a point looks. `dashes` are the lengths of dashes and gaps, in turn."""
+
     colour: str = "#222222"
     dashes: tuple[float, ...] = ()
     marker: str = "o"
@@ -46,6 +48,8 @@ class Rule:
 
 @dataclass(frozen=True)
 class Scale:
+    """A colour scale. `colours` names a Matplotlib colour map, which spans `low` to `high`."""
+
     label: str
     colours: str
     low: float
@@ -54,6 +58,8 @@ class Scale:
 
 @dataclass(frozen=True)
 class Field:
+    """A heat map. `texts`, if given, are written into its cells."""
+
     values: NDArray[Any]
     """(rows, columns), the first row at the bottom."""
     scale: Scale
@@ -62,6 +68,8 @@ class Field:
 
 @dataclass
 class Axis:
+    """One axis of a panel. It is numeric unless it has `categories`."""
+
     label: str
     log: bool = False
     categories: Sequence[str] = ()
@@ -69,11 +77,13 @@ class Axis:
     ticks: Sequence[float] = ()
     from_zero: bool = False
     slanted: bool = False
-    """Whether the categories are, so that all of them fit."""
+    """Whether the names of the categories are rotated, so that all of them fit."""
 
 
 @dataclass
 class Panel:
+    """One pair of axes, with its curves, reference lines and any heat map."""
+
     title: str
     x: Axis
     y: Axis
@@ -83,7 +93,7 @@ class Panel:
 
     @property
     def labels(self) -> list[str]:
-        """For the legend."""
+        """The labels that the legend shows."""
         found = [mark.label for mark in self.marks] + [rule.label for rule in self.rules]
         return list(filter(None, found))
 
@@ -95,13 +105,15 @@ class Panel:
 
 @dataclass
 class Chart:
+    """A whole figure. The layout is chosen when it is drawn, unless it is given here."""
+
     title: str
     caption: str
     panels: list[Panel]
     columns: int | None = None
     panel_height: float | None = None
     """In points."""
-    cut: bool = False
-    """Whether some entries or panels were left out for want of room."""
+    truncated: bool = False
+    """Whether some entries or panels were left out because they do not fit."""
     width: float | None = None
     """In points."""

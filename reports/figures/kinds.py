@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from fnmatch import fnmatchcase
 
 import numpy as np
 
@@ -10,8 +9,8 @@ from filterbench.reports.figures import score_charts, series_charts
 from filterbench.reports.figures.chart import MAX_PANELS, Chart
 from filterbench.reports.figures.palette import Palette
 from filterbench.reports.figures.series_charts import Request
-from filterbench.scoring.records import FigureRecord
 from filterbench.scoring.views import ExperimentView, Part, RunView
+from filterbench.spec.schema.figures import Figure
 from filterbench.wording import capitalise
 
 KINDS: dict[str, Callable[[Request], Chart]] = {
@@ -27,9 +26,12 @@ KINDS: dict[str, Callable[[Request], Chart]] = {
 
 
 def charts(run: RunView) -> dict[str, dict[str, Chart]]:
-    """By experiment and figure. A chart with nothing to show has no panels, and says why."""
+    """Return every chart of a run, by experiment and then by the figure's name.
+
+    A chart with nothing to show has no panels, and its caption says why.
+    """
     wanted = [
-        (experiment, name, figure, _shown(experiment, figure))
+        (experiment, name, figure, _parts_shown(experiment, figure))
         for experiment in run.experiments.values()
         for name, figure in _figures_of(experiment).items()
     ]
@@ -41,19 +43,16 @@ def charts(run: RunView) -> dict[str, dict[str, Chart]]:
     return found
 
 
-def _figures_of(experiment: ExperimentView) -> dict[str, FigureRecord]:
-    figures = dict(experiment.spec.figures)
-    for kind in ("scores", "cost") if experiment.entries else ():
-        figures.setdefault(kind, FigureRecord(kind=kind))
+def _figures_of(experiment: ExperimentView) -> dict[str, Figure]:
+    figures: dict[str, Figure] = dict(experiment.spec.figures)
+    if experiment.entries:
+        figures.setdefault("scores", Figure(kind="scores"))
+        figures.setdefault("cost", Figure(kind="cost"))
     return figures
 
 
-def _shown(experiment: ExperimentView, figure: FigureRecord) -> list[Part]:
-    return [
-        part
-        for name, part in experiment.parts.items()
-        if any(name == pattern or fnmatchcase(name, pattern) for pattern in figure.entries)
-    ]
+def _parts_shown(experiment: ExperimentView, figure: Figure) -> list[Part]:
+    return [part for name, part in experiment.parts.items() if figure.shows(name)]
 
 
 def _chart(request: Request) -> Chart:
@@ -61,12 +60,12 @@ def _chart(request: Request) -> Chart:
     if figure.kind not in KINDS:
         return Chart(figure.title, f"this release knows no figure of kind {figure.kind!r}.", [])
     chart = KINDS[figure.kind](request)
-    room = 2 * MAX_PANELS if figure.kind == "map" else MAX_PANELS
-    panels, caption = chart.panels[:room], chart.caption
+    max_panels = 2 * MAX_PANELS if figure.kind == "map" else MAX_PANELS
+    panels, caption = chart.panels[:max_panels], chart.caption
     for panel in panels:
         panel.x.label = figure.x_label or panel.x.label
         panel.y.label = figure.y_label or panel.y.label
-    if chart.cut or len(chart.panels) > room:
+    if chart.truncated or len(chart.panels) > max_panels:
         caption += " Not everything fits; choose what to show with the figure's `entries`."
     if not panels:
         needs = [*figure.series, *filter(None, [figure.x, figure.y])] or [figure.metric]

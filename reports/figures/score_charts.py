@@ -45,13 +45,13 @@ def _is_wide(values: Any) -> bool:
 
 def scores(request: Request) -> Chart:
     """A row for each entry, with a dot for each replicate."""
-    metric, panels, cut = request.figure.metric, [], False
+    metric, panels, truncated = request.figure.metric, [], False
     for setting, parts in request.settings.items():
         ranked = _scored(parts, metric)
         shown = [part for place, part in enumerate(ranked) if place < MAX_ROWS or part.added]
         if not shown:
             continue
-        cut |= len(shown) < len(ranked)
+        truncated |= len(shown) < len(ranked)
         marks = [
             mark
             for row, part in enumerate(shown)
@@ -69,7 +69,7 @@ def scores(request: Request) -> Chart:
         f"{_summary(request)} with 95% intervals, over a dot for each replicate (at most "
         f"{_MAX_DOTS}, spread evenly from the best to the worst). Diverged runs are counted as ∞."
     )
-    return Chart(f"{request.label(metric)} of each replicate", caption, panels, cut=cut)
+    return Chart(f"{request.label(metric)} of each replicate", caption, panels, truncated=truncated)
 
 
 def _row(part: Part, row: int, metric: str, style: Style) -> list[Mark]:
@@ -174,7 +174,7 @@ def sweep(request: Request) -> Chart:
     entries = [part for part in request.parts if part in _scored([part], figure.metric)]
     over_settings = any(key in part.spec.variables for part in entries)
     groups = {"": entries} if over_settings else request.settings
-    panels, cut = [], False
+    panels, truncated = [], False
     for setting, members in groups.items():
         parts = [part for part in members if part in entries]
         swept = [part for part in parts if key in _coordinates(part)]
@@ -183,7 +183,7 @@ def sweep(request: Request) -> Chart:
         families, levels = _families(swept, [key]), _levels(swept, key)
         fixed = {part.name: part for part in parts if part not in swept}
         lines = {label: family[0] for label, family in families.items()} | fixed
-        cut |= len(lines) > MAX_LINES
+        truncated |= len(lines) > MAX_LINES
         numeric = all(map(_is_number, levels))
         x = Axis(request.label(key), categories=[str(level) for level in levels])
         if numeric:
@@ -202,7 +202,10 @@ def sweep(request: Request) -> Chart:
         panels.append(panel)
     caption = f"{_summary(request)} over replicates, with 95% intervals."
     return Chart(
-        f"{request.label(figure.metric)} against {request.label(key)}", caption, panels, cut=cut
+        f"{request.label(figure.metric)} against {request.label(key)}",
+        caption,
+        panels,
+        truncated=truncated,
     )
 
 

@@ -22,8 +22,8 @@ from filterbench.reports.figures.chart import (
     Style,
 )
 from filterbench.reports.figures.palette import GUIDE, REFERENCE, Palette
-from filterbench.scoring.records import FigureRecord
 from filterbench.scoring.views import ExperimentView, Part
+from filterbench.spec.schema.figures import Figure
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Request:
     """A figure of an experiment, and the entries and diagnostics that it shows."""
 
     experiment: ExperimentView
-    figure: FigureRecord
+    figure: Figure
     parts: Sequence[Part]
     palette: Palette
 
@@ -48,7 +48,7 @@ class Request:
     def points(self, part: Part, series: str) -> pd.DataFrame | None:
         return self.experiment.curves.get(part.name, {}).get(series)
 
-    def having(self, *series: str) -> list[Part]:
+    def parts_with(self, *series: str) -> list[Part]:
         """Added entries come first, so that they are never the ones left out."""
         found = [p for p in self.parts if any(self.points(p, name) is not None for name in series)]
         return sorted(found, key=lambda part: not part.added)
@@ -56,8 +56,9 @@ class Request:
 
 def _curve(label: str, style: Style, points: pd.DataFrame, series: str) -> Mark:
     x, y, low, high = (points[column].to_numpy() for column in ("x", "value", "low", "high"))
-    shape: Any = "joined" if series in SPECTRA else "steps" if series in HISTOGRAMS else "line"
-    return Mark(shape, label, style, x, y, low, high)
+    if series in SPECTRA:
+        return Mark("joined", label, style, x, y, low, high)
+    return Mark("steps" if series in HISTOGRAMS else "line", label, style, x, y, low, high)
 
 
 def _axes(request: Request, series: str) -> tuple[Axis, Axis]:
@@ -68,7 +69,7 @@ def _axes(request: Request, series: str) -> tuple[Axis, Axis]:
     return x, Axis(request.label(series), figure.log_y, from_zero=series == "covariance_rank")
 
 
-def _guides(series: str) -> list[Rule]:
+def _guide_lines(series: str) -> list[Rule]:
     if series in HISTOGRAMS:
         return [Rule(*HISTOGRAMS[series].guide, GUIDE)]
     return [Rule("y", 0, "", GUIDE)] if series == "exponents" else []
@@ -79,7 +80,7 @@ def curves(request: Request) -> Chart:
     figure = request.figure
     if sorted(figure.series) == ["rmse", "spread"]:
         return _error_and_spread(request)
-    parts = request.having(*figure.series)
+    parts = request.parts_with(*figure.series)
     lines = {part.own: part for part in parts}
     styles = request.palette.apart(dict(list(lines.items())[:MAX_LINES]))
     panels = []
@@ -91,22 +92,27 @@ def curves(request: Request) -> Chart:
                 if part.own in styles and (points := request.points(part, series)) is not None
             ]
             if marks:
-                panels.append(Panel(setting, *_axes(request, series), marks, _guides(series)))
+                panels.append(Panel(setting, *_axes(request, series), marks, _guide_lines(series)))
     means = [
         name in HISTOGRAMS or request.experiment.metric(name).curve_summary == "mean"
         for name in figure.series
     ]
-    summary = "Means" if all(means) else "Means or medians" if any(means) else "Medians"
+    if all(means):
+        summary = "Means"
+    elif any(means):
+        summary = "Means or medians"
+    else:
+        summary = "Medians"
     title = ", ".join(map(request.label, figure.series))
     caption = f"{summary} over replicates, with 95% intervals."
     columns = 2 if len(figure.series) == 2 else None
-    return Chart(title, caption, panels, columns, cut=len(lines) > MAX_LINES)
+    return Chart(title, caption, panels, columns, truncated=len(lines) > MAX_LINES)
 
 
 def _error_and_spread(request: Request) -> Chart:
     """These two are read against each other, so each entry gets a panel."""
     panels = []
-    for part in request.having("rmse", "spread"):
+    for part in request.parts_with("rmse", "spread"):
         styles = {"rmse": request.palette.of(part), "spread": REFERENCE}
         labels = {"rmse": f"RMSE of {part.filter}", "spread": "spread"}
         marks = [
@@ -120,12 +126,13 @@ def _error_and_spread(request: Request) -> Chart:
         "Medians over replicates, with 95% intervals. A filter that knows its error has a spread "
         "close to it."
     )
-    return Chart("Error and spread over time", caption, panels, 1 + (len(panels) > 4), 105)
+    columns = 2 if len(panels) > 4 else 1
+    return Chart("Error and spread over time", caption, panels, columns, panel_height=105)
 
 
 def trajectory(request: Request) -> Chart:
     """A row of panels for each entry, or a column for a single one."""
-    parts, panels = request.having("truth_0"), []
+    parts, panels = request.parts_with("truth_0"), []
     for part in parts:
         looks: dict[str, tuple[Any, str, Style]] = {
             "observation": ("cloud", "observation", Style("#555555")),
@@ -150,12 +157,14 @@ def trajectory(request: Request) -> Chart:
 def maps(request: Request) -> Chart:
     """A row for each entry: the truth, the estimate, and their difference."""
     fields = {}
-    for part in request.having("map_truth"):
+    for part in request.parts_with("map_truth"):
         truth, estimate = (request.points(part, f"map_{name}") for name in ("truth", "estimate"))
         if truth is not None and estimate is not None and len(truth) == len(estimate):
             fields[part.name] = _grid(truth), _grid(estimate)
-    states = _symmetric("truth and estimate", "RdBu_r", [truth for truth, _ in fields.values()])
-    errors = _symmetric("estimate − truth", "PuOr_r", [e - t for t, e in fields.values()])
+    states = _symmetric_scale(
+        "truth and estimate", "RdBu_r", [truth for truth, _ in fields.values()]
+    )
+    errors = _symmetric_scale("estimate − truth", "PuOr_r", [e - t for t, e in fields.values()])
     panels = [
         Panel(title, Axis("x"), Axis("y"), image=Field(values, scale))
         for name, (truth, estimate) in fields.items()
@@ -173,8 +182,10 @@ def _grid(points: pd.DataFrame) -> NDArray[Any]:
     return points.pivot(index="y", columns="x", values="value").to_numpy()
 
 
-def _symmetric(label: str, colours: str, fields: Sequence[NDArray[Any]]) -> Scale:
+def _symmetric_scale(label: str, colours: str, fields: Sequence[NDArray[Any]]) -> Scale:
     sizes = np.abs(np.concatenate([field.ravel() for field in fields] or [np.empty(0)]))
     sizes = sizes[sizes < 1e100]
-    reach = (float(np.quantile(sizes, 0.995)) if len(sizes) else 0) or 1.0
-    return Scale(label, colours, -reach, reach)
+    limit = float(np.quantile(sizes, 0.995)) if len(sizes) else 0.0
+    if limit == 0:
+        limit = 1.0
+    return Scale(label, colours, -limit, limit)

@@ -5,14 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from filterbench.reports.figures.chart import MAX_PANELS, MAX_ROWS, Axis, Chart, Field, Panel, Scale
-from filterbench.scoring import statistics
-from filterbench.scoring.standings import Contest, Division, absence
+from filterbench.scoring.standings import Absence, Contest, Division, absence
 from filterbench.scoring.views import OFTEN
 
 STEM = "figures/standings"
 _SCALE = Scale("RMSE over the best entry's, on the same truths", "YlOrRd", 1.0, 3.0)
 _CALIBRATED = 2 / 3, 3 / 2
-_ABSENT = {"over budget": "over", "declines": "n/a", "failed": "failed", "not run": "–"}
+_ABSENT = {
+    Absence.OVER_BUDGET: "over",
+    Absence.DECLINES: "n/a",
+    Absence.FAILED: "failed",
+    Absence.NOT_RUN: "–",
+}
 _CAPTION = (
     "Each cell is the median ratio of an entry's RMSE to the best entry's. ‡ marks one that loses "
     f"track in at least {OFTEN:.0%} of its runs, and * one whose spread is under two thirds of its "
@@ -44,8 +48,19 @@ def _panel(division: Division) -> Panel:
 def _cell(contest: Contest, name: str) -> tuple[float, str]:
     if why := absence(contest.parts.get(name)):
         return np.nan, _ABSENT[why]
-    part, ratio = contest.parts[name], statistics.median(contest.ratios(name)).value
-    spread = part.estimate("spread_ratio").value
-    text = f"{ratio:.2f}" if ratio < 9.995 else f"{ratio:.0f}" if ratio < 999 else ">999"
-    marks = "‡" * part.often_lost + "*" * bool(spread < _CALIBRATED[0] or spread > _CALIBRATED[1])
-    return min(ratio, _SCALE.high), ("∞" if np.isinf(ratio) else text) + marks
+    part = contest.parts[name]
+    ratio, spread = contest.ratio_to_best(part).value, part.estimate("spread_ratio").value
+    text = _ratio_text(ratio)
+    if part.often_lost:
+        text += "‡"
+    if spread < _CALIBRATED[0] or spread > _CALIBRATED[1]:
+        text += "*"
+    return min(ratio, _SCALE.high), text
+
+
+def _ratio_text(ratio: float) -> str:
+    if np.isinf(ratio):
+        return "∞"
+    if ratio < 9.995:
+        return f"{ratio:.2f}"
+    return f"{ratio:.0f}" if ratio < 999 else ">999"

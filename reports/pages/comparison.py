@@ -114,9 +114,9 @@ def _changes(comparison: Changes, changes: Sequence[Change]) -> list[Record]:
 def _note(change: Change, metric: str) -> str:
     pair = change.pair
     if pair.new.status != "ok":
-        return tables.trouble_of(pair.new)
+        return tables.status_and_note(pair.new)
     if pair.base.status != "ok":
-        return f"was {tables.trouble_of(pair.base)}"
+        return f"was {tables.status_and_note(pair.base)}"
     if change.finding == "loses track":
         lost, found = pair.discordant()
         astray = f"lose track or pass {OUTLIER_FACTOR}× the usual RMSE"
@@ -166,8 +166,8 @@ def _timing(comparison: Changes, changes: Sequence[Change]) -> list[Record]:
     return [
         {
             "Entry": one_line(pair.name, 120),
-            "Base, per cycle": tables.time_of(pair.base),
-            "New, per cycle": tables.time_of(pair.new),
+            "Base, per cycle": tables.time_cell(pair.base),
+            "New, per cycle": tables.time_cell(pair.new),
             "Change": Span(_percent(pair.slowdown), strong=pair in too_slow, order=pair.slowdown),
             "Note": f"{tables.REUSED_MARK} reused" * (pair.base.reused or pair.new.reused),
         }

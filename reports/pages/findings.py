@@ -74,13 +74,13 @@ def _winner(experiment: ExperimentView, rows: Sequence[Mapping[Any, Any]]) -> di
     best: Part = experiment.parts[rows[0]["entry"]]
     level = sum(row["rank"] == 1 for row in rows) - 1
     added = [
-        f"{tables.marked(part)}: rank {row['rank']}, {row['ratio']:.3g}×"
+        f"{tables.marked_name(part)}: rank {row['rank']}, {row['ratio']:.3g}×"
         for row in rows
         if (part := experiment.parts[row["entry"]]).added
     ]
     company = f", level with {count_of(level, 'other')}" if level else ", alone" * (len(rows) == 1)
     return {
-        "Winner": tables.marked(best) + company,
+        "Winner": tables.marked_name(best) + company,
         "RMSE": tables.estimate_cell(best.estimate("rmse")),
         "Lost": tables.lost_cell(best),
         "Model runs": tables.score_cell(best, "evaluations"),

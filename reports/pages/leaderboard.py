@@ -33,7 +33,7 @@ def opening(run: RunView) -> list[Element]:
         for claim in run.results.unexpected.to_dict("records")
     ]
     surprises += [
-        f"{experiment}, {part.name} {tables.trouble_of(part)}"
+        f"{experiment}, {part.name} {tables.status_and_note(part)}"
         for experiment, part in run.parts
         if part.status == "failed"
     ]

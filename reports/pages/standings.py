@@ -12,7 +12,6 @@ from filterbench.reports.formats.document import (
     paragraph,
 )
 from filterbench.reports.pages import tables
-from filterbench.scoring import statistics
 from filterbench.scoring.standings import Contest, Division, Standing, absence
 
 PAGE = "standings.md"
@@ -77,14 +76,14 @@ def _contest_table(contest: Contest) -> Table:
     return Table.of(
         [
             {
-                "Entry": tables.marked(part),
-                "Ratio to best": tables.estimate_cell(statistics.median(contest.ratios(name))),
+                "Entry": tables.marked_name(part),
+                "Ratio to best": tables.estimate_cell(contest.ratio_to_best(part)),
                 "Lost": tables.lost_cell(part),
                 "Spread / error": tables.score_cell(part, "spread_ratio"),
                 "Model runs": tables.score_cell(part, "evaluations"),
             }
             for name, part in contest.parts.items()
-            if contest.has(name)
+            if contest.has_scores(name)
         ]
     )
 

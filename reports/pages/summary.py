@@ -104,7 +104,7 @@ def _troubles(run: RunView) -> str:
     causes: dict[str, list[str]] = {}
     for experiment, part in sorted(run.parts, key=lambda pair: pair[1].status != "failed"):
         if part.status != "ok" or part.note:
-            cause = ("has a note: " if part.status == "ok" else "") + tables.trouble_of(part)
+            cause = ("has a note: " if part.status == "ok" else "") + tables.status_and_note(part)
             causes.setdefault(cause, []).append(f"{experiment}: {part.name}")
     lines = [one_line(f"{_some(names)} {cause}") for cause, names in causes.items()]
     if len(lines) > _MAX_CAUSES:

@@ -40,7 +40,7 @@ def score_cell(part: Part, metric: str) -> Text:
     return "" if pd.isna(value) else Span(number(value), order=value)
 
 
-def marked(part: Part) -> str:
+def marked_name(part: Part) -> str:
     return f"{part.own} {LOST_MARK}" if part.often_lost else part.own
 
 
@@ -53,12 +53,12 @@ def share_cell(share: float, strong: bool = False) -> Text:
     return "" if pd.isna(share) else Span(shown, strong=strong, order=share)
 
 
-def time_of(part: Part) -> Span:
+def time_cell(part: Part) -> Span:
     seconds = part.estimate("seconds_per_cycle").value
     return Span(wording.duration(seconds) + (REUSED_MARK if part.reused else ""), order=seconds)
 
 
-def trouble_of(part: Part) -> str:
+def status_and_note(part: Part) -> str:
     note = one_line(part.note, _NOTE_LENGTH)
     return note if part.status == "ok" else f"{part.status}: {note}"
 
@@ -78,7 +78,7 @@ def ranking_table(experiment: ExperimentView) -> Table:
         record: dict[str, Text] = {
             "Setting": part.setting,
             "Rank": count_cell(row["rank"]) if scored else wording.ABSENT,
-            "Entry": Span(marked(part), strong=part.added),
+            "Entry": Span(marked_name(part), strong=part.added),
             "Members": count_cell(members) if isinstance(members, int) else "",
             "RMSE": estimate_cell(Estimate(row["median"], row["low"], row["high"])),
             "Ratio to best": estimate_cell(ratio),
@@ -87,8 +87,8 @@ def ranking_table(experiment: ExperimentView) -> Table:
             "Lost": lost_cell(part),
             "Diverged": Span(f"{diverged} of {len(part.runs)}", order=diverged) if diverged else "",
             "Model runs": score_cell(part, "evaluations"),
-            "Time per cycle": time_of(part) if scored else "",
-            "Note": trouble_of(part),
+            "Time per cycle": time_cell(part) if scored else "",
+            "Note": status_and_note(part),
         }
         records.append(record)
     return Table.of(records)
@@ -98,8 +98,8 @@ def brief_ranking_table(experiment: ExperimentView) -> Table:
     """Narrow enough for a printed page."""
     full = ranking_table(experiment)
     records = [dict(zip(full.columns, row, strict=True)) for row in full.rows]
-    kept = ("Setting", "Rank", "Entry", "RMSE", "Lost", "Model runs")
-    return Table.of([{name: row[name] for name in kept if name in row} for row in records])
+    columns = ("Setting", "Rank", "Entry", "RMSE", "Lost", "Model runs")
+    return Table.of([{name: row[name] for name in columns if name in row} for row in records])
 
 
 def metrics_table(experiment: ExperimentView) -> Table:
@@ -130,7 +130,7 @@ def diagnostics_table(experiment: ExperimentView) -> Table:
         [
             {"Diagnostic": part.name, "Kind": str(part.spec.diagnostics[part.own].get("kind", ""))}
             | {label: estimate_cell(part.estimate(metric)) for label, metric in metrics.items()}
-            | {"Note": trouble_of(part)}
+            | {"Note": status_and_note(part)}
             for part in experiment.parts.values()
             if not part.is_entry
         ]

@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict
 
 from filterbench.metrics.catalogue import Catalogue
 from filterbench.spec.schema.claims import Measurement, Untested
+from filterbench.spec.schema.figures import Figure
 
 FORMAT_VERSION = 1
 
@@ -22,7 +23,7 @@ class EntryRecord(_Record):
     inheritance: dict[str, dict[str, Any]] | None = None
 
 
-class Length(_Record):
+class RunLengthRecord(_Record):
     cycles: int
     burn_in: int = 0
     budget: int | None = None
@@ -34,7 +35,7 @@ class SettingRecord(_Record):
     estimate: dict[str, Any] = {}
     observations: dict[str, Any]
     initial: dict[str, Any] = {}
-    run: Length
+    run: RunLengthRecord
     metrics: dict[str, Any] = {}
     entries: dict[str, EntryRecord] = {}
     diagnostics: dict[str, dict[str, Any]] = {}
@@ -43,7 +44,7 @@ class SettingRecord(_Record):
 
     @property
     def state_names(self) -> list[str]:
-        """Those of the filters' variables; none if the experiment names none."""
+        """The names of the filters' state variables; empty if the experiment gives none."""
         changes, names = self.forecast_model or {}, self.model.get("names") or []
         if names and changes.get("variables"):
             names = [names[place] for place in changes["variables"]]
@@ -54,18 +55,11 @@ class SettingRecord(_Record):
         return Catalogue.for_reading(self.metrics, self.state_names)
 
 
-class FigureRecord(_Record):
-    kind: str
-    title: str = ""
-    entries: list[str] = ["*"]
-    series: list[str] = []
-    metric: str = "rmse"
-    x: str | None = None
-    y: str | None = None
-    log_x: bool = False
-    log_y: bool = False
-    x_label: str = ""
-    y_label: str = ""
+class FigureRecord(Figure):
+    """The schema's figure, which here also admits the kinds and keys of later releases."""
+
+    model_config = ConfigDict(extra="ignore")
+    kind: str  # type: ignore[assignment]
 
 
 class ExperimentRecord(_Record):
@@ -94,4 +88,5 @@ class RunRecord(_Record):
 
 
 def own_name(setting: str, entry: str) -> str:
+    """Return an entry's name without the prefix of its setting."""
     return entry.removeprefix(f"{setting}/") if setting else entry

@@ -31,14 +31,29 @@ from filterbench.twin.truth import centres, told_law, twin_cycles
 _UNKNOWN_COST = "its model runs are unknown, as it never runs the model through `problem`"
 
 
+class _OverBudget(Unsuitable):
+    """The filter ran the model more often than `run.budget` allows."""
+
+
 def score_entry(setting: Setting, name: str, seeds: Seeds, series: tuple[str, ...] = ()) -> Outcome:
-    """A filter that fails does so in its own replicates only: the block is split to find them."""
+    """Run one entry on a block of replicates, and score it.
+
+    If the filter fails, the block is halved until the failing replicates are found, so that the
+    others keep their scores.
+
+    Args:
+        setting: The setting that holds the entry.
+        name: The entry's name within the setting.
+        seeds: The replicates to run, and their random streams.
+        series: The names of the curves to record for figures.
+    """
+    if seeds.replicates.start >= SERIES_REPLICATES:
+        series = ()
     try:
-        return _score(
-            setting, name, seeds, series if seeds.replicates.start < SERIES_REPLICATES else ()
-        )
+        return _score(setting, name, seeds, series)
     except Unsuitable as reason:
-        return Outcome.without_scores(seeds.replicates, "skipped", str(reason))
+        skipped = Outcome.without_scores(seeds.replicates, "skipped", str(reason))
+        return replace(skipped, over_budget=isinstance(reason, _OverBudget))
     except FilterFailure as failure:
         if len(seeds.replicates) == 1:
             return Outcome.without_scores(seeds.replicates, "failed", str(failure))
@@ -47,7 +62,11 @@ def score_entry(setting: Setting, name: str, seeds: Seeds, series: tuple[str, ..
         score_entry(setting, name, replace(seeds, replicates=half), series)
         for half in (seeds.replicates[:middle], seeds.replicates[middle:])
     )
-    return Outcome(first.rows + second.rows, first.curves + second.curves)
+    return Outcome(
+        first.rows + second.rows,
+        first.curves + second.curves,
+        over_budget=first.over_budget or second.over_budget,
+    )
 
 
 def _score(setting: Setting, name: str, seeds: Seeds, series: tuple[str, ...]) -> Outcome:
@@ -61,7 +80,7 @@ def _score(setting: Setting, name: str, seeds: Seeds, series: tuple[str, ...]) -
             cycles = list(cycles)
         record = partial(record_of, cycles, system.network.most_quantities)
         block = Block(factory, entry.parameters, system, law, sequences, record=record)
-        preparing = block.evaluations
+        setup_evaluations = block.evaluations
         scorer = Scorer(setting, block, series, first=seeds.replicates.start == 0)
         if EXACT_DISTANCE.name in setting.metrics.add:
             try:
@@ -74,15 +93,17 @@ def _score(setting: Setting, name: str, seeds: Seeds, series: tuple[str, ...]) -
         if setting.run.budget:
             cycles = _within_budget(setting.run, cycles, block)
         seconds = run_cycles(block, cycles, scorer)
-        evaluations = block.evaluations - preparing
+        evaluations = block.evaluations - setup_evaluations
         knows_cost = evaluations > 0 or factory in BUILT_IN.values()
         if not knows_cost:
             scorer.notes[_UNKNOWN_COST] = None
         block.require_no_look_ahead()
         check_resolution(block)
         # A whole record is paid for in full, even if the loop ends early.
-        paid = setting.run.cycles if block.has_whole_record else block.problem.cycle
-        metrics = scorer.finish(seconds / len(centre), paid, evaluations if knows_cost else None)
+        charged_cycles = setting.run.cycles if block.has_whole_record else block.problem.cycle
+        metrics = scorer.finish(
+            seconds / len(centre), charged_cycles, evaluations if knows_cost else None
+        )
         outcome = Outcome.of(seeds.replicates, metrics, scorer.curves())
     if complaint := witness.complaint():
         return Outcome.without_scores(seeds.replicates, "failed", complaint)
@@ -100,18 +121,25 @@ def _score(setting: Setting, name: str, seeds: Seeds, series: tuple[str, ...]) -
 
 
 def _within_budget(run: Run, cycles: Iterable[Cycle], block: Block) -> Iterator[Cycle]:
-    """A function of the whole record makes all its runs at once, so it is held to their mean."""
+    """Pass the cycles on, and raise _OverBudget after one that took too many model runs.
+
+    A function of the whole record makes all its runs at once, so its mean per cycle is tested.
+    """
     assert run.budget is not None
     shared_by = run.cycles if block.has_whole_record else 1
     for cycle in cycles:
         before = block.evaluations
         yield cycle
-        if (used := (block.evaluations - before) / shared_by) > run.budget + 1e-6:
-            raise Unsuitable(f"{OVER_BUDGET} of {run.budget} model runs a cycle, with {used:.6g}")
+        used = (block.evaluations - before) / shared_by
+        if used > run.budget + 1e-6:
+            raise _OverBudget(f"{OVER_BUDGET} of {run.budget} model runs a cycle, with {used:.6g}")
 
 
 def angle_notes(entry: Entry, block: Block) -> list[str]:
-    """A filter may wrap its angles by itself, so this is no failure."""
+    """Return a note if the problem has angles and a user's filter never asked to wrap them.
+
+    The filter may wrap them by itself, so this is no failure.
+    """
     angles_wrapped = is_built_in(entry.filter) or any(
         each.angles_wrapped for each in block.problems
     )

@@ -13,7 +13,6 @@ from filterbench.reports.figures.drawing import draw
 from filterbench.reports.figures.rendering import drawing
 from filterbench.reports.figures.score_charts import pareto_front
 from filterbench.reports.results import Results
-from filterbench.scoring.records import FigureRecord
 from filterbench.scoring.views import RunView
 from filterbench.spec.schema.figures import Figure
 
@@ -27,9 +26,16 @@ def median_rmse(results, entry):
     return results.scores["rmse"][results.scores["entry"] == entry].median()
 
 
-def test_reports_know_every_kind_and_key_that_a_file_may_ask_for():
+def test_reports_know_every_kind_that_a_file_may_ask_for():
     assert set(get_args(Figure.model_fields["kind"].annotation)) == set(figures.KINDS)
-    assert Figure.model_fields.keys() == FigureRecord.model_fields.keys()
+
+
+def test_a_figure_of_a_later_release_opens_and_says_that_it_is_unknown(fixture_folder):
+    results = Results.load(fixture_folder)
+    results.run["experiments"]["gallery"]["figures"]["new"] = {"kind": "violin", "bins": 3}
+    found = figures.charts(RunView(results))["gallery"]
+    assert "knows no figure of kind 'violin'" in found["new"].caption
+    assert found["scores"].panels
 
 
 def test_a_run_records_what_every_kind_needs():

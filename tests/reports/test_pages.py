@@ -119,11 +119,15 @@ def test_skill_is_that_of_each_filters_best_entry(results_of):
 
     first = {"oi": 2 * SPREAD, "climatology": 4 * SPREAD, "small": etkf(5, 3), "large": etkf(20, 1)}
     second = {"oi": 2 * SPREAD, "ekf": SPREAD / 2, "etkf": [np.inf] * 8}
-    a, b = skill.contests(RunView(results_of({"a": first, "b": second})))
+    a, b = skill.contests_between_filters(RunView(results_of({"a": first, "b": second})))
     found = {
-        (contest.name, kind): (each.part.own, each.to_best.value, each.skill.value)
+        (contest.name, kind): (
+            part.own,
+            contest.ratio_to_best(part).value,
+            contest.skill(part).value,
+        )
         for contest in (a, b)
-        for kind, each in contest.standings.items()
+        for kind, part in contest.best_by_filter.items()
     }
     assert found["a", "etkf"] == ("large", 1, 0.75)
     assert (found["a", "oi"], found["b", "oi"]) == (("oi", 2, 0.5), ("oi", 4, 0))
