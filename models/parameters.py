@@ -4,9 +4,10 @@ An experiment file's keys, their defaults and their limits follow from the same 
 """
 
 import inspect
+from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass
 from functools import cache
-from typing import Annotated, Any, Literal, Self, get_args, get_origin, get_type_hints
+from typing import Annotated, Any, Literal, Self, TypeVar, get_args, get_origin, get_type_hints
 
 import numpy as np
 from annotated_types import Ge, Gt, Le
@@ -14,6 +15,8 @@ from numpy.typing import ArrayLike
 from pydantic import AllowInfNan, TypeAdapter, ValidationError
 
 from filterbench.models.numerics.arrays import Array
+
+_Result = TypeVar("_Result")
 
 MAX_STATE = 10_000_000
 
@@ -24,14 +27,41 @@ Size = Annotated[int, Ge(1), Le(MAX_STATE)]
 
 
 class BadKey(ValueError):
-    """A fault in a parameter, or at a key of an experiment file."""
+    """A fault in a parameter, or at a key of an experiment file.
+
+    Args:
+        key: The parameter's name, or a dotted key such as "run.cycles".
+        problem: What is wrong and how to fix it, worded to follow the key.
+    """
 
     def __init__(self, key: str, problem: str) -> None:
         super().__init__(f"{key}: {problem}")
         self.key, self.problem = key, problem
 
+    def under(self, outer: str) -> "BadKey":
+        """The same fault with its full key: "dt" under "model" becomes "model.dt"."""
+        if self.key in ("", outer):
+            return BadKey(outer, self.problem)
+        table = outer.partition(".")[0]
+        is_full = self.key.startswith(f"{table}.")
+        return self if is_full else BadKey(f"{outer}.{self.key}", self.problem)
+
     def __reduce__(self) -> tuple[type, tuple[str, str]]:
         return type(self), (self.key, self.problem)
+
+
+def at_key(key: str, function: Callable[..., _Result], *arguments: Any) -> _Result:
+    """Return `function(*arguments)`, and report any ValueError from it as a fault at `key`.
+
+    Raises:
+        BadKey: At the dotted `key`, or at the parameter under it that the function named.
+    """
+    try:
+        return function(*arguments)
+    except BadKey as error:
+        raise error.under(key) from None
+    except ValueError as error:
+        raise BadKey(key, str(error)) from None
 
 
 @dataclass(frozen=True)

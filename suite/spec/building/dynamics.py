@@ -9,11 +9,12 @@ from filterbench.models import MODELS, Linear, Model
 from filterbench.models.angles import Angles
 from filterbench.models.covariance import Covariance, as_covariance
 from filterbench.models.numerics.arrays import Array, read_only
-from filterbench.models.parameters import BadKey
+from filterbench.models.parameters import BadKey, at_key
 from filterbench.models.timetable import Changing, Instant, Timetable
-from filterbench.spec.building.notes import Notes, call_user_function
-from filterbench.spec.schema.generated import at_key, construct
+from filterbench.spec.building.notes import Notes
+from filterbench.spec.schema.generated import construct
 from filterbench.spec.schema.sections import ModelObject, ModelSection
+from filterbench.spec.user_code.exceptions import call_user_function
 from filterbench.spec.user_code.loading import load
 
 
@@ -48,6 +49,7 @@ class Dynamics:
 
 
 def model_of(section: Any, key: str) -> Model:
+    """Build the model that a validated table describes. Errors name the `key`."""
     if not isinstance(section, ModelObject):
         return call_user_function(key, construct, MODELS[section.kind], section, key)
     found = section.object
@@ -67,8 +69,10 @@ def dynamics_of(
     lengths: Array | None,
     start_time: float,
 ) -> Dynamics:
+    """Add the table's noise, inputs and angles to a `model` that takes `steps` in a cycle."""
     notes.add(model.remarks)
-    if (last := max(section.angles or [0])) >= model.size:
+    last = max(section.angles or [0])
+    if last >= model.size:
         raise BadKey(f"{key}.angles", f"{last} is past the state; use 0 to {model.size - 1}")
     if (
         section.names is not None
@@ -80,7 +84,7 @@ def dynamics_of(
         raise BadKey(f"{key}.inputs", "and `input` exclude each other; keep one")
     noise, each_step = _noise(section, model, steps, key, notes), section.noise_at == "step"
     if lengths is not None and section.noise_rate is None and "dt" not in noise.depends_on:
-        noise = _in_proportion(noise, steps * model.dt)
+        noise = _scaled_by_cycle_length(noise, steps * model.dt)
     found = Dynamics(
         model, steps, noise, each_step, Angles(section.angles or ()), inputs, lengths, start_time
     )
@@ -103,14 +107,18 @@ def _noise(
         raise BadKey(f"{key}.noise_at", "has no use, as `noise_rate` is exact here; leave it out")
 
     def exact(now: Instant) -> Covariance:
-        placed = model.at_instant(now._replace(dt=now.dt / steps))
-        return as_covariance(placed.accumulated(rate.at(now).matrix, steps), model.size)
+        current = model.at_instant(now._replace(dt=now.dt / steps))
+        return as_covariance(current.accumulated(rate.at(now).matrix, steps), model.size)
 
     return Changing(exact, rate.depends_on | model.depends_on | {"dt"})
 
 
-def _in_proportion(noise: Changing[Covariance], usual: float) -> Changing[Covariance]:
-    return Changing(lambda now: noise.at(now).scaled(now.dt / usual), noise.depends_on | {"dt"})
+def _scaled_by_cycle_length(
+    noise: Changing[Covariance], usual_length: float
+) -> Changing[Covariance]:
+    return Changing(
+        lambda now: noise.at(now).scaled(now.dt / usual_length), noise.depends_on | {"dt"}
+    )
 
 
 def _inputs(given: Any, key: str, notes: Notes) -> Changing[Array]:

@@ -22,7 +22,7 @@ from filterbench.spec.schema.sections import AnyModel, Index, ModelSection, Prio
 from filterbench.spec.schema.validation import validate
 
 KEY = "forecast_model"
-_NONE_KNOWN = (
+_HOW_TO_DECLARE_PARAMETERS = (
     "list a function's under model.parameters or observations.parameters, and make a Model a "
     "dataclass of floats"
 )
@@ -39,11 +39,11 @@ _REPLACES = {
 }
 
 
-class _Whole(Section):
+class _ForecastModelTable(Section):
     forecast_model: AnyModel
 
 
-class Carried(Section):
+class _VariableChoice(Section):
     variables: list[Index] | None = Field(None, min_length=1)
     """The truth's variables that a smaller model has, in its order. By default, the first ones."""
 
@@ -51,15 +51,15 @@ class Carried(Section):
 def forecast_dynamics(
     changes: Keys, section: ModelSection, true: Dynamics, notes: Notes
 ) -> tuple[Dynamics, Array]:
-    """The filters' dynamics, and which of the truth's variables they carry."""
-    chosen = validate(Carried, {"variables": changes.get("variables")}, KEY).variables
+    """The filters' dynamics, and the indices of the truth's variables that they model."""
+    chosen = validate(_VariableChoice, {"variables": changes.get("variables")}, KEY).variables
     changes = {key: value for key, value in changes.items() if key != "variables"}
-    table = merge_tables(_inherited(changes, section, true.model), changes)
-    told = validate(_Whole, {KEY: table}).forecast_model
+    table = merge_tables(_inherited_keys(changes, section, true.model), changes)
+    told = validate(_ForecastModelTable, {KEY: table}).forecast_model
     model = model_of(told, KEY)
-    carried = _carried(chosen, model.size, true.model.size)
-    if not np.array_equal(carried, np.arange(true.model.size)):
-        told = told.model_copy(update=_cut_down(section, changes, carried, told))
+    modelled = _modelled_variables(chosen, model.size, true.model.size)
+    if not np.array_equal(modelled, np.arange(true.model.size)):
+        told = told.replace(**_per_variable_keys(section, changes, modelled, told))
     steps = true.timetable.length / model.dt
     if abs(steps - round(steps)) > 1e-9 * steps:
         raise BadKey(
@@ -67,15 +67,15 @@ def forecast_dynamics(
             f"is {model.dt:g}, and a cycle lasts {true.timetable.length:g}; make that a whole "
             "number of steps",
         )
-    return dynamics_of(
-        told, model, round(steps), KEY, notes, true.lengths, true.start_time
-    ), carried
+    dynamics = dynamics_of(told, model, round(steps), KEY, notes, true.lengths, true.start_time)
+    return dynamics, modelled
 
 
-def _inherited(changes: Keys, section: ModelSection, model: Model) -> Keys:
+def _inherited_keys(changes: Keys, section: ModelSection, model: Model) -> Keys:
     """All of the truth's keys; or, for another kind, the step's length and those of every model."""
     table = {key: value for key, value in section if key in section.model_fields_set}
-    if (kind := changes.get("kind", table["kind"])) != table["kind"]:
+    kind = changes.get("kind", table["kind"])
+    if kind != table["kind"]:
         table = {key: table[key] for key in table.keys() & ModelSection.model_fields.keys()}
         if isinstance(kind, str) and kind in MODELS and "dt" in declared_types(MODELS[kind]):
             table["dt"] = model.dt
@@ -83,7 +83,7 @@ def _inherited(changes: Keys, section: ModelSection, model: Model) -> Keys:
     return {key: value for key, value in table.items() if key not in dropped}
 
 
-def _carried(chosen: list[int] | None, size: int, true_size: int) -> Array:
+def _modelled_variables(chosen: list[int] | None, size: int, true_size: int) -> Array:
     if size > true_size:
         raise BadKey(
             KEY,
@@ -97,17 +97,21 @@ def _carried(chosen: list[int] | None, size: int, true_size: int) -> Array:
     return np.array(chosen)
 
 
-def _cut_down(section: ModelSection, changes: Keys, carried: Array, told: ModelSection) -> Keys:
-    """The inherited keys that go by variable, for those that are carried."""
+def _per_variable_keys(
+    section: ModelSection, changes: Keys, modelled: Array, told: ModelSection
+) -> Keys:
+    """The inherited angles, names and noise, restricted to the `modelled` variables."""
     found: Keys = {}
     if section.angles and "angles" not in changes:
-        found["angles"] = np.flatnonzero(np.isin(carried, section.angles)).tolist()
+        found["angles"] = np.flatnonzero(np.isin(modelled, section.angles)).tolist()
     if section.names and "names" not in changes:
-        found["names"] = [section.names[place] for place in carried]
+        found["names"] = [section.names[place] for place in modelled]
     for key in {"noise", "noise_rate"} - changes.keys():
         if isinstance(value := getattr(told, key), list):
             array = np.array(value)
-            found[key] = array[np.ix_(*[carried] * array.ndim)].tolist()
+            found[key] = (
+                array[modelled] if array.ndim == 1 else array[modelled][:, modelled]
+            ).tolist()
         elif not isinstance(value, float | None):
             raise BadKey(f"{KEY}.{key}", "is missing; the truth's function does not fit this state")
     return found
@@ -116,11 +120,11 @@ def _cut_down(section: ModelSection, changes: Keys, carried: Array, told: ModelS
 def with_parameters(
     told: Dynamics, priors: Mapping[str, Prior], of_observations: Mapping[str, float]
 ) -> Dynamics:
-    """Its state goes on with the parameters, each of which takes a random walk."""
+    """Append the estimated parameters to the state. Each follows a random walk."""
     known = told.model.estimable | dict(of_observations)
     for name in priors:
         if name not in known:
-            remedy = suggest(name, known) if known else _NONE_KNOWN
+            remedy = suggest(name, known) if known else _HOW_TO_DECLARE_PARAMETERS
             raise BadKey(f"estimate.{name}", f"is no parameter of the filters' model; {remedy}")
     if "input" in priors and told.inputs and isinstance(told.model, Linear):
         raise BadKey(

@@ -31,11 +31,18 @@ _FIGURES_THAT_READ = {
 
 
 def in_words(idle: IdleKeys) -> list[str]:
+    """One warning for each key."""
     return [f"{key} has no effect, as {reason}." for key, reason in idle.items()]
 
 
 def idle_keys(setting: Setting, system: System, true: System) -> IdleKeys:
-    """Those of a setting's model, observations and initial law. `system` is the filters'."""
+    """Find the keys of a setting's model, observations and initial law that have no effect.
+
+    Args:
+        setting: The tables to examine.
+        system: The system that the filters are told of.
+        true: The system that generates the truth.
+    """
     given = {key: value for key, value in setting.model if value is not None}
     found = _of_model(setting, "model", given, true)
     found |= _of_model(setting, "forecast_model", setting.forecast_model or {}, system)
@@ -44,18 +51,23 @@ def idle_keys(setting: Setting, system: System, true: System) -> IdleKeys:
 
 
 def idle_everywhere(experiment: Experiment, by_setting: Mapping[str, IdleKeys]) -> IdleKeys:
-    """A key that the settings share has an effect if it has one in any of them."""
+    """Merge the results of `idle_keys`, given by the name of each setting.
+
+    A key is kept only if it has no effect in every setting that gives it the same value.
+    """
     found: IdleKeys = {}
     for name, idle in by_setting.items():
         for key, reason in idle.items():
-            value = _value(experiment.settings[name], key)
-            sharing = [n for n, each in experiment.settings.items() if _value(each, key) == value]
+            value = _value_as_text(experiment.settings[name], key)
+            sharing = [
+                n for n, each in experiment.settings.items() if _value_as_text(each, key) == value
+            ]
             if all(key in by_setting[other] for other in sharing):
                 found[key] = reason
     return found
 
 
-def _value(setting: Setting, key: str) -> str:
+def _value_as_text(setting: Setting, key: str) -> str:
     """As text, so that arrays compare too."""
     first, _, rest = key.partition(".")
     if first == "entries":
@@ -68,7 +80,7 @@ def _value(setting: Setting, key: str) -> str:
     return repr(value)
 
 
-def _is_changed(section: Section, key: str) -> bool:
+def _differs_from_default(section: Section, key: str) -> bool:
     return bool(getattr(section, key) != type(section).model_fields[key].default)
 
 
@@ -83,9 +95,11 @@ def _of_model(setting: Setting, table: str, given: Mapping[str, Any], system: Sy
             found["control"] = "there is no `input`, and there are no `inputs`"
     if table == "forecast_model":
         for name in setting.estimate:
-            own = f"parameters.{name}" if name in given.get("parameters", {}) else name
-            if own != name or name in given:
-                found[own] = f"the filters estimate it, from estimate.{name}.mean"
+            reason = f"the filters estimate it, from estimate.{name}.mean"
+            if name in given.get("parameters", {}):
+                found[f"parameters.{name}"] = reason
+            elif name in given:
+                found[name] = reason
     return {f"{table}.{key}": reason for key, reason in found.items()}
 
 
@@ -104,7 +118,7 @@ def _of_observations(observations: Observations) -> IdleKeys:
     if turns and all(turn.assumed_variance is not None for turn in turns):
         replaced.append("assumed_variance")
     for key in replaced:
-        if _is_changed(observations, key):
+        if _differs_from_default(observations, key):
             found[f"observations.{key}"] = "every table of the schedule has its own"
     for place, turn in enumerate(turns):
         drops_it = turn.variance is not None and turn.assumed_variance is None
@@ -125,9 +139,13 @@ def _of_sensor(section: SensorSection) -> IdleKeys:
 
 def _of_initial_law(setting: Setting) -> IdleKeys:
     initial, found = setting.initial, {}
-    if _is_changed(initial, "spin_up_variance") and not initial.spin_up:
+    if _differs_from_default(initial, "spin_up_variance") and not initial.spin_up:
         found["initial.spin_up_variance"] = "there is no `spin_up`"
-    if _is_changed(initial, "variance") and initial.database and initial.truth_variance is not None:
+    if (
+        _differs_from_default(initial, "variance")
+        and initial.database
+        and initial.truth_variance is not None
+    ):
         found["initial.variance"] = "the filters get the `database`, and the truth `truth_variance`"
     return found
 
@@ -140,7 +158,7 @@ def _shadowed_by_defaults(setting: Setting, system: System) -> IdleKeys:
     def is_other_step(dt: object) -> bool:
         return system.cycle_lengths is not None or system.model.dt not in (1, dt)
 
-    for key, function in _functions(setting):
+    for key, function in _user_functions(setting):
         defaults = {
             name: argument.default
             for name, argument in arguments_of(function).items()
@@ -157,23 +175,25 @@ def _shadowed_by_defaults(setting: Setting, system: System) -> IdleKeys:
     return found
 
 
-def _functions(setting: Setting) -> Iterator[tuple[str, Any]]:
+def _user_functions(setting: Setting) -> Iterator[tuple[str, Any]]:
     """Users' plain functions, with their keys."""
     for table in ("model", "forecast_model", "observations"):
         for key, value in dict(getattr(setting, table) or {}).items():
-            for code in code_in(value) if key not in ("object", "operator", "names") else ():
+            if key in ("object", "operator", "names"):
+                continue
+            for code in code_in(value):
                 if isinstance(code, str) or callable(code):
                     yield f"{table}.{key}", load(code)
 
 
 def idle_report_keys(experiment: Experiment) -> IdleKeys:
-    """Those of the claims, the measurements and the figures."""
+    """Find the keys of claims, measurements and figures that have no effect."""
     found: IdleKeys = {}
     for name, tested in experiment.tested():
         found |= {f"{name}.{key}": reason for key, reason in tested.idle_keys().items()}
     for name, figure in experiment.figures.items():
         for key, kinds in _FIGURES_THAT_READ.items():
-            if _is_changed(figure, key) and figure.kind not in kinds:
+            if _differs_from_default(figure, key) and figure.kind not in kinds:
                 found[f"figures.{name}.{key}"] = (
                     f"a figure of kind {figure.kind!r} does not read it"
                 )
@@ -181,10 +201,14 @@ def idle_report_keys(experiment: Experiment) -> IdleKeys:
 
 
 def idle_in_twin_runs(experiment: Experiment) -> IdleKeys:
-    """The keys that only `assimilate` reads."""
+    """Find the keys that have no effect in a twin experiment, though `assimilate` reads them."""
     found: IdleKeys = {}
     for setting in experiment.settings.values():
-        given = [key for key in type(setting.data).model_fields if _is_changed(setting.data, key)]
+        given = [
+            key
+            for key in type(setting.data).model_fields
+            if _differs_from_default(setting.data, key)
+        ]
         if given:
             keys = ", ".join(f"data.{key}" for key in given)
             found[f"The table [data] ({keys})"] = "only `assimilate` reads it"

@@ -12,15 +12,15 @@ from filterbench.models.observations.sensors import Network
 from filterbench.models.parameters import BadKey
 from filterbench.spec.building.dynamics import Dynamics
 
-_MOST_CLAUSES = 4
+_MAX_CLAUSES = 4
 
 
 def without_implied_control(dynamics: Dynamics, network: Network) -> Dynamics:
-    """A linear model adds u to its state unasked only if no function of the user's reads u."""
+    """Set B = 0 in a linear model without `control`, if one of the user's functions reads u."""
     model = dynamics.model
     if not (isinstance(model, Linear) and dynamics.inputs):
         return dynamics
-    if model.control is None and _readers(dynamics, network):
+    if model.control is None and _input_readers(dynamics, network):
         nothing = np.zeros((model.size, dynamics.input_count))
         return replace(dynamics, model=model.with_control(nothing))
     return dynamics
@@ -34,9 +34,10 @@ def input_notes(true: tuple[Dynamics, Network], told: tuple[Dynamics, Network]) 
     if not (any(of_truth) or any(of_filters)) and not isinstance(true[0].model, Linear):
         raise BadKey("model.inputs", "nothing reads them; give a function an argument `u`")
     if of_truth == of_filters:
-        return [f"the input {_in_words(of_truth)}"]
+        return [f"the input {_describe_destinations(of_truth)}"]
     return [
-        f"in [{table}], " + (f"the input {_in_words(found)}" if found else "there are no inputs")
+        f"in [{table}], "
+        + (f"the input {_describe_destinations(found)}" if found else "there are no inputs")
         for table, found in (("model", of_truth), ("forecast_model", of_filters))
     ]
 
@@ -45,8 +46,8 @@ def _destinations(dynamics: Dynamics, network: Network) -> list[list[str]]:
     """For each input, in words, all that it reaches."""
     if not dynamics.inputs:
         return []
-    model = _base(dynamics.model)
-    found = [_readers(dynamics, network) for _ in range(dynamics.input_count)]
+    model = _without_parameters(dynamics.model)
+    found = [_input_readers(dynamics, network) for _ in range(dynamics.input_count)]
     if isinstance(model, Linear):
         for column, places in enumerate(found):
             if model.control is None:
@@ -56,7 +57,7 @@ def _destinations(dynamics: Dynamics, network: Network) -> list[list[str]]:
     return found
 
 
-def _in_words(found: list[list[str]]) -> str:
+def _describe_destinations(found: list[list[str]]) -> str:
     """Inputs that go to the same places share a clause."""
     groups: dict[str, list[str]] = {}
     for column, places in enumerate(found):
@@ -68,15 +69,15 @@ def _in_words(found: list[list[str]]) -> str:
         f"{', '.join(names)} {'goes' if len(names) == 1 else 'go'} {where}"
         for where, names in groups.items()
     ]
-    more = f", and so on for all {len(found)}" if len(clauses) > _MOST_CLAUSES else ""
-    return ", and ".join(clauses[:_MOST_CLAUSES]) + more
+    more = f", and so on for all {len(found)}" if len(clauses) > _MAX_CLAUSES else ""
+    return ", and ".join(clauses[:_MAX_CLAUSES]) + more
 
 
-def _base(model: Model) -> Model:
+def _without_parameters(model: Model) -> Model:
     return model.base if isinstance(model, Augmented) else model
 
 
-def _readers(dynamics: Dynamics, network: Network) -> list[str]:
+def _input_readers(dynamics: Dynamics, network: Network) -> list[str]:
     parts: list[tuple[str, Any]] = [
         ("the model's function", dynamics.model),
         ("the model noise", dynamics.noise),

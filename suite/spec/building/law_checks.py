@@ -12,12 +12,15 @@ from scipy.special import expit
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.observations.sensors import Sensor
 from filterbench.models.parameters import BadKey
+from filterbench.spec.building.trial_functions import value_or_nan
 
 _DRAWS, _STANDARD_ERRORS = 3000, 6.0
 _KEY = "observations.law"
 
 
-def vet_law(sensor: Sensor, start: Array, scales: Array) -> None:
+def check_law(sensor: Sensor, start: Array, scales: Array) -> None:
+    """Raise BadKey if the two disagree near `start` (n,). `scales` (n,) are typical deviations."""
+
     def draws(state: Array, seed: int, count: int = _DRAWS) -> Array:
         return sensor.sample(np.random.default_rng(seed), np.tile(state, (count, 1)))
 
@@ -31,7 +34,8 @@ def vet_law(sensor: Sensor, start: Array, scales: Array) -> None:
             f"is {own[~np.isfinite(own)][0]} for a draw of the sampler at the initial mean; it "
             "takes the observation first, as in log_likelihood(y, x)",
         )
-    if (other := _telling_state(sensor, start, scales, here[:200])) is None:
+    other = _distinguishable_state(sensor, start, scales, here[:200])
+    if other is None:
         return
     there = draws(other, 1)
     w_here = expit(sensor.log_density(here, other) - own)
@@ -49,18 +53,21 @@ def vet_law(sensor: Sensor, start: Array, scales: Array) -> None:
             )
 
 
-def _telling_state(sensor: Sensor, start: Array, scales: Array, draws: Array) -> Array | None:
-    """The nearest whose law differs clearly from that at the start, where the test is sharpest."""
+def _distinguishable_state(
+    sensor: Sensor, start: Array, scales: Array, draws: Array
+) -> Array | None:
+    """The nearest state whose law clearly differs from that at `start`: the test is sharpest there.
+
+    If the density's domain ends first, this is the last state within it, or None.
+    """
     direction = scales * np.random.default_rng(0).uniform(0.5, 1.0, len(start))
-    own, found = sensor.log_density(draws, start), None
-    for reach in 2.0 ** np.arange(-12, 5):
-        try:
-            odds = sensor.log_density(draws, start + reach * direction) - own
-        except Exception:  # outside its domain
+    at_start, found = sensor.log_density(draws, start), None
+    for distance in 2.0 ** np.arange(-12, 5):
+        state = start + distance * direction
+        log_odds = value_or_nan(sensor.log_density, draws, state) - at_start
+        if np.isnan(log_odds).any():
             break
-        if np.isnan(odds).any():
-            break
-        found = start + reach * direction
-        if np.abs(expit(odds) - 0.5).mean() > 0.15:
+        found = state
+        if np.abs(expit(log_odds) - 0.5).mean() > 0.15:
             break
     return found

@@ -22,16 +22,17 @@ from filterbench.models.observations.operators import (
     places_among,
 )
 from filterbench.models.observations.sensors import Network, Sensor
-from filterbench.models.parameters import BadKey, as_matrix
+from filterbench.models.parameters import BadKey, as_matrix, at_key
 from filterbench.models.timetable import Instant
 from filterbench.models.user_functions.by_name import UserFunction, arguments_of
 from filterbench.spec.building.dynamics import Dynamics
-from filterbench.spec.building.notes import Notes, call_user_function
-from filterbench.spec.schema.generated import at_key, one_of
+from filterbench.spec.building.notes import Notes
+from filterbench.spec.schema.generated import construct_by_kind
 from filterbench.spec.schema.sections import Observations, SensorSection
+from filterbench.spec.user_code.exceptions import call_user_function
 from filterbench.spec.user_code.loading import load
 
-_NO_R = (
+_NO_COVARIANCE = (
     "this method needs a covariance R, and the law of the observations has none; use pf, or "
     "give observations.assumed_variance"
 )
@@ -39,6 +40,8 @@ _NO_R = (
 
 @dataclass(frozen=True)
 class NetworkBuilder:
+    """Builds the sensors, and tries each at the truth's initial mean `start` (n,)."""
+
     observations: Observations
     true: Dynamics
     start: Array
@@ -48,13 +51,13 @@ class NetworkBuilder:
     """The names of the parameters that follow the filters' state."""
 
     @property
-    def _first(self) -> Instant:
+    def _first_instant(self) -> Instant:
         return self.true.timetable.start(1).after(1)
 
     def networks(self) -> tuple[Network, Network]:
         """The truth's, and the same with the variances that the filters assume."""
         observations, pairs = self.observations, []
-        law = one_of(LAWS, observations.law, "observations.law")
+        law = construct_by_kind(LAWS, observations.law, "observations.law")
         self.notes.add(law.remarks)
         for turn, change in enumerate(observations.schedule or [SensorSection()]):
             key = f"observations.schedule[{turn}]" if observations.schedule else "observations"
@@ -77,8 +80,10 @@ class NetworkBuilder:
         operator = self._operator(section, key)
         if observations.shift and not isinstance(operator, Selection):
             raise BadKey("observations.shift", "moves indices only; use schedule for matrices")
-        expected = call_user_function(key, operator.at_instant(self._first), self.start)
-        count = call_user_function("observations.law", law.at_instant(self._first).count, expected)
+        expected = call_user_function(key, operator.at_instant(self._first_instant), self.start)
+        count = call_user_function(
+            "observations.law", law.at_instant(self._first_instant).count, expected
+        )
         if change.angles is None and observations.angles and change.operators:
             raise BadKey(f"{key}.angles", "is missing; give it with each operator, if only as []")
         named = observations.angles if change.angles is None else change.angles
@@ -97,43 +102,50 @@ class NetworkBuilder:
 
         def sensor(name: str, variance: Any) -> Sensor:
             noise = self.notes.changing_covariance(f"{key}.{name}", variance, count)
-            first = call_user_function(f"{key}.{name}", noise.at, self._first)
+            first = call_user_function(f"{key}.{name}", noise.at, self._first_instant)
             noise_of = noise if noise.depends_on else None
             return at_key(f"{key}.{name}", Sensor, operator, first, law, angles, noise_of)
 
-        if law.takes_variance == (source.variance is None):
-            own = "is set by this law; to tell the filters an R, name it assumed_variance"
-            raise BadKey(f"{key}.variance", "is missing; add it" if law.takes_variance else own)
+        if law.takes_variance and source.variance is None:
+            raise BadKey(f"{key}.variance", "is missing; add it")
+        if not law.takes_variance and source.variance is not None:
+            raise BadKey(
+                f"{key}.variance",
+                "is set by this law; to tell the filters an R, name it assumed_variance",
+            )
         if law.takes_variance:
             true = sensor("variance", source.variance)
         else:
-            true = Sensor(operator, _own_noise(law, count), law, angles)
+            true = Sensor(operator, _noise_of_law(law, count), law, angles)
         return true, true if assumed is None else sensor("assumed_variance", assumed)
 
     def _angles(
         self, named: list[int], operator: Operator, law: Law, count: int, key: str
     ) -> Angles:
-        """Those that are named, and those that show one of the state's angles directly."""
+        """The observed angles: those `named`, and those that directly observe a state's angle."""
         if max(named, default=0) >= count:
             raise BadKey(
                 f"{key}.angles",
                 f"{max(named)} is past the observed quantities; use 0 to {count - 1}",
             )
-        found = [*named, *operator.angles]
+        inferred = list(operator.angles)
         if self.true.angles and operator.is_linear and isinstance(law, ErrorLaw):
             turns = np.zeros((len(self.true.angles.places), len(self.start)))
             turns[np.arange(len(turns)), self.true.angles.places] = 1
-            weights = operator.at_instant(self._first)(turns)
-            found += np.flatnonzero(weights.any(axis=0) & ~(weights % 1).any(axis=0)).tolist()
+            weights = operator.at_instant(self._first_instant)(turns)
+            is_whole_multiple = weights.any(axis=0) & (weights % 1 == 0).all(axis=0)
+            inferred += np.flatnonzero(is_whole_multiple).tolist()
         moving = self.observations.shift and isinstance(operator, Selection)
-        if moving and not set(named) <= set(found[len(named) :]):
+        if moving and not set(named) <= set(inferred):
             raise BadKey(f"{key}.angles", "cannot follow `shift`; name them in model.angles")
-        return Angles(found)
+        return Angles([*named, *inferred])
 
     def _operator(self, section: SensorSection, key: str) -> Operator:
         size = len(self.start)
         if section.operator is not None:
-            return one_of(OPERATORS, section.operator, f"{key}.operator", model=self.true.model)
+            return construct_by_kind(
+                OPERATORS, section.operator, f"{key}.operator", model=self.true.model
+            )
         for name in ("indices", "sites"):
             places = getattr(section, name)
             if isinstance(places, list) and max(places, default=0) >= size:
@@ -144,10 +156,10 @@ class NetworkBuilder:
             matrices = self.notes.changing(
                 f"{key}.matrix", section.matrix, lambda rows: as_matrix("", rows, None, size)
             )
-            first = call_user_function(f"{key}.matrix", matrices.at, self._first)
+            first = call_user_function(f"{key}.matrix", matrices.at, self._first_instant)
             sites = _sites(section, len(first), key)
             if matrices.depends_on:
-                return ChangingMatrix(matrices, self._first, sites)
+                return ChangingMatrix(matrices, self._first_instant, sites)
             return MatrixOperator(first, sites)
         if section.function is not None:
             return self._function(section, key)
@@ -160,13 +172,13 @@ class NetworkBuilder:
         jacobian = at_key(f"{key}.jacobian", load, section.jacobian)
         vectorised, parameters = bool(section.vectorised), self._parameters_for(function, key)
         named = at_key(f"{key}.function", UserFunction, function, 1, parameters)
-        probe = np.array(self.start, ndmin=1 + vectorised)
+        probe = np.array(self.start, ndmin=2 if vectorised else 1)
         count = np.size(
-            call_user_function(f"{key}.function", lambda: named.bound(self._first)(probe))
+            call_user_function(f"{key}.function", lambda: named.bound(self._first_instant)(probe))
         )
         arguments = function, count, _sites(section, count, key), vectorised, jacobian, parameters
         operator = at_key(key, FunctionOperator, *arguments)
-        call_user_function(f"{key}.function", operator.at_instant(self._first), self.start)
+        call_user_function(f"{key}.function", operator.at_instant(self._first_instant), self.start)
         self.notes.add(operator.remarks)
         return operator
 
@@ -205,45 +217,48 @@ class NetworkBuilder:
         return replace(network, sensors=sensors)
 
     def for_other_states(
-        self, network: Network, carried: Array, angles: Angles, scales: Array
+        self, network: Network, modelled: Array, angles: Angles, scales: Array
     ) -> Network:
-        """For filters whose states are the `carried` variables of the truth, and then parameters.
+        """For filters whose states are the `modelled` variables of the truth, and then parameters.
 
         `angles` and `scales` describe such a state.
         """
         size = len(self.start)
-        if network.shift and not np.array_equal(carried, np.arange(size)):
+        if network.shift and not np.array_equal(modelled, np.arange(size)):
             raise BadKey("observations.shift", "needs a forecast model with all of the variables")
         sensors = [
-            replace(sensor, operator=self._restricted(sensor, carried, scales))
+            replace(sensor, operator=self._operator_on_subset(sensor, modelled, scales))
             for sensor in network.sensors
         ]
         return Network(sensors, size, network.shift, angles)
 
-    def _restricted(self, sensor: Sensor, carried: Array, scales: Array) -> Operator:
+    def _operator_on_subset(self, sensor: Sensor, modelled: Array, scales: Array) -> Operator:
         size, operator = len(self.start), sensor.operator
         if isinstance(operator, Selection):
-            for lacking in np.setdiff1d(operator.sites, carried)[:1]:
+            lacking = np.setdiff1d(operator.sites, modelled)
+            if lacking.size:
                 raise BadKey(
                     "observations",
-                    f"variable {lacking} is observed, and the forecast model lacks it; give "
+                    f"variable {lacking[0]} is observed, and the forecast model lacks it; give "
                     "`indices` that it has",
                 )
-            return Selection(places_among(carried, operator.sites))
-        embedded = Embedded(operator, carried, size)
+            return Selection(places_among(modelled, operator.sites))
+        embedded = Embedded(operator, modelled, size)
         state = self.start + np.random.default_rng(0).uniform(0, 0.1, size) * self.scales
-        whole = call_user_function("observations", operator.at_instant(self._first), state)
-        part = call_user_function("observations", embedded.at_instant(self._first), state[carried])
+        whole = call_user_function("observations", operator.at_instant(self._first_instant), state)
+        part = call_user_function(
+            "observations", embedded.at_instant(self._first_instant), state[modelled]
+        )
         if not np.allclose(whole, part, rtol=1e-12, atol=0, equal_nan=True):
             self.notes.add(["to the filters' operator, the variables that they lack are zero"])
         if isinstance(operator, FunctionOperator):
             places = {
-                name: len(carried) + turn
+                name: len(modelled) + turn
                 for turn, name in enumerate(self.estimated)
                 if name in operator.parameters
             }
             if places:
-                found = WithEstimatedParameters(operator, carried, size, places)
+                found = WithEstimatedParameters(operator, modelled, size, places)
                 return found.at_scales(scales, sensor.angles)
         return embedded
 
@@ -256,7 +271,7 @@ def _sites(section: SensorSection, count: int, key: str) -> Array | None:
     return np.array(section.sites)
 
 
-def _own_noise(law: Law, count: int) -> Covariance:
+def _noise_of_law(law: Law, count: int) -> Covariance:
     if law.own_variance is None:
-        return Undefined(count, _NO_R)
+        return Undefined(count, _NO_COVARIANCE)
     return Diagonal(np.full(count, law.own_variance))

@@ -10,37 +10,41 @@ from filterbench.models.initial_law import InitialLaw
 from filterbench.models.numerics.arrays import Array, read_only
 from filterbench.models.numerics.streams import Streams
 from filterbench.models.observations.sensors import Network
-from filterbench.models.parameters import BadKey, as_vector
+from filterbench.models.parameters import BadKey, as_vector, at_key
 from filterbench.models.system import System
 from filterbench.spec.building.dynamics import Dynamics, dynamics_of, model_of
 from filterbench.spec.building.forecast_model import KEY, forecast_dynamics, with_parameters
 from filterbench.spec.building.inputs import input_notes, without_implied_control
 from filterbench.spec.building.networks import NetworkBuilder
-from filterbench.spec.building.notes import Notes, call_user_function
+from filterbench.spec.building.notes import Notes
 from filterbench.spec.schema.experiment import SYSTEM_KEYS, Setting, code_in
-from filterbench.spec.schema.generated import at_key
 from filterbench.spec.schema.sections import Database
+from filterbench.spec.user_code.exceptions import call_user_function
 
-_built: dict[str, tuple[System, "Truth"]] = {}
+_recent_builds: dict[str, tuple[System, "Truth"]] = {}
 
 
 @dataclass(frozen=True, eq=False)
 class StateLayout:
-    """The filters' state: the `carried` variables of the truth, and then any parameters."""
+    """How the filters' state follows from the truth's, if the two differ.
+
+    It holds the truth's variables with the indices `carried`, followed by any estimated
+    parameters, which have `true_values` and `prior_means`.
+    """
 
     carried: Array
     true_values: Array
     prior_means: Array
 
     def of_truth(self, states: Array) -> Array:
-        """What the filters should estimate."""
-        return self._arranged(states, self.true_values)
+        """True states (..., n) as the filters should estimate them, with the true parameters."""
+        return self._select_and_append(states, self.true_values)
 
     def of_start(self, states: Array) -> Array:
-        """The initial mean that they are told."""
-        return self._arranged(states, self.prior_means)
+        """Initial means (..., n) as the filters are told them, with the parameters' prior means."""
+        return self._select_and_append(states, self.prior_means)
 
-    def _arranged(self, states: Array, values: Array) -> Array:
+    def _select_and_append(self, states: Array, values: Array) -> Array:
         more = np.broadcast_to(values, (*states.shape[:-1], len(values)))
         return np.concatenate([states[..., self.carried], more], axis=-1)
 
@@ -51,33 +55,44 @@ class Truth:
 
     system: System
     start: Array
+    """The initial mean (n,), before any spin-up."""
     spin_up: int
+    """The cycles for which each replicate's mean runs freely, from `start` plus `spin_up_noise`."""
     spin_up_noise: Covariance
     spread: Covariance
+    """The covariance of the true initial state about that mean."""
     offset: Array
+    """An initial error (n,) that the filters are not told of."""
     scales: Array
     """Each variable's typical deviation."""
     notes: list[str]
-    """What was mended in the setting's numbers, or inferred from them."""
+    """What was repaired in the setting's numbers, or inferred from them."""
     layout: StateLayout | None
     """None if the filters' state is the truth's."""
 
 
 def system_of(setting: Setting) -> System:
-    """What the filters are told."""
+    """The system that the filters are told of: the first result of `build`."""
     return build(setting)[0]
 
 
 def build(setting: Setting) -> tuple[System, Truth]:
-    """Raises BadKey for shapes and covariances that do not fit. Recent results are kept."""
+    """Build a setting's model, noise, sensors and initial law. Recent results are cached.
+
+    Returns:
+        The system that the filters are told of, and the truth that generates the data.
+
+    Raises:
+        BadKey: Shapes do not fit, a covariance is invalid, or a user's function raises.
+    """
     if setting.system_code():  # which may have changed
         return _build(setting)
     key = f"{setting.start_time} {setting.model_dump_json(include=set(SYSTEM_KEYS))}"
-    if key not in _built:
-        if len(_built) >= 8:
-            del _built[next(iter(_built))]
-        _built[key] = _build(setting)
-    return _built[key]
+    if key not in _recent_builds:
+        if len(_recent_builds) >= 8:
+            del _recent_builds[next(iter(_recent_builds))]
+        _recent_builds[key] = _build(setting)
+    return _recent_builds[key]
 
 
 def _build(setting: Setting) -> tuple[System, Truth]:
@@ -103,7 +118,7 @@ def _build(setting: Setting) -> tuple[System, Truth]:
     true_law = InitialLaw(read_only(start), true_spread)
     true_system = _system(true, true_network, lambda: true_law)
     if code_in(setting.model) or true.inputs:
-        _try_a_step(true_system, start, "model")
+        _try_one_step(true_system, start, "model")
 
     told, carried = true, np.arange(size)
     if setting.forecast_model:
@@ -114,7 +129,7 @@ def _build(setting: Setting) -> tuple[System, Truth]:
         if initial.database:
             raise BadKey("estimate", "needs a normal initial law; leave out initial.database")
         told = with_parameters(told, setting.estimate, setting.observations.parameters)
-    law, layout = InitialLaw(read_only(start), spread), _layout(setting, true, carried)
+    law, layout = InitialLaw(read_only(start), spread), _state_layout(setting, true, carried)
     if layout:
         variances = np.array([prior.variance for prior in setting.estimate.values()])
         covariance = side_by_side(spread.subset(carried), variances)
@@ -126,11 +141,11 @@ def _build(setting: Setting) -> tuple[System, Truth]:
         told = told.at_scales(told_scales)
 
     def told_law() -> InitialLaw:
-        return _database(system, law.mean, initial.database) if initial.database else law
+        return _database_law(system, law.mean, initial.database) if initial.database else law
 
     system = _system(told, network, told_law)
     if setting.forecast_model or setting.estimate:
-        _try_a_step(system, law.mean, KEY if setting.forecast_model else "model")
+        _try_one_step(system, law.mean, KEY if setting.forecast_model else "model")
     notes.add(input_notes((true, true_network), (told, network)))
     return system, Truth(
         system=true_system,
@@ -146,11 +161,12 @@ def _build(setting: Setting) -> tuple[System, Truth]:
 
 
 def scales_of(start: Array, spread: Covariance, noise: Covariance) -> Array:
+    """Each variable's typical deviation (n,): from the covariances, or else from its size."""
     scales = np.sqrt(np.maximum(spread.variances, noise.variances))
     return np.where(scales > 0, scales, np.where(start == 0, 1.0, np.abs(start)))
 
 
-def _layout(setting: Setting, true: Dynamics, carried: Array) -> StateLayout | None:
+def _state_layout(setting: Setting, true: Dynamics, carried: Array) -> StateLayout | None:
     priors = setting.estimate
     if not priors and np.array_equal(carried, np.arange(true.model.size)):
         return None
@@ -179,14 +195,14 @@ def _system(dynamics: Dynamics, network: Network, law: Callable[[], InitialLaw])
     )
 
 
-def _try_a_step(system: System, start: Array, key: str) -> None:
+def _try_one_step(system: System, start: Array, key: str) -> None:
     rng = np.random.default_rng(0)
     call_user_function(
         key, lambda: system.transition(1).model.advance_randomly(start.copy(), 1, rng)
     )
 
 
-def _database(system: System, start: Array, database: Database) -> InitialLaw:
+def _database_law(system: System, start: Array, database: Database) -> InitialLaw:
     state, rng = start[None].copy(), Streams.from_seeds([0])
     states = np.empty((database.states, len(start)))
     for cycle in range(-database.discard, database.states):

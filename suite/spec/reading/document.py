@@ -1,4 +1,4 @@
-"""From an experiment's tables as they are written to validated settings, claims and figures."""
+"""Expanding and validating an experiment's tables, to give its settings, claims and figures."""
 
 from collections.abc import Iterable, Sequence
 from fnmatch import fnmatchcase
@@ -15,7 +15,12 @@ from filterbench.spec.reading.grids import (
     how_to_use,
     merge_tables,
 )
-from filterbench.spec.reading.overrides import Overrides, flattening_warnings, overridden, under
+from filterbench.spec.reading.overrides import (
+    Overrides,
+    apply_overrides,
+    flattening_warnings,
+    overrides_by_name,
+)
 from filterbench.spec.schema.base import Section
 from filterbench.spec.schema.claims import Claim, Measurement, role_of
 from filterbench.spec.schema.experiment import (
@@ -41,19 +46,26 @@ _Table = TypeVar("_Table", bound=Section)
 
 def experiment_tables(document: Keys, folder: Path, overrides: Overrides) -> Keys:
     """The fields of an `Experiment`. Paths in the `document` are relative to the `folder`."""
-    if isinstance(version := document.get("format_version"), int) and version > FILE_FORMAT:
+    version = document.get("format_version")
+    if isinstance(version, int) and version > FILE_FORMAT:
         raise BadKey("format_version", f"{version} is newer than this release; upgrade filterbench")
     _refuse_unknown(document, _TOP_KEYS, "")
     _refuse_unknown([key.partition(".")[0] for key in overrides], _TOP_KEYS, "")
     heading = {key: document[key] for key in Header.model_fields if key in document}
-    header = validate(Header, overridden(heading, _within(Header.model_fields, overrides)))
+    header = validate(
+        Header, apply_overrides(heading, _overrides_for(Header.model_fields, overrides))
+    )
     reader = _Reader(document, folder, overrides)
     tables = {
         "settings": reader.settings(),
-        "claims": reader.named("claims", Claim, _with_statements(document.get("claims", {}))),
-        "measurements": reader.named("measurements", Measurement, document.get("measurements", {})),
+        "claims": reader.named_tables(
+            "claims", Claim, _with_default_statements(document.get("claims", {}))
+        ),
+        "measurements": reader.named_tables(
+            "measurements", Measurement, document.get("measurements", {})
+        ),
     }
-    figures = reader.named("figures", Figure, document.get("figures", {}))
+    figures = reader.named_tables("figures", Figure, document.get("figures", {}))
     return header.model_dump() | {
         **tables,
         "figures": figures if "figures" in document else DEFAULT_FIGURES,
@@ -77,27 +89,29 @@ class _Reader:
 
     def settings(self) -> dict[str, Setting]:
         base = {key: self._document[key] for key in SETTING_KEYS if key in self._document}
-        own_overrides = under("settings", self._overrides, self._names)
+        own_overrides = overrides_by_name("settings", self._overrides, self._names)
         settings: dict[str, Setting] = {}
         for variant in self._variants:
             name, own = variant.name, own_overrides.get(variant.name, {})
             given = [*variant.body, *(key.partition(".")[0] for key in own)]
             _refuse_unknown(given, (*SETTING_KEYS, "description"), f"settings.{name}.")
-            changes = _within(SETTING_KEYS, self._overrides) | own
-            # Those of entries wait until the grids are expanded.
+            changes = _overrides_for(SETTING_KEYS, self._overrides) | own
+            # Overrides of entries wait until the grids are expanded.
             changes = {key: changes[key] for key in changes if not key.startswith("entries.")}
             try:
-                table = upgrade_keys(overridden(merge_tables(base, variant.body), changes))
+                table = upgrade_keys(apply_overrides(merge_tables(base, variant.body), changes))
                 settings[name] = self._setting(table | {"variables": variant.variables}, name)
             except BadKey as error:
-                raise BadKey(f"in setting {name!r}", str(error)) if name else error from None
+                if not name:
+                    raise
+                raise BadKey(f"in setting {name!r}", str(error)) from None
             if sum(len(setting.entries) for setting in settings.values()) > MAX_EXPANSION:
                 raise BadKey(
                     "settings", f"hold over {MAX_EXPANSION:,} entries, the limit; thin the grids"
                 )
         # Settings may differ in nothing but the entries that `only` gives them.
         parts = [(*setting.entries, *setting.diagnostics) for setting in settings.values()]
-        _refuse_copies(self._variants, parts)
+        _refuse_duplicates(self._variants, parts)
         _override_entries(settings, self._overrides)
         for name, own in own_overrides.items():
             _override_entries({name: settings[name]}, own)
@@ -107,7 +121,7 @@ class _Reader:
         entries = {}
         for entry in self._expand(table.get("entries", {}), "entries", None):
             key, body = f"entries.{entry.name}", entry.body
-            if not self._applies(body, key, name):
+            if not self._applies_to_setting(body, key, name):
                 continue
             if not (isinstance(body.get("filter"), str) or callable(body.get("filter"))):
                 raise BadKey(f"{key}.filter", 'is missing; add it, as in filter = "etkf"')
@@ -117,19 +131,19 @@ class _Reader:
                 "tune": body.get("tune", {}),
             }
         variants = self._expand(table.get("diagnostics", {}), "diagnostics", _DIAGNOSTIC_KEYS)
-        _refuse_copies(variants)
+        _refuse_duplicates(variants)
         diagnostics = {
             each.name: each.body
             for each in variants
-            if self._applies(each.body, f"diagnostics.{each.name}", name)
+            if self._applies_to_setting(each.body, f"diagnostics.{each.name}", name)
         }
         if shared := sorted(entries.keys() & diagnostics.keys()):
             raise BadKey(f"diagnostics.{shared[0]}", "has the name of an entry; rename one")
-        naming_code = {key: table[key] for key in (*SYSTEM_KEYS, "metrics") if key in table}
+        with_references = {key: table[key] for key in (*SYSTEM_KEYS, "metrics") if key in table}
         parts = {"entries": entries, "diagnostics": diagnostics}
-        return validate(Setting, table | resolve_references(naming_code, self._folder) | parts)
+        return validate(Setting, table | resolve_references(with_references, self._folder) | parts)
 
-    def _applies(self, body: Keys, key: str, setting: str) -> bool:
+    def _applies_to_setting(self, body: Keys, key: str, setting: str) -> bool:
         patterns = body.get("only", ["*"])
         if not isinstance(patterns, list) or not all(isinstance(p, str) for p in patterns):
             raise BadKey(f"{key}.only", 'must be a list of settings, as in ["n40", "sigma-*"]')
@@ -139,21 +153,23 @@ class _Reader:
                 raise BadKey(f"{key}.only", f"{pattern!r} is no setting; {hint}")
         return any(fnmatchcase(setting, pattern) for pattern in patterns)
 
-    def named(self, section: str, kind: type[_Table], tables: Any) -> dict[str, _Table]:
+    def named_tables(self, section: str, kind: type[_Table], tables: Any) -> dict[str, _Table]:
         """The claims, the measurements or the figures."""
         variants = self._expand(tables, section, kind.model_fields)
-        _refuse_copies(variants)
-        changes = under(section, self._overrides, [variant.name for variant in variants])
+        _refuse_duplicates(variants)
+        changes = overrides_by_name(
+            section, self._overrides, [variant.name for variant in variants]
+        )
         return {
-            name: validate(kind, overridden(body, changes.get(name, {})), f"{section}.{name}")
+            name: validate(kind, apply_overrides(body, changes.get(name, {})), f"{section}.{name}")
             for name, body, *_ in variants
         }
 
     def warnings(self, figures: Iterable[Figure]) -> list[str]:
-        """Of keys, grids and overrides that promise more than they do."""
+        """Warn of keys, grid variables and overrides that do less than they appear to."""
         axes = {axis for figure in figures for axis in (figure.x, figure.y)}
         found = flattening_warnings(
-            _within(SETTING_KEYS, self._overrides), {v.name: v.body for v in self._variants}
+            _overrides_for(SETTING_KEYS, self._overrides), {v.name: v.body for v in self._variants}
         )
         for name, table in self._document.get("claims", {}).items():
             if "statement" in table and role_of(table) in ("peer", "check"):
@@ -165,19 +181,19 @@ class _Reader:
             # A label may stand for the variables that do the work, as σ does for a variance.
             all_are_labels = len(variant.labels) == len(variant.variables)
             for label in variant.labels:
-                if all_are_labels or (label not in variant.shown and label not in axes):
+                if all_are_labels or (label not in variant.placeholders and label not in axes):
                     key = f"{variant.key}.grid.{label}"
                     found.append(f"{key} changes nothing but a name; {how_to_use(label)}.")
         return list(dict.fromkeys(found))
 
 
-def _within(keys: Iterable[str], overrides: Overrides) -> Keys:
+def _overrides_for(keys: Iterable[str], overrides: Overrides) -> Keys:
     known = set(keys)
     return {key: value for key, value in overrides.items() if key.partition(".")[0] in known}
 
 
-def _refuse_copies(variants: Sequence[Variant], traits: Sequence[object] | None = None) -> None:
-    """`traits` tell apart variants whose bodies are the same."""
+def _refuse_duplicates(variants: Sequence[Variant], traits: Sequence[object] | None = None) -> None:
+    """Refuse a grid that gives the same table twice. `traits` tell equal tables apart."""
     first_of: dict[object, Variant] = {}
     for variant, trait in zip(variants, traits or [None] * len(variants), strict=True):
         first = first_of.setdefault((variant.key, variant.content, trait), variant)
@@ -192,7 +208,7 @@ def _refuse_copies(variants: Sequence[Variant], traits: Sequence[object] | None 
             )
 
 
-def _with_statements(tables: Any) -> Any:
+def _with_default_statements(tables: Any) -> Any:
     """The claims of a grid test one statement, which by default is named after their table."""
     if not isinstance(tables, dict):
         return tables
@@ -217,14 +233,14 @@ def _override_entries(settings: dict[str, Setting], overrides: Overrides) -> Non
         for own in setting.entries:
             for name in {own, full_name(setting_name, own)}:
                 places.setdefault(name, []).append((setting, own))
-    for name, changes in under("entries", overrides, places).items():
+    for name, changes in overrides_by_name("entries", overrides, places).items():
         for setting, own in places[name]:
             entry = setting.entries[own]
             parameters = {key: value for key, value in changes.items() if key != "filter"}
             update: Keys = {"parameters": entry.parameters | parameters}
             if "filter" in changes:
                 update["filter"] = resolve_reference(changes["filter"], Path.cwd())
-            setting.entries[own] = entry.model_copy(update=update)
+            setting.entries[own] = entry.replace(**update)
 
 
 def require_known_names(experiment: Experiment) -> None:

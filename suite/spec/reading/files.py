@@ -23,9 +23,16 @@ _KEYWORDS |= {"expected", "tags", "role", "spacing"}
 
 
 def find(names: Iterable[str | Path | Experiment]) -> list[Path | Experiment]:
-    """The files that prefixes and paths stand for; with none, all shipped ones that are not slow.
+    """Resolve names of shipped experiments, prefixes of those, and paths, to files.
 
-    A whole name means that experiment alone. A prefix leaves out slow ones, if it matches others.
+    A full name means that experiment alone. A prefix leaves out the slow experiments, unless it
+    matches no others. No names at all mean every shipped experiment that is not slow.
+
+    Returns:
+        The files, without repeats. An `Experiment` passes through.
+
+    Raises:
+        InputError: A name matches nothing, or two experiments have the same name.
     """
     shipped = {path.stem: path for path in sorted(SHIPPED.glob("*.toml"))}
     found: list[Path | Experiment] = []
@@ -64,7 +71,15 @@ def find(names: Iterable[str | Path | Experiment]) -> list[Path | Experiment]:
 def read_experiment(
     source: Path | Experiment, overrides: Mapping[str, Any] | None = None
 ) -> Experiment:
-    """`overrides` maps dotted keys, such as "run.cycles", to values."""
+    """Read and validate an experiment, without importing the code that it names.
+
+    Args:
+        source: A TOML file, or an experiment that `filterbench.experiment` made.
+        overrides: Values by dotted key, such as {"run.cycles": 100}, which replace the source's.
+
+    Raises:
+        InputError: With the file, the key and the remedy.
+    """
     if isinstance(source, Experiment):
         return from_document(source.document, source.name, None, overrides)
     return from_document(_parse(source), source.stem, source, overrides)
@@ -73,12 +88,12 @@ def read_experiment(
 def from_document(
     document: Keys, name: str, path: Path | None, overrides: Mapping[str, Any] | None = None
 ) -> Experiment:
-    """Without a `path`, the document was written in Python."""
+    """Validate parsed tables. `path` is their file, or None if they were written in Python."""
     where = str(path or f"experiment {name!r}")
     try:
         folder = path.parent if path else Path.cwd()
         changes = plain_numbers(overrides or {})
-        tables = experiment_tables(_in_lower_case(document), folder, changes)
+        tables = experiment_tables(_fold_case(document), folder, changes)
         experiment = Experiment(**tables, name=name, path=where, document={} if path else document)
         require_known_names(experiment)
     except BadKey as error:
@@ -106,14 +121,14 @@ def _parse(path: Path) -> Keys:
         raise InputError(f"{path}: not valid TOML: {error}{shown}; {remedy}") from None
 
 
-def _in_lower_case(value: Any, parent: str = "") -> Any:
+def _fold_case(value: Any, parent: str = "") -> Any:
     """Our own keys and keywords in lower case. Names that users chose keep theirs."""
     if isinstance(value, list):
-        return [_in_lower_case(item, parent) for item in value]
+        return [_fold_case(item, parent) for item in value]
     if not isinstance(value, dict):
         return value.strip().lower() if parent in _KEYWORDS and isinstance(value, str) else value
     if parent in _NAMED_BY_USERS:
-        return {name: _in_lower_case(item, f"one of {parent}") for name, item in value.items()}
+        return {name: _fold_case(item, f"one of {parent}") for name, item in value.items()}
     result = {}
     for key, item in value.items():
         lower = key.lower()
@@ -122,5 +137,5 @@ def _in_lower_case(value: Any, parent: str = "") -> Any:
         elif lower in result:
             raise BadKey(key, "stands twice, in different letter case; keep one")
         else:
-            result[lower] = item if lower in {"grid", "tune"} else _in_lower_case(item, lower)
+            result[lower] = item if lower in {"grid", "tune"} else _fold_case(item, lower)
     return result

@@ -1,4 +1,4 @@
-"""An entry's parameters, held against the signature of its filter."""
+"""Validating an entry's parameters against the signature of its filter."""
 
 import inspect
 from collections.abc import Mapping
@@ -22,12 +22,24 @@ class _Parameters(Section):
 
 
 def declared_parameters(factory: Any) -> dict[str, inspect.Parameter]:
-    """What the filter takes after the problem and the generator."""
+    """The parameters of a `load_filter` result that follow `problem` and `rng`, by name."""
     return dict(list(inspect.signature(factory).parameters.items())[2:])
 
 
 def checked_parameters(factory: Any, given: dict[str, Any], key: str) -> dict[str, Any]:
-    """`given`, spelled as the filter spells it. A built-in filter's values are checked too."""
+    """Validate the names of a filter's parameters, and for a built-in filter their values too.
+
+    Args:
+        factory: A result of `load_filter`.
+        given: The parameters by name, in any letter case.
+        key: The dotted key that errors name.
+
+    Returns:
+        The parameters, spelled as the filter spells them.
+
+    Raises:
+        BadKey: A parameter is unknown, repeated, missing or invalid.
+    """
     declared = declared_parameters(factory)
     takes_any = any(p.kind in (p.VAR_KEYWORD, p.VAR_POSITIONAL) for p in declared.values())
     spellings = {name.lower(): name for name in declared}
@@ -56,15 +68,15 @@ def checked_parameters(factory: Any, given: dict[str, Any], key: str) -> dict[st
 
 def members_of(factory: Any, parameters: dict[str, Any]) -> int | None:
     """The ensemble's size, given or by default; None for a filter without one."""
-    return _count_of("members", factory, parameters)
+    return _integer_parameter("members", factory, parameters)
 
 
 def lag_of(factory: Any, parameters: Mapping[str, Any]) -> int | None:
     """A smoother's lag, given or by default."""
-    return _count_of("lag", factory, parameters)
+    return _integer_parameter("lag", factory, parameters)
 
 
-def _count_of(name: str, factory: Any, parameters: Mapping[str, Any]) -> int | None:
+def _integer_parameter(name: str, factory: Any, parameters: Mapping[str, Any]) -> int | None:
     declared = declared_parameters(factory).get(name)
     count = parameters.get(name, declared.default if declared else None)
     return int(count) if isinstance(count, Integral) else None

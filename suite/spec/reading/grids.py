@@ -15,14 +15,31 @@ from filterbench.models.parameters import BadKey
 
 MAX_EXPANSION = 2000
 _PLACEHOLDER = re.compile(r"\{(\w+)\}")
-_PROSE = {"description", "says", "source", "reason", "statement", "title", "x_label", "y_label"}
+_PROSE_KEYS = {
+    "description",
+    "says",
+    "source",
+    "reason",
+    "statement",
+    "title",
+    "x_label",
+    "y_label",
+}
 
 Keys = dict[str, Any]
 """A table of an experiment file, as it is written."""
 
 
 def points(grid: Any, key: str) -> list[Keys]:
-    """Each combination of the grid's values."""
+    """List every combination of a grid's values, each as {variable: value}.
+
+    Args:
+        grid: A table of lists, or a list of such tables.
+        key: The dotted key that errors name.
+
+    Raises:
+        BadKey: The grid is malformed, empty, or has more than `MAX_EXPANSION` points.
+    """
     found: list[Keys] = []
     for part in grid if isinstance(grid, list) else [grid]:
         if not isinstance(part, dict):
@@ -45,16 +62,16 @@ class Variant(NamedTuple):
     variables: Keys
     """The grid's values."""
     key: str
-    """That of the table in the file."""
+    """The dotted key of the table in the file."""
     labels: list[str]
     """The variables that change nothing in the body, apart from its prose."""
-    shown: set[str]
+    placeholders: set[str]
     """The variables that the table's name or its strings ask for."""
 
     @property
     def content(self) -> str:
         """All in the body that can change a result, as text."""
-        return repr({key: value for key, value in self.body.items() if key not in _PROSE})
+        return repr({key: value for key, value in self.body.items() if key not in _PROSE_KEYS})
 
 
 def expand(tables: Any, section: str, keys: Collection[str] | None) -> Iterator[Variant]:
@@ -69,9 +86,11 @@ def expand(tables: Any, section: str, keys: Collection[str] | None) -> Iterator[
         body = {name: value for name, value in table.items() if name != "grid"}
         grid = _with_dotted_keys(table.get("grid", {}), set(keys or ()) - _variables_in(body))
         for values in points(grid, f"{key}.grid"):
-            name = str(_filled(template, values))
+            name = str(_substitute(template, values))
             if not _variables_in(template):
-                name += "".join(f"-{variable}{_shown(value)}" for variable, value in values.items())
+                name += "".join(
+                    f"-{variable}{_format_value(value)}" for variable, value in values.items()
+                )
             if name in names:
                 raise BadKey(key, f"gives the name {name!r} twice; put each {{variable}} in it")
             names.add(name)
@@ -101,9 +120,9 @@ def _with_dotted_keys(grid: Any, keys: Collection[str]) -> Any:
 def _variant(
     name: str, template: Keys, values: Keys, key: str, keys: Collection[str] | None
 ) -> Variant:
-    body, labels = _filled(template, values), []
-    shown = _variables_in([key, template])
-    prose = _PROSE if keys is not None else ()
+    body, labels = _substitute(template, values), []
+    placeholders = _variables_in([key, template])
+    prose = _PROSE_KEYS if keys is not None else ()
     used = _variables_in([value for own, value in template.items() if own not in prose])
     for variable, value in values.items():
         if variable in used:
@@ -118,7 +137,7 @@ def _variant(
             body = merge_tables(table_at_key(variable, value), body)
         elif repr(stated) != repr(value):
             raise BadKey(f"{key}.grid.{variable}", "is a key of the table too; keep one of the two")
-    return Variant(name, body, values, key, labels, shown)
+    return Variant(name, body, values, key, labels, placeholders)
 
 
 def how_to_use(variable: str) -> str:
@@ -151,17 +170,17 @@ def merge_tables(base: Keys, changes: Keys) -> Keys:
     return result
 
 
-def _filled(value: Any, values: Keys) -> Any:
+def _substitute(value: Any, values: Keys) -> Any:
     if isinstance(value, dict):
-        return {key: _filled(item, values) for key, item in value.items()}
+        return {key: _substitute(item, values) for key, item in value.items()}
     if isinstance(value, list):
-        return [_filled(item, values) for item in value]
+        return [_substitute(item, values) for item in value]
     if not isinstance(value, str):
         return value
     if (whole := _PLACEHOLDER.fullmatch(value)) and whole[1] in values:
         return values[whole[1]]
-    return _PLACEHOLDER.sub(lambda found: _shown(values.get(found[1], found[0])), value)
+    return _PLACEHOLDER.sub(lambda found: _format_value(values.get(found[1], found[0])), value)
 
 
-def _shown(value: Any) -> str:
+def _format_value(value: Any) -> str:
     return f"{value:.12g}" if isinstance(value, float) else str(value)

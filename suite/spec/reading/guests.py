@@ -1,4 +1,4 @@
-"""Entries that join an experiment from outside its file, or stand in for one of its own."""
+"""Filters that are added to an experiment from outside its file, or that replace its entries."""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -24,8 +24,8 @@ class Guest:
     `filter` is a class, a function, a built-in name, an entry point, `file.py:name` or
     `module:name`.
 
-    A stand-in is judged by the claims of the entry that it replaces, and inherits those of its
-    parameters that it takes too. `names` gives its own names for them, as in {"members": "N"}.
+    A filter that replaces an entry is judged by that entry's claims, and inherits the parameters
+    that it accepts. `names` maps the entry's parameter names to its own, as in {"members": "N"}.
     """
 
     filter: Any
@@ -42,6 +42,12 @@ def as_guests(filters: Any) -> list[Guest]:
 
 
 def with_guests(experiments: Sequence[Experiment], guests: Sequence[Guest]) -> list[Experiment]:
+    """Return copies of the experiments, with each guest added or in place of the entries it names.
+
+    Raises:
+        InputError: A filter cannot be loaded, a parameter is invalid, a name is taken, or there is
+            no entry to replace.
+    """
     result = list(experiments)
     for guest in guests:
         named = isinstance(guest.filter, str)
@@ -54,7 +60,7 @@ def with_guests(experiments: Sequence[Experiment], guests: Sequence[Guest]) -> l
             raise InputError(f"filter {Entry(filter=guest.filter).label}: {error}") from None
         entry = Entry(filter=reference, parameters=dict(guest.parameters), added=True)
         if guest.replaces:
-            result = _replaced(result, guest.replaces, entry, guest.names)
+            result = _replace_entries(result, guest.replaces, entry, guest.names)
             if guest.name:
                 _log.warning(
                     "warning: the name %r has no effect, as a stand-in keeps its entry's",
@@ -63,23 +69,20 @@ def with_guests(experiments: Sequence[Experiment], guests: Sequence[Guest]) -> l
         elif guest.names:
             raise InputError(f"filter {entry.label}: --map goes with --replace; for values use -p")
         else:
-            result = [_joined(experiment, entry, guest.name) for experiment in result]
+            result = [_add_entry(experiment, entry, guest.name) for experiment in result]
     return result
 
 
-def _joined(experiment: Experiment, entry: Entry, name: str | None) -> Experiment:
+def _add_entry(experiment: Experiment, entry: Entry, name: str | None) -> Experiment:
     taken = {own for _, _, own in experiment.parts()}
     if name in taken:
         raise InputError(f"{experiment.path}: has an entry {name!r} already; choose another name")
     if name is None:
-        name = stem = entry.label.rpartition(":")[2]
-        details = "".join(f"-{key}{value}" for key, value in entry.parameters.items())
-        others = (f"{stem}{details}{f'-{i}' if i > 1 else ''}" for i in range(1, len(taken) + 2))
-        name = next(other for other in [stem, *others] if other not in taken)
+        name = _unused_name(entry, taken)
     # A setting without entries is there for its diagnostics alone.
     anywhere = not any(setting.entries for setting in experiment.settings.values())
     settings = {
-        key: setting.model_copy(update={"entries": setting.entries | {name: entry}})
+        key: setting.replace(entries=setting.entries | {name: entry})
         if setting.entries or anywhere
         else setting
         for key, setting in experiment.settings.items()
@@ -87,7 +90,15 @@ def _joined(experiment: Experiment, entry: Entry, name: str | None) -> Experimen
     return experiment.model_copy(update={"settings": settings})
 
 
-def _replaced(
+def _unused_name(entry: Entry, taken: set[str]) -> str:
+    """The filter's name; if that is taken, with its parameters, and then with a number."""
+    plain = entry.label.rpartition(":")[2]
+    detailed = plain + "".join(f"-{key}{value}" for key, value in entry.parameters.items())
+    numbered = [f"{detailed}-{number}" for number in range(2, len(taken) + 2)]
+    return next(name for name in [plain, detailed, *numbered] if name not in taken)
+
+
+def _replace_entries(
     experiments: list[Experiment], pattern: str, guest: Entry, names: Mapping[str, str]
 ) -> list[Experiment]:
     result, known, offered, found = [], set(), set(), False
@@ -98,7 +109,7 @@ def _replaced(
             known |= set(entries)
             for name, entry in setting.entries.items():
                 if matches(pattern, key, name):
-                    entries[name], found = _stand_in(guest, entry, names), True
+                    entries[name], found = _inherit_parameters(guest, entry, names), True
                     offered |= set(entry.parameters)
             settings[key] = setting.model_copy(update={"entries": entries})
         result.append(experiment.model_copy(update={"settings": settings}))
@@ -106,18 +117,20 @@ def _replaced(
         raise InputError(
             f"there is no entry {pattern!r} to stand in for; {suggest(pattern, sorted(known))}"
         )
-    for name in names.keys() - offered:
+    if unknown := sorted(names.keys() - offered):
+        name = unknown[0]
         raise InputError(f"--map {name}: {pattern} has no such parameter; {suggest(name, offered)}")
     return result
 
 
-def _stand_in(guest: Entry, entry: Entry, names: Mapping[str, str]) -> Entry:
+def _inherit_parameters(guest: Entry, entry: Entry, names: Mapping[str, str]) -> Entry:
     accepted = {name.lower() for name in declared_parameters(load_filter(guest.filter))}
     given = {name.lower() for name in guest.parameters}
     usual = declared_parameters(load_filter(entry.filter)) if is_built_in(entry.filter) else {}
     taken, dropped = {}, {}
     for name, value in entry.parameters.items():
-        if (own := names.get(name, name)).lower() in given:
+        own = names.get(name, name)
+        if own.lower() in given:
             continue
         if name in names or name.lower() in accepted:
             taken[own] = value
@@ -125,8 +138,8 @@ def _stand_in(guest: Entry, entry: Entry, names: Mapping[str, str]) -> Entry:
             dropped[name] = value
     renamed = {name: own for name, own in names.items() if name in entry.parameters}
     inheritance = Inheritance(taken=taken, renamed=renamed, dropped=dropped)
-    update = {"parameters": taken | guest.parameters, "stands_in": True, "inheritance": inheritance}
-    return guest.model_copy(update=update)
+    parameters = taken | guest.parameters
+    return guest.replace(parameters=parameters, stands_in=True, inheritance=inheritance)
 
 
 def matches(pattern: str, setting: str, name: str) -> bool:
@@ -135,7 +148,13 @@ def matches(pattern: str, setting: str, name: str) -> bool:
 
 
 def select_entries(experiments: Sequence[Experiment], patterns: Sequence[str]) -> list[Experiment]:
-    """Only the matching entries, with the guests, and the claims that need no others."""
+    """Keep the entries and diagnostics that match any of the `patterns`, and all added filters.
+
+    Claims that need other entries are dropped, as are settings and experiments with no match.
+
+    Raises:
+        InputError: A pattern matches nothing.
+    """
     result = []
     for experiment in experiments:
         settings = {}

@@ -12,7 +12,7 @@ from filterbench.spec.schema import legacy
 from filterbench.spec.schema.experiment import Experiment, Header
 
 _PLACEHOLDER = {"type": "string", "pattern": r"\{\w+\}"}
-_OUTDATED = {"deprecated": True}
+_DEPRECATED = {"deprecated": True}
 _GRID = {
     "description": "Lists of values to combine in every way; or a list of such tables.",
     "anyOf": [{"type": "object"}, {"type": "array", "items": {"type": "object"}}],
@@ -32,14 +32,15 @@ _ENTRY = {
 
 
 def json_schema() -> dict[str, Any]:
-    schema = _loosened(Experiment.model_json_schema())
+    """The schema that editors use to complete and check experiment files."""
+    schema = _loosen(Experiment.model_json_schema())
     definitions = schema["$defs"] | {"Entry": _ENTRY}
     for name in ("Setting", "Entry", "Claim", "Measurement", "Figure", "Lyapunov", "Bound"):
         table = definitions[name]
         definitions[name] = table | {"properties": table["properties"] | {"grid": _GRID}}
     for name, keys in legacy.KEYS.items():
         for key, kind in keys.items():
-            definitions[name]["properties"][key] = _or_placeholder({"type": kind}) | _OUTDATED
+            definitions[name]["properties"][key] = _or_placeholder({"type": kind}) | _DEPRECATED
     setting = definitions["Setting"]["properties"]
     setting["forecast_model"] = _forecast_model(definitions, setting["forecast_model"])
     del setting["variables"], definitions["Inheritance"]
@@ -68,20 +69,20 @@ def _forecast_model(definitions: dict[str, Any], given: dict[str, Any]) -> dict[
     return {"description": given["description"], "type": "object", "propertyNames": {"enum": keys}}
 
 
-def _loosened(node: Any) -> Any:
+def _loosen(node: Any) -> Any:
     """Nothing is required, and any value may be a {placeholder}."""
     if isinstance(node, list):
-        return [_loosened(item) for item in node]
+        return [_loosen(item) for item in node]
     if not isinstance(node, dict):
         return node
     result = {}
     for key, value in node.items():
         if key == "properties":
-            result[key] = {name: _or_placeholder(_loosened(item)) for name, item in value.items()}
+            result[key] = {name: _or_placeholder(_loosen(item)) for name, item in value.items()}
         elif key == "$defs":
-            result[key] = {name: _loosened(item) for name, item in value.items()}
+            result[key] = {name: _loosen(item) for name, item in value.items()}
         elif key not in {"required", "discriminator", "title"} and value is not None:
-            result["anyOf" if key == "oneOf" else key] = _loosened(value)
+            result["anyOf" if key == "oneOf" else key] = _loosen(value)
     return result
 
 

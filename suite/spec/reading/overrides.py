@@ -10,7 +10,9 @@ from filterbench.spec.reading.grids import Keys, merge_tables, table_at_key, val
 Overrides = Mapping[str, Any]
 
 
-def under(section: str, overrides: Overrides, names: Collection[str]) -> dict[str, Keys]:
+def overrides_by_name(
+    section: str, overrides: Overrides, names: Collection[str]
+) -> dict[str, Keys]:
     """The overrides `section.NAME.KEY`, as {NAME: {KEY: value}}. A name may hold dots."""
     found: dict[str, Keys] = {}
     for key, value in overrides.items():
@@ -27,7 +29,7 @@ def under(section: str, overrides: Overrides, names: Collection[str]) -> dict[st
     return found
 
 
-def overridden(table: Keys, overrides: Overrides) -> Keys:
+def apply_overrides(table: Keys, overrides: Overrides) -> Keys:
     """`table` with the overrides. A burn-in that would outlast the new run shrinks with it."""
     cycles, original = overrides.get("run.cycles"), value_at(table, "run.cycles")
     burn_in = value_at(table, "run.burn_in")
@@ -46,7 +48,7 @@ def overridden(table: Keys, overrides: Overrides) -> Keys:
 
 
 def flattening_warnings(overrides: Overrides, settings: Mapping[str, Keys]) -> list[str]:
-    """Of overrides that give one value to a key in which the `settings` were meant to differ."""
+    """Warn of overrides that give one value to a key in which the `settings` differ."""
     found = []
     for key in overrides:
         owners = [name for name, own in settings.items() if value_at(own, key) is not None]

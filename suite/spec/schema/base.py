@@ -19,6 +19,8 @@ OfTime = Annotated[str, Field(pattern=":")] | SkipJsonSchema[Callable[..., Any]]
 
 
 class Section(BaseModel):
+    """An immutable table of an experiment file, which refuses unknown keys, NaN and infinity."""
+
     model_config = ConfigDict(
         extra="forbid",
         frozen=True,
@@ -31,7 +33,9 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _no_booleans_for_numbers(cls, data: Any) -> Any:
-        for key, value in data.items() if isinstance(data, dict) else ():
+        if not isinstance(data, dict):
+            return data
+        for key, value in data.items():
             field = cls.model_fields.get(key)
             if isinstance(value, bool) and field and not _takes_booleans(field.annotation):
                 raise MisplacedBoolean(key)
@@ -56,7 +60,7 @@ class Section(BaseModel):
 
 
 def plain_numbers(value: Any) -> Any:
-    """With NumPy's arrays and numbers, and ranges, as the lists and numbers that a file has."""
+    """Convert NumPy arrays and scalars, tuples and ranges to lists and numbers, at any depth."""
     if isinstance(value, Mapping):
         return {key: plain_numbers(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):

@@ -37,8 +37,11 @@ class Measurement(Section):
     source: str = ""
     """Where the paper says it."""
     entry: str
+    """The entry or diagnostic to measure, as `name` or `setting/name`."""
     metric: str = "rmse"
+    """The metric whose values over the replicates are summarised."""
     statistic: Literal["median", "mean", "share", "wins", "agreement"] = "median"
+    """How the metric is summarised over the replicates."""
     above: float | None = None
     """For a share: count the replicates whose metric exceeds this (0 by default)."""
     within: Annotated[float, Field(ge=0)] | None = None
@@ -46,23 +49,25 @@ class Measurement(Section):
     versus: str | None = None
     """Another entry or a diagnostic, to compare with on the same truths."""
     versus_metric: str | None = None
+    """The metric of `versus`, if it differs from `metric`."""
     baselines: tuple[str, str] | None = None
-    """To compare two gains: the entries by which `entry` and `versus` are divided, run by run."""
+    """To compare two improvements: the entries that divide `entry` and `versus`, run by run."""
     compare: Literal["ratio", "difference"] = "ratio"
-    """Shares are always compared by their difference."""
+    """How `entry` is compared with `versus`. Shares are always compared by their difference."""
     value: float | None = None
+    """The value that the source gives. A claim needs a tolerance with it."""
     reason: str = ""
-    """For a claim, what to know about its verdict. For a measurement, why it gets none."""
+    """An explanation of a claim's verdict, or of why a measurement gets none."""
 
     @model_validator(mode="after")
-    def _measurable(self) -> Self:
+    def _check_statistic(self) -> Self:
         if self.versus is None and (
             self.statistic in {"wins", "agreement"} or self.versus_metric or self.baselines
         ):
             raise ValueError("name the entry to compare with in versus")
         if self.above is not None and self.statistic != "share":
             raise ValueError('above goes with statistic = "share"')
-        if (self.within is None) == (self.statistic == "agreement"):
+        if (self.within is not None) != (self.statistic == "agreement"):
             raise ValueError('within and statistic = "agreement" go together')
         return self
 
@@ -83,9 +88,8 @@ class Measurement(Section):
             event = self.metric if self.above is None else f"with {self.metric} > {self.above:g}"
             return f"share {event}, {self.entry}" + (f" − {other}" if other else "")
         sign = "/" if self.compare == "ratio" else "−"
-        return f"{self.statistic} {self.metric}, {self.entry}" + (
-            f" {sign} {other}" if other else ""
-        )
+        compared = f"{self.entry} {sign} {other}" if other else self.entry
+        return f"{self.statistic} {self.metric}, {compared}"
 
     @property
     def entries(self) -> list[str]:
@@ -106,30 +110,35 @@ class Measurement(Section):
 
 class Claim(Measurement):
     role: Role = "check"
-    """Whether the paper's authors make it, another package does, or it is the file's own check."""
+    """Who makes the claim: the "paper", another package ("peer"), or this file ("check")."""
     statement: str = ""
-    """Claims of one paper with the same statement count once. By default, so do those of a grid."""
+    """A label. A paper's claims with the same label count as one, as do those of one grid."""
     origin: Literal["published", "analytic", "peer", "reference"] = "reference"
     """Where the target's number comes from."""
     tolerance: Annotated[float, Field(ge=0)] | None = None
+    """The largest allowed distance from `value`."""
     relative_tolerance: Annotated[float, Field(ge=0)] | None = None
+    """The largest allowed distance from `value`, as a fraction of it."""
     min: float | None = None
+    """The lower end of the target range, in place of `value`."""
     max: float | None = None
+    """The upper end of the target range, in place of `value`."""
     expected: Verdict | list[Verdict] = "reproduced"
     """The verdict that passes; or several, where the verdict depends on the seed."""
     one_run: bool = False
-    """Whether the source describes one run. Reports then give the share that meet the target."""
+    """Whether the source reports a single run. Reports then give the share of runs on target."""
 
     @model_validator(mode="before")
     @classmethod
-    def _with_a_role(cls, data: Any) -> Any:
+    def _default_role(cls, data: Any) -> Any:
         if not isinstance(data, dict):
             return data
         return {"role": role_of(data) or "check"} | data
 
     @model_validator(mode="after")
-    def _coherent(self) -> Self:
-        if (self.value is None) == (self.min is None and self.max is None):
+    def _check_target(self) -> Self:
+        has_value, has_range = self.value is not None, self.min is not None or self.max is not None
+        if has_value == has_range:
             raise ValueError("give either value with a tolerance, or min, max or both")
         if self.value is not None:
             self.exactly_one("tolerance", "relative_tolerance")

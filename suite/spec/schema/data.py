@@ -30,35 +30,35 @@ class Data(Section):
     std: str | Sources | None = None
     """Each value's standard deviation in each row, in place of observations.variance."""
     inputs: str | Sources | None = None
-    """u, held over the cycle that ends at this row."""
+    """The columns of the control input u, which is held over the cycle that ends at each row."""
     regressors: Sources | list[Sources] | None = None
-    """A row's own H: for each value, its factor on each state variable."""
+    """The columns that give each row's H: for each observed value, one per state variable."""
     degrees: Column | list[Column] | None = None
     """The columns that are in degrees, and are converted to radians; [] says that none is."""
     missing: Source | list[Source] = []
-    """Fill values, which stand for no observation."""
+    """Fill values, such as -999, that mark a missing observation."""
     spacing: Literal["even", "rows", "actual"] = "even"
-    """Whether times must be evenly spaced, or a row is a cycle, or a cycle lasts as its step."""
+    """Times are evenly spaced ("even"), ignored ("rows"), or set each cycle's length ("actual")."""
     time_unit: str | None = None
-    """Of the model's time, for dates or stamps: ns, us, ms, s, min, h, d, week, month or year."""
+    """The unit of model time: ns, us, ms, s, min, h, d, week, month or year."""
     stamp_unit: Literal["ns", "us", "ms", "s", "min", "h", "d"] | None = None
-    """Of times that are numbers. Without it, they are in the unit of the model's time."""
+    """The unit of numeric timestamps. By default they are in the unit of model time."""
     time_origin: float | str | None = None
     """The number or the date in the column of times at which the model's time is 0."""
     newest_first: bool | None = None
     """Whether the rows run backwards in time."""
     century: Annotated[int, Field(ge=1700, le=2100, multiple_of=100)] | None = None
-    """That of the oldest year, such as 1900, if the years have two digits."""
+    """For two-digit years: the century of the earliest one, such as 1900."""
     time_format: str | None = None
-    """As for strptime, such as "%d/%m/%Y"; or "number". It settles what is ambiguous."""
+    """A strptime format such as "%d/%m/%Y", or "number", for times that are ambiguous."""
     timezone: str | None = None
-    """Of local times, such as "Europe/Oslo"."""
+    """The time zone of local times, such as "Europe/Oslo"."""
     sheet: str | None = None
-    """Of a workbook that has several; or the array of values, in a file of named arrays."""
+    """The sheet to read from a workbook, or the array to read from a file of named arrays."""
     header_row: RowNumber | None = None
     """The line or row that names the columns, from 1; 0 says that none does."""
     skip_rows: RowNumber | list[RowNumber | RowRange] = []
-    """How many of the first lines or rows are not read; or a list, such as [3, "10-12", "40-"]."""
+    """How many rows to skip at the top, or a list of rows and ranges: [3, "10-12", "40-"]."""
     delimiter: Annotated[str, Field(pattern=r'^[^"\w\r\n.+-]$')] | None = None
     """The character between the cells of a text file."""
 
@@ -96,10 +96,12 @@ class Data(Section):
     def listed(self, key: str) -> list[Any]:
         """A key's value as a list. For `regressors`, it has a list for each observed quantity."""
         given = getattr(self, key)
-        found = [] if given is None else given if isinstance(given, list) else [given]
-        return (
-            [found] if key == "regressors" and found and not isinstance(found[0], list) else found
-        )
+        if given is None:
+            return []
+        values = given if isinstance(given, list) else [given]
+        if key == "regressors" and values and not isinstance(values[0], list):
+            return [values]
+        return values
 
     @property
     def named(self) -> dict[str, list[str]]:

@@ -27,16 +27,18 @@ SYSTEM_KEYS = ("model", "forecast_model", "estimate", "observations", "initial")
 
 
 class Inheritance(Section):
-    """What became of an entry's parameters when another filter stood in for it."""
+    """What happened to an entry's parameters when another filter replaced it."""
 
     taken: dict[str, Any] = {}
-    """By the stand-in's names."""
+    """The inherited parameters, under the new filter's names for them."""
     renamed: dict[str, str] = {}
     dropped: dict[str, Any] = {}
-    """Those that the stand-in cannot take, and that were not at their defaults."""
+    """The parameters that the new filter does not accept, unless they had their default values."""
 
 
 class Entry(Section):
+    """A filter with its parameters, as one row of an experiment's results."""
+
     filter: Any
     """A built-in name, an entry point, `module:Class`, `file.py:Class`, or a class."""
     parameters: dict[str, Any] = {}
@@ -69,7 +71,7 @@ class Setting(Section):
 
     model: AnyModel
     forecast_model: dict[str, Any] | None = None
-    """What the filters are told: the keys of `model` that differ, or another `kind`."""
+    """The filters' model, if it differs from the truth's: the changed keys, or another `kind`."""
     estimate: dict[str, Prior] = {}
     """The model's parameters that the filters estimate with the state, by name."""
     observations: Observations
@@ -104,7 +106,7 @@ class Setting(Section):
         return [*(names or [None] * count), *self.estimate]
 
     def with_only(self, name: str) -> "Setting":
-        """Without the other entries and diagnostics."""
+        """A copy that has only the entry or the diagnostic of this name."""
         entries = {name: self.entries[name]} if name in self.entries else {}
         diagnostics = {} if entries else {name: self.diagnostics[name]}
         return self.model_copy(update={"entries": entries, "diagnostics": diagnostics})
@@ -125,12 +127,13 @@ class Header(Section):
     """A short name, such as "Pham 1998", under which the leaderboard counts the claims."""
     citation: str = ""
     description: str = ""
-    """The setup in a sentence."""
+    """A one-sentence summary of the experiment."""
     assumed: list[str] = []
-    """Each setting that the source omits."""
+    """The choices that had to be made because the source does not state them."""
     untested: list[Untested] = []
+    """The source's statements that this experiment cannot test."""
     tags: list[str] = []
-    """An experiment tagged "slow" runs only when it is named."""
+    """Labels for the experiment. One that is tagged "slow" runs only when it is named."""
 
 
 class Experiment(Header):
@@ -147,7 +150,7 @@ class Experiment(Header):
     measurements: dict[str, Measurement] = {}
     figures: dict[str, Figure] = {}
     warnings: Annotated[SkipJsonSchema[list[str]], Field(exclude=True, repr=False)] = []
-    """Of what was given and has no effect. The checks before a run add to them."""
+    """Warnings of keys that have no effect. The checks before a run add more."""
 
     def parts(self) -> Iterator[tuple[str, str, str]]:
         """The full name, the setting and the own name of each entry and diagnostic."""
@@ -165,6 +168,7 @@ class Experiment(Header):
         return next((setting, own) for name, setting, own in self.parts() if name == entry)
 
     def series_of(self, entry: str) -> tuple[str, ...]:
+        """The names of the time series that the figures need from the entry with this full name."""
         figures = [figure for figure in self.figures.values() if figure.shows(entry)]
         return tuple(sorted({name for figure in figures for name in figure.recorded}))
 
@@ -178,6 +182,7 @@ class Experiment(Header):
 
 
 def full_name(setting: str, name: str) -> str:
+    """An entry's name within its experiment: `setting/name`, or `name` in an unnamed setting."""
     return f"{setting}/{name}" if setting else name
 
 
@@ -187,7 +192,7 @@ def code_in(value: Any) -> list[Any]:
         value = dict(value)
     if isinstance(value, dict | list | tuple):
         items = value
-        if isinstance(value, dict):
+        if isinstance(value, dict):  # a variable's name may contain a colon
             items = [item for key, item in value.items() if key != "names"]
         return [found for item in items if type(item) is not float for found in code_in(item)]
     if isinstance(value, str):
@@ -196,7 +201,7 @@ def code_in(value: Any) -> list[Any]:
 
 
 def plain(value: Any) -> Any:
-    """As JSON can hold it: objects become names."""
+    """Convert to what JSON can hold: arrays become lists, and other objects their names."""
     if isinstance(value, dict):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -10,20 +10,24 @@ from filterbench.spec.schema.base import Section
 
 class Figure(Section):
     kind: Literal["curves", "histogram", "sweep", "surface", "scores", "cost", "trajectory", "map"]
+    """The type of figure."""
     title: str = ""
     entries: list[str] = ["*"]
     """Patterns for the entries and diagnostics to draw. Each setting gets a panel."""
     series: list[str] = []
     """For curves and histograms: the series to draw."""
     metric: str = "rmse"
+    """For sweeps, surfaces, scores and cost: the metric to draw."""
     x: str | None = None
     """For sweeps and surfaces: a filter's parameter, or a variable of the settings' grid."""
     y: str | None = None
+    """For surfaces: the second parameter or variable."""
     log_x: bool = False
     log_y: bool = False
     x_label: str = ""
-    """In place of the name of the quantity, to give its unit or the paper's symbol."""
+    """A label for the x axis, in place of the quantity's name."""
     y_label: str = ""
+    """A label for the y axis, in place of the quantity's name."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

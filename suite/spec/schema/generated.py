@@ -1,4 +1,4 @@
-"""The tables of a file that follow from a class: its fields are their keys."""
+"""Tables generated from the dataclass of a model, an operator or a law: its fields are the keys."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import MISSING, fields
@@ -9,6 +9,7 @@ from pydantic import ConfigDict, Field, create_model
 
 from filterbench.errors import suggest
 from filterbench.models.parameters import BadKey, Key, Size, declared_types
+from filterbench.models.parameters import at_key as at_key
 from filterbench.spec.schema.base import Code, Matrix, OfTime, Section, Vector
 from filterbench.spec.schema.validation import validate
 from filterbench.spec.user_code.loading import load
@@ -29,7 +30,7 @@ def section_of(cls: Any, base: type[Section] = Section) -> type[Section]:
     keys: dict[str, Any] = {"kind": (Literal[cls.kind], ...)}
     for field in fields(cls):
         if field.init and field.name not in _SUPPLIED:
-            hint, key = declared_types(cls)[field.name], _key_of(cls, field.name)
+            hint, key = declared_types(cls)[field.name], _declared_key(cls, field.name)
             if key.form:
                 hint = _FORMS[key.form] | OfTime if key.may_change else _FORMS[key.form]
                 hint = hint | None if field.default is None else hint
@@ -39,7 +40,7 @@ def section_of(cls: Any, base: type[Section] = Section) -> type[Section]:
     return create_model(f"{cls.__name__}Section", __base__=Generated, __doc__=summary, **keys)
 
 
-def _key_of(cls: type, name: str) -> Key:
+def _declared_key(cls: type, name: str) -> Key:
     notes = getattr(declared_types(cls)[name], "__metadata__", ())
     return next((note for note in notes if isinstance(note, Key)), Key(""))
 
@@ -49,28 +50,22 @@ def construct(cls: Callable[..., _Built], section: Section, key: str, **supplied
     assert isinstance(cls, type)
     values = {name: getattr(section, name) for name in declared_types(cls).keys() - _SUPPLIED}
     for name, value in values.items():
-        if (found := _key_of(cls, name)).form == "code" or found.may_change:
+        declared = _declared_key(cls, name)
+        if declared.form == "code" or declared.may_change:
             values[name] = at_key(f"{key}.{name}", load, value)
     values |= {name: supplied[name] for name in supplied.keys() & declared_types(cls).keys()}
     return at_key(key, lambda: cls(**values))
 
 
-def one_of(classes: Mapping[str, type[_Built]], given: Any, key: str, **supplied: Any) -> _Built:
-    """From the name of a kind, from a table with a `kind`, or from the object itself."""
+def construct_by_kind(
+    classes: Mapping[str, type[_Built]], given: Any, key: str, **supplied: Any
+) -> _Built:
+    """Build one of the `classes` from a name or a table with a `kind`. Objects pass through."""
     if not isinstance(given, str | dict):
         return given
     table = {"kind": given} if isinstance(given, str) else given
-    if (kind := str(table.get("kind"))) not in classes:
+    kind = str(table.get("kind"))
+    if kind not in classes:
         raise BadKey(key, f"the kind {kind!r} is unknown; {suggest(kind, classes)}")
     cls: Any = classes[kind]
     return construct(cls, validate(section_of(cls), table, key), key, **supplied)
-
-
-def at_key(key: str, function: Callable[..., _Built], *arguments: Any) -> _Built:
-    """Call a function, and put any ValueError down to a key, or to a parameter under it."""
-    try:
-        return function(*arguments)
-    except BadKey as error:
-        raise BadKey(f"{key}.{error.key}", error.problem) from None
-    except ValueError as error:
-        raise BadKey(key, str(error)) from None

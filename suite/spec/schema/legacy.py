@@ -19,21 +19,22 @@ def upgrade_keys(setting: dict[str, Any]) -> dict[str, Any]:
     """A setting's tables with today's keys. What is malformed is left for validation to report."""
     result = dict(setting)
     if isinstance(observations := setting.get("observations"), dict):
-        result["observations"] = _sensor(observations)
+        result["observations"] = _upgrade_sensor(observations)
         if isinstance(schedule := observations.get("schedule"), list):
-            result["observations"]["schedule"] = [_sensor(each) for each in schedule]
+            result["observations"]["schedule"] = [_upgrade_sensor(each) for each in schedule]
     if isinstance(setting.get("metrics"), dict):
         metrics = result["metrics"] = dict(setting["metrics"])
         for switch, name in _METRIC_SWITCHES.items():
             if isinstance(metrics.get(switch), bool) and isinstance(metrics.get("add", []), list):
-                others = [each for each in metrics.get("add", []) if each != name]
-                metrics["add"] = others + [name] * metrics.pop(switch)
+                metrics["add"] = [each for each in metrics.get("add", []) if each != name]
+                if metrics.pop(switch):
+                    metrics["add"].append(name)
     if isinstance(diagnostics := setting.get("diagnostics"), dict):
-        result["diagnostics"] = {name: _bound(table) for name, table in diagnostics.items()}
+        result["diagnostics"] = {name: _upgrade_bound(table) for name, table in diagnostics.items()}
     return result
 
 
-def _sensor(table: Any) -> Any:
+def _upgrade_sensor(table: Any) -> Any:
     if not isinstance(table, dict):
         return table
     table = dict(table)
@@ -42,8 +43,10 @@ def _sensor(table: Any) -> Any:
     return table
 
 
-def _bound(table: Any) -> Any:
+def _upgrade_bound(table: Any) -> Any:
     if not isinstance(table, dict) or not isinstance(table.get("noise_at_observation"), bool):
         return table
     table = dict(table)
-    return table | {"noise_at": "cycle"} if table.pop("noise_at_observation") else table
+    if table.pop("noise_at_observation"):
+        table["noise_at"] = "cycle"
+    return table

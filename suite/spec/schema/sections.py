@@ -23,17 +23,17 @@ Index = Annotated[int, Field(ge=0, lt=MAX_STATE)]
 
 class ModelSection(Section):
     noise: CovarianceValue | OfTime = 0.0
-    """The covariance of the model noise of one cycle."""
+    """Q, the covariance of the model noise in one cycle: a number, a diagonal or a matrix."""
     noise_at: Literal["cycle", "step"] = "cycle"
-    """Whether that noise arrives at the cycle's end, or in equal parts at each step."""
+    """Whether the noise is added at the end of the cycle, or in equal parts after each step."""
     noise_rate: CovarianceValue | OfTime | None = None
-    """In place of `noise`: by how much its covariance grows in a unit of time."""
+    """The covariance of the model noise per unit of time. Give this or `noise`."""
     angles: list[Index] | None = None
-    """The state variables that are angles, in radians."""
+    """The indices, from 0, of the state variables that are angles in radians."""
     inputs: Vector | Matrix | OfTime | None = None
-    """u: constant, or a row for each cycle, or a function of `t` or `cycle`."""
+    """The control input u: a constant, a row for each cycle, or a function of `t` or `cycle`."""
     names: list[Annotated[str, Field(min_length=1)]] | None = None
-    """What figures and estimates call the state variables, in their order."""
+    """The names of the state variables, in order, for figures and files of estimates."""
 
 
 class ModelObject(ModelSection):
@@ -54,24 +54,27 @@ else:
 
 class SensorSection(Section):
     indices: Literal["all"] | Annotated[list[Index], Field(min_length=1)] | None = None
-    """The observed variables, from 0."""
+    """The indices, from 0, of the state variables that are observed directly."""
     stride: Size | None = None
     """Observe variables 0, stride, 2·stride, …"""
     operator: str | dict[str, Any] | SkipJsonSchema[Operator] | None = None
-    """One that belongs to the model, by its `kind` and parameters."""
+    """A built-in observation operator: its name, or a table with its `kind` and parameters."""
     matrix: Matrix | OfTime | None = None
+    """H, the observation matrix (p, n), or a function that gives it for each cycle."""
     function: Code | None = None
     """`file.py:function` or `module:function`, from a state to the observed quantities."""
     jacobian: Code | None = None
-    """The derivative (p, n) of `function`. By default it is found by differences."""
+    """The Jacobian (p, n) of `function`. By default, finite differences are used."""
     vectorised: bool | None = None
+    """Whether `function` takes many states at once, one in each row."""
     sites: list[Index] | None = None
-    """For localisation: the variable at which each observed quantity sits."""
+    """For localisation: the index of the state variable at which each observation is located."""
     angles: list[Index] | None = None
-    """The observed quantities that are angles, in radians."""
+    """The indices, from 0, of the observed quantities that are angles in radians."""
     variance: CovarianceValue | OfTime | None = None
+    """R, the covariance of the observation errors: a number, a diagonal or a matrix."""
     assumed_variance: CovarianceValue | OfTime | None = None
-    """What the filters are told, if not the true variance."""
+    """The R that the filters are told, if it differs from the true `variance`."""
 
     @property
     def operators(self) -> list[str]:
@@ -89,55 +92,61 @@ class SensorSection(Section):
 
 class Observations(SensorSection):
     every: Annotated[int, Field(ge=1, le=1_000_000)] = 1
-    """Model steps in a cycle."""
+    """The number of model steps between observations, which make one cycle."""
     shift: int = 0
-    """Places by which the observed indices move in each cycle."""
+    """How far the observed indices move along the state in each cycle, wrapping round."""
     law: str | dict[str, Any] | SkipJsonSchema[Law] = "gaussian"
-    """Its name, or a table with its `kind` and parameters."""
+    """The distribution of the observations: its name, or a table with its `kind` and parameters."""
     parameters: dict[str, float] = {}
     """Numbers that `function` asks for by name, and that the filters may estimate."""
     schedule: list[SensorSection] = []
-    """Changes to the operator or the variance that take turns, one to a cycle."""
+    """Tables that change the operator or the variance. They are used in turn, one per cycle."""
 
 
 class Prior(Section):
-    """What the filters are told of a parameter that they estimate. Its law is normal."""
+    """The Gaussian prior of a parameter that the filters estimate with the state."""
 
     mean: float
+    """The filters' initial estimate of the parameter."""
     variance: NonNegative
+    """The variance of that estimate."""
     noise: NonNegative = 0.0
-    """The variance of a random walk that they let it take in each cycle."""
+    """The variance per cycle of the random walk that the filters assume for the parameter."""
 
 
 class Database(Section):
     states: Annotated[int, Field(ge=2, le=1_000_000)]
+    """The number of states to keep, one per cycle of a model run without assimilation."""
     discard: Annotated[int, Field(ge=0, le=MAX_CYCLES)] = 0
-    """Cycles of the free run that come before the first state that is kept."""
+    """The number of cycles to discard before the first state is kept."""
 
 
 class Initial(Section):
     mean: Vector | None = None
-    """By default, the model's own start."""
+    """The mean of the initial state. Each model has a default."""
     variance: CovarianceValue = 0.0
+    """The covariance of the initial state: a number, a diagonal or a matrix."""
     spin_up: Annotated[int, Field(ge=0, le=MAX_CYCLES)] = 0
-    """Cycles for which each replicate's mean first runs freely, to a point of its own."""
+    """Cycles that the model first runs from `mean`, to give each replicate its own initial mean."""
     spin_up_variance: CovarianceValue = 1.0
-    """Of the nudge that sets those free runs apart."""
+    """The covariance of the perturbation with which each replicate's spin-up starts."""
     database: Database | None = None
-    """Give the filters the states of a free run from `mean`, in place of a normal law."""
+    """Draw the filters' initial states from a model run from `mean`, not from a Gaussian."""
     truth_variance: CovarianceValue | None = None
-    """The truth's variance about the mean, if not `variance`."""
+    """The covariance of the true initial state, if it differs from `variance`."""
     truth_offset: Vector = 0.0
-    """An initial error that the filters are not told of."""
+    """A bias that is added to the true initial state. The filters are not told of it."""
 
 
 class Run(Section):
     cycles: Cycles = 1000
-    """Burn-in included."""
+    """The number of forecast and analysis cycles, including the burn-in."""
     burn_in: Annotated[int, Field(ge=0)] = 0
+    """The number of first cycles that are left out of the scores."""
     replicates: Replicates = 16
+    """The number of independent runs, each with its own truth and observations."""
     budget: Annotated[int, Field(ge=1)] | None = None
-    """The most model runs that an entry may use in a cycle. One that uses more is skipped."""
+    """The most model runs that a filter may use per cycle. A filter that uses more is skipped."""
 
     @model_validator(mode="after")
     def _something_is_scored(self) -> Self:
@@ -150,45 +159,49 @@ class Run(Section):
 
 class Metrics(Section):
     every: Cycles | None = None
-    """Cycles between the samples of spread, CRPS and the other measures of the distribution."""
+    """Compute spread, CRPS and the other measures of the distribution every so many cycles."""
     rank_threshold: Positive = 1e-6
-    """An eigenvalue counts towards the rank above this share of the largest."""
+    """An eigenvalue counts towards the covariance's rank if above this fraction of the largest."""
     eigenvalues: Annotated[int, Field(ge=0, le=1000)] = 0
     """How many eigenvalues of the last analysis covariance to report."""
     add: list[Code] = []
-    """Optional metrics by name, and your own functions."""
+    """Further metrics: built-in ones by name, and your own as `file.py:function`."""
     exact_points: Points | None = None
-    """The `points` of the grid filter behind `exact_distance`."""
+    """The `points` of the grid filter that `exact_distance` uses as its reference."""
     described: SkipJsonSchema[dict[str, dict[str, Any]]] = {}
-    """What the checks before a run learn of those functions, for its reports."""
+    """The descriptions of the user's metrics, filled in before a run for its reports."""
     groups: dict[str, tuple[Index, Size]] = {}
-    """Named ranges of variables [first, past the last] that get an RMSE of their own."""
+    """Named ranges of variables [start, stop), from 0. Each gets its own RMSE."""
     windows: dict[str, tuple[Cycles, Cycles]] = {}
-    """Named ranges of cycles [first, last], from 1, over which the errors are averaged too."""
+    """Named ranges of cycles [first, last], from 1. Each gets its own average of the errors."""
 
 
 class Lyapunov(Section):
     kind: Literal["lyapunov"]
     count: Annotated[int, Field(ge=1, le=1000)]
-    """How many leading exponents."""
+    """The number of leading exponents to compute."""
     duration: Positive
-    """In model time."""
+    """The length of the run, in model time."""
     interval: Positive = 0.5
     """Model time between orthogonalisations."""
     null_band: Annotated[float, Field(ge=0)] = 0.01
     """Exponents above this count as positive."""
     replicates: Replicates = 6
+    """The number of independent runs."""
     only: list[str] = ["*"]
+    """The settings to compute it in, as names or as patterns such as "n*"."""
 
 
 class Bound(Section):
     kind: Literal["cramer-rao"]
     trajectories: Annotated[int, Field(ge=1, le=100_000)] = 100
-    """Truths that each replicate's expectations are taken over."""
+    """The number of true trajectories that each replicate averages over."""
     noise_at: Literal["cycle"] | None = None
-    """Treat the noise as arriving there, whatever the truth does. The result is then no bound."""
+    """Treat all model noise as added at the end of the cycle. The result may then be no bound."""
     replicates: Replicates = 6
+    """The number of independent estimates of the bound."""
     only: list[str] = ["*"]
+    """The settings to compute it in, as names or as patterns such as "n*"."""
 
 
 AnyDiagnostic = Annotated[Lyapunov | Bound, Field(discriminator="kind")]

@@ -1,4 +1,4 @@
-"""pydantic's findings, as one sentence that names the key and the remedy."""
+"""Validating a table, and wording pydantic's errors as one sentence with the key and the remedy."""
 
 from typing import Any, TypeVar
 
@@ -15,12 +15,22 @@ class MisplacedBoolean(ValueError):
 
 
 def validate(model: type[_Model], data: dict[str, Any], prefix: str = "") -> _Model:
+    """Validate `data` as a pydantic `model`.
+
+    Args:
+        model: The class of the table.
+        data: Its keys and values.
+        prefix: The table's dotted key, with which the key in an error begins.
+
+    Raises:
+        BadKey: For the one error that most likely caused the others.
+    """
     try:
         return model.model_validate(data)
     except ValidationError as error:
         # An unknown key is the likeliest cause of a missing one; the deepest fault is the real one.
         found = min(error.errors(), key=lambda e: (e["type"] != "extra_forbidden", -len(e["loc"])))
-    path, known = _walk(model.model_json_schema(), found["loc"])
+    path, known = _key_path(model.model_json_schema(), found["loc"])
     key = ".".join(filter(None, [prefix, *path])).replace(".[", "[")
     context = found.get("ctx", {})
     match found["type"]:
@@ -49,14 +59,16 @@ def validate(model: type[_Model], data: dict[str, Any], prefix: str = "") -> _Mo
     raise BadKey(key or "top level", problem)
 
 
-def _walk(schema: dict[str, Any], location: tuple[int | str, ...]) -> tuple[list[str], list[str]]:
+def _key_path(
+    schema: dict[str, Any], location: tuple[int | str, ...]
+) -> tuple[list[str], list[str]]:
     """The location without pydantic's names for union members, and the keys known at its end."""
     path: list[str] = []
     known: list[str] = []
     node = schema
     for step in location:
         options = [option for option in node.get("anyOf", []) if "$ref" in option]
-        node = _resolved(schema, options[0] if options else node)
+        node = _follow_reference(schema, options[0] if options else node)
         if isinstance(step, int):
             path.append(f"[{step}]")
             node = node.get("items", {})
@@ -72,5 +84,5 @@ def _walk(schema: dict[str, Any], location: tuple[int | str, ...]) -> tuple[list
     return path, known
 
 
-def _resolved(schema: dict[str, Any], node: dict[str, Any]) -> dict[str, Any]:
+def _follow_reference(schema: dict[str, Any], node: dict[str, Any]) -> dict[str, Any]:
     return schema["$defs"][node["$ref"].rpartition("/")[2]] if "$ref" in node else node

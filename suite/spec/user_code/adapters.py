@@ -19,11 +19,11 @@ from filterbench.spec.user_code.wrong_shapes import WrongShape, require_methods,
 
 
 def underlying(source: Any) -> Any:
-    """The class or function itself, if some of its arguments have been filled in."""
+    """The class or function inside any `functools.partial`."""
     return underlying(source.func) if isinstance(source, partial) else source
 
 
-class _Declared:
+class _ForwardedTrait:
     """An attribute that the author may have set, on a class, on its object or on a function."""
 
     def __set_name__(self, owner: type, name: str) -> None:
@@ -35,6 +35,8 @@ class _Declared:
 
 
 class Adapter:
+    """Base of the classes that give a user's filter the methods `predict` and `update`."""
+
     source: ClassVar[Any]
     """The author's class or function."""
     asks_for: ClassVar[tuple[str, ...]]
@@ -44,9 +46,19 @@ class Adapter:
     inner: Any = None
     """The author's object, if the source is a class."""
 
-    family, sizes, size_parameter, neutral = _Declared(), _Declared(), _Declared(), _Declared()
-    accuracy, ddof, lag, independent_draws = _Declared(), _Declared(), _Declared(), _Declared()
-    batched, largest_array, kept_numbers = _Declared(), _Declared(), _Declared()
+    family, sizes, size_parameter, neutral = (
+        _ForwardedTrait(),
+        _ForwardedTrait(),
+        _ForwardedTrait(),
+        _ForwardedTrait(),
+    )
+    accuracy, ddof, lag, independent_draws = (
+        _ForwardedTrait(),
+        _ForwardedTrait(),
+        _ForwardedTrait(),
+        _ForwardedTrait(),
+    )
+    batched, largest_array, kept_numbers = _ForwardedTrait(), _ForwardedTrait(), _ForwardedTrait()
 
     def _call(self, parameters: Mapping[str, Any], **offered: Any) -> Any:
         """Call the author's function with its parameters, and with what it asks for."""

@@ -9,7 +9,7 @@ import numpy as np
 
 @contextmanager
 def seeded_globals(seed: np.random.SeedSequence) -> Iterator[None]:
-    """Seed them, and restore them afterwards."""
+    """Seed NumPy's and Python's global generators, and restore their states on exit."""
     saved = np.random.get_state(), random.getstate()  # noqa: NPY002
     np.random.seed(seed.generate_state(4))  # noqa: NPY002
     random.seed(seed.generate_state(4).tobytes())

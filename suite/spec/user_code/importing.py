@@ -43,8 +43,8 @@ class Importer:
         """Under each top-level name, that module and its submodules."""
         self._specs: dict[str, ModuleSpec] = {}
         self._added: list[str] = []
-        self._asked_for: list[str] = []
-        self._answers: dict[tuple[Any, ...], ModuleType] = {}
+        self._in_progress: list[str] = []
+        self._import_cache: dict[tuple[Any, ...], ModuleType] = {}
         self._importlib = ModuleType("importlib")
         vars(self._importlib).update(
             import_module=self._import_module, __getattr__=lambda name: getattr(importlib, name)
@@ -55,28 +55,28 @@ class Importer:
     def execute(self, module: ModuleType, source: bytes) -> None:
         """Run the file itself. Afterwards its neighbours are hidden from all other code."""
         vars(module)["__builtins__"] = self.builtins
-        self.come_forward()
+        self.take_precedence()
         try:
             exec(compile(source, str(module.__file__), "exec"), vars(module))
         finally:
-            self._adopt_folders()
+            self._record_added_folders()
             self._restore_path()
             for top in self._packages:
                 if search(top, [self._home]):
-                    self._withdraw(top)
+                    self._unload(top)
 
-    def come_forward(self) -> None:
-        """Before its code runs: withdraw others' namesakes, which a library might hand to it."""
-        self.give_way_to(self.folders, self)
+    def take_precedence(self) -> None:
+        """Unload other files' modules of the same names, which a library might import for it."""
+        self.unload_conflicts(self.folders, self)
 
     @classmethod
-    def give_way_to(cls, folders: Sequence[str], favoured: "Importer | None" = None) -> None:
-        """Withdraw the users' modules that have a namesake in these folders."""
+    def unload_conflicts(cls, folders: Sequence[str], favoured: "Importer | None" = None) -> None:
+        """Remove from `sys.modules` the users' modules whose names also occur in `folders`."""
         Importer._known_path = Counter(sys.path)
         for other in cls._all:
             for top in other._packages:
                 if other is not favoured and search(top, folders):
-                    other._withdraw(top)
+                    other._unload(top)
 
     @property
     def modules(self) -> list[ModuleType]:
@@ -87,7 +87,7 @@ class Importer:
         for importer in cls._all:
             importer._restore_path()
             for top in importer._packages:
-                importer._withdraw(top)
+                importer._unload(top)
         cls._all.clear()
         importlib.invalidate_caches()
 
@@ -102,38 +102,42 @@ class Importer:
         package = ((globals or {}).get("__package__") or "") if level else ""
         key = name, tuple(fromlist or ()), level, package
         # Compiled code, such as pickle's, passes a list, and then looks in `sys.modules`.
-        if key not in self._answers or isinstance(fromlist, list):
-            with self._in_force((package or name).partition(".")[0]):
+        if key not in self._import_cache or isinstance(fromlist, list):
+            with self._resolving((package or name).partition(".")[0]):
                 found = builtins.__import__(name, globals, locals, fromlist or (), level)
-            self._answers[key] = self._importlib if found is importlib else found
-        return self._answers[key]
+            self._import_cache[key] = self._importlib if found is importlib else found
+        return self._import_cache[key]
 
     def _import_module(self, name: str, package: str | None = None) -> ModuleType:
         absolute = (package or "") if name.startswith(".") else name
-        with self._in_force(absolute.partition(".")[0]):
+        with self._resolving(absolute.partition(".")[0]):
             return importlib.import_module(name, package)
 
     @contextmanager
-    def _in_force(self, top: str) -> Iterator[None]:
+    def _resolving(self, top: str) -> Iterator[None]:
         """Let the name `top` mean what it does to this file."""
-        if top not in self._packages and _is_common(top):
+        if top not in self._packages and _is_loaded_library(top):
             yield
             return
         with _lock:
-            self._adopt_folders()
-            displaced = self._make_room(top)
+            self._record_added_folders()
+            displaced = self._displace_conflict(top)
             sys.modules.update(self._packages.get(top, {}))
-            self._asked_for.append(top)
+            self._in_progress.append(top)
             try:
                 yield
             finally:
-                self._asked_for.pop()
-                if top in self._packages and top not in self._asked_for:
-                    self._settle(top, bool(displaced))
+                self._in_progress.pop()
+                if top in self._packages and top not in self._in_progress:
+                    self._finish_import(top, bool(displaced))
                 sys.modules.update(displaced)
 
-    def _make_room(self, top: str) -> Modules:
-        """Take a namesake out of `sys.modules`. Returns it, if it is the calling program's."""
+    def _displace_conflict(self, top: str) -> Modules:
+        """Remove another module named `top` from `sys.modules`.
+
+        Returns:
+            The modules to restore afterwards, if they belong to the calling program.
+        """
         if (present := sys.modules.get(top)) is None or self._owns(top, present):
             return {}
         spec = self.find(top)
@@ -141,18 +145,18 @@ class Importer:
             return {}
         for other in self._all:
             if other._owns(top, present):
-                other._withdraw(top)
+                other._unload(top)
                 return {}
         is_same = places_of(spec) == places_of(getattr(present, "__spec__", None))
-        return {} if is_same and top not in self._packages else _take_out(top)
+        return {} if is_same and top not in self._packages else _pop_modules(top)
 
-    def _settle(self, top: str, has_displaced: bool) -> None:
-        """Keep what was imported, and leave the name to the calling program if it has a claim."""
+    def _finish_import(self, top: str, has_displaced: bool) -> None:
+        """Record what was imported, and free the name if the calling program uses it too."""
         modules = self._packages[top] = _loaded_under(top)
         if top not in modules:  # the import failed
             del self._packages[top]
-        elif has_displaced or _is_elsewhere(top, self._all):
-            _take_out(top)
+        elif has_displaced or _exists_outside_user_folders(top, self._all):
+            _pop_modules(top)
         elif any(
             isinstance(vars(m).get("__loader__"), ExtensionFileLoader) for m in modules.values()
         ):
@@ -162,11 +166,11 @@ class Importer:
         is_kept = self._packages.get(top, {}).get(top) is module
         return is_kept or getattr(module, "__spec__", None) is self._specs.get(top, False)
 
-    def _withdraw(self, top: str) -> None:
+    def _unload(self, top: str) -> None:
         if top in sys.modules and self._owns(top, sys.modules[top]):
-            self._packages[top] = _take_out(top)
+            self._packages[top] = _pop_modules(top)
 
-    def _adopt_folders(self) -> None:
+    def _record_added_folders(self) -> None:
         """Whatever has come onto `sys.path` was put there by this file's code."""
         path = Counter(sys.path)
         added = [entry for entry in path - self._known_path if not is_library(Path(entry))]
@@ -197,7 +201,7 @@ class Importer:
         top = name.partition(".")[0]
         if path is not None:
             spec = search(name, path) if top in self._packages else None
-        elif top in self._asked_for or not _is_elsewhere(top, self._all):
+        elif top in self._in_progress or not _exists_outside_user_folders(top, self._all):
             spec = self.find(top)
         else:  # a library asks for it, and means another
             spec = None
@@ -213,11 +217,11 @@ def _loaded_under(top: str) -> Modules:
     return {n: m for n, m in list(sys.modules.items()) if n.partition(".")[0] == top}
 
 
-def _take_out(top: str) -> Modules:
+def _pop_modules(top: str) -> Modules:
     return {name: sys.modules.pop(name) for name in _loaded_under(top)}
 
 
-def _is_common(top: str) -> bool:
+def _is_loaded_library(top: str) -> bool:
     """Whether a library of this name is imported already. No neighbour takes its place."""
     if top not in sys.modules:
         return top in sys.builtin_module_names
@@ -225,7 +229,7 @@ def _is_common(top: str) -> bool:
     return top == "filterbench" or all(map(is_library, places))
 
 
-def _is_elsewhere(top: str, importers: Sequence[Importer]) -> bool:
+def _exists_outside_user_folders(top: str, importers: Sequence[Importer]) -> bool:
     """Whether the name means a module outside all the users' folders."""
     users = {folder for importer in importers for folder in importer.folders}
     spec = search(top, [entry for entry in sys.path if str(Path(entry).resolve()) not in users])
@@ -249,7 +253,7 @@ class _Finder:
 
 
 def _importer_of(frame: FrameType | None) -> Importer | None:
-    """That of the user's code which is nearest among the callers."""
+    """The importer of the innermost frame that runs a user's code."""
     while frame is not None:
         importer = getattr(frame.f_builtins.get("__import__"), "__self__", None)
         if isinstance(importer, Importer):

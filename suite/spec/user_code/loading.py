@@ -2,7 +2,6 @@
 
 import importlib
 import sys
-import traceback
 from functools import reduce
 from importlib.metadata import entry_points
 from pathlib import Path
@@ -11,24 +10,24 @@ from typing import Any
 
 from filterbench.errors import suggest
 from filterbench.filters import BUILT_IN
+from filterbench.spec.user_code.exceptions import describe as describe
 from filterbench.spec.user_code.importing import Importer
-from filterbench.spec.user_code.module_search import is_library
 from filterbench.spec.user_code.shapes import as_filter
 from filterbench.spec.user_code.sources import (
     Sources,
-    is_there,
     module_at,
     no_caches,
+    source_exists,
     sources_at,
     with_local_imports,
 )
 
 ENTRY_POINT_GROUP = "filterbench.filters"
-_METHODS = ("__init__", "predict", "update", "step")
-_appended: set[str] = set()  # the folders of users' files, as we put them on `sys.path`
+_user_folders: set[str] = set()  # the folders of users' files, as we put them on `sys.path`
 
 
 def is_built_in(reference: Any) -> bool:
+    """Whether `reference` is the name of a built-in filter, in any letter case."""
     return isinstance(reference, str) and reference.lower() in BUILT_IN
 
 
@@ -46,9 +45,17 @@ def code_reference(reference: str) -> str:
 
 
 def load_filter(reference: Any) -> Any:
-    """What an entry names, as a factory of objects with `predict` and `update`.
+    """Load a filter, and wrap it in an adapter if it is a function or has only `step`.
 
-    A filter of another shape comes in its adapter. Raises ValueError if there is no filter.
+    Args:
+        reference: A built-in name, an entry point, `file.py:name`, `module:name`, or the class or
+            function itself.
+
+    Returns:
+        A factory `(problem, rng, **parameters)` of objects with `predict` and `update`.
+
+    Raises:
+        ValueError: The reference cannot be imported, or is not a filter.
     """
     if is_built_in(reference):
         return BUILT_IN[reference.lower()]
@@ -56,13 +63,17 @@ def load_filter(reference: Any) -> Any:
 
 
 def load(reference: Any) -> Any:
-    """What a reference names; anything but text is the thing itself."""
+    """Import the class or function `file.py:name` or `module:name`. Non-strings pass through.
+
+    Raises:
+        ValueError: The import fails, or the name is missing or not callable.
+    """
     if not isinstance(reference, str):
         return reference
     location, _, name = reference.rpartition(":")
     if not location:
         raise ValueError(f"write {reference!r} as file.py:name or module:name")
-    module = _module(location)
+    module = _import_location(location)
     try:
         found = reduce(getattr, name.split("."), module)
     except AttributeError:
@@ -74,9 +85,14 @@ def load(reference: Any) -> Any:
 
 
 def sources_of(reference: str) -> dict[str, Sources]:
-    """By its location: the source of what a reference names, with the files that that imports."""
+    """Collect the source code that a worker needs in order to load `reference`.
+
+    Returns:
+        One item. Its key is the file or module in the reference. Its value maps the absolute path
+        of that file, and of each of the user's files that it imports, to the file's bytes.
+    """
     location = code_reference(reference).rpartition(":")[0]
-    _module(location)
+    _import_location(location)
     if _is_file(location):
         return {location: sources_at(Path(location))}
     package = location.partition(".")[0]
@@ -89,15 +105,15 @@ def _is_file(location: str) -> bool:
     return location.lower().endswith(".py")
 
 
-def _module(location: str) -> ModuleType:
+def _import_location(location: str) -> ModuleType:
     path = Path(location)
-    if _is_file(location) and not is_there(path):
+    if _is_file(location) and not source_exists(path):
         raise ValueError(f"there is no file {location}; check the path")
     if not _is_file(location):
         _prefer_working_folder()
     elif str(path.parent) not in sys.path:
         sys.path.append(str(path.parent))  # last, so that a user's `random.py` shadows nothing
-        _appended.add(str(path.parent))
+        _user_folders.add(str(path.parent))
     try:
         with no_caches():
             return module_at(path) if _is_file(location) else importlib.import_module(location)
@@ -110,28 +126,7 @@ def _module(location: str) -> ModuleType:
 def _prefer_working_folder() -> None:
     """For `module:name`: search it after the libraries, and before the folders of users' files."""
     here = str(Path.cwd())
-    later = [entry for entry in sys.path if entry in _appended and entry != here]
+    later = [entry for entry in sys.path if entry in _user_folders and entry != here]
     first = [entry for entry in sys.path if entry not in later]
     sys.path[:] = [*first, *([] if here in first else [here]), *later]
-    Importer.give_way_to([here])
-
-
-def describe(error: BaseException) -> str:
-    """An exception on one line, with the last line of the user's own code that it passed.
-
-    If that code is installed like a library, this is the first line outside filterbench.
-    """
-    text = f"{type(error).__name__}: {error}".splitlines()[0].removesuffix(": ")
-    own = tuple(sys.modules[f"filterbench{p}"].__path__[0] for p in ("", ".models", ".filters"))
-    outside = [
-        frame
-        for frame in traceback.extract_tb(error.__traceback__)
-        if Path(frame.filename).is_file() and not frame.filename.startswith(own)
-    ]
-    users = [frame for frame in outside if not is_library(Path(frame.filename))]
-    named = [frame for frame in outside[:1] if frame.name in _METHODS]
-    if not (frames := users or named):
-        return text
-    return (
-        f"{text} ({Path(frames[-1].filename).name}, line {frames[-1].lineno}: `{frames[-1].line}`)"
-    )
+    Importer.unload_conflicts([here])

@@ -18,6 +18,7 @@ def source_of(path: Path) -> bytes:
 
 
 def is_library(file: Path) -> bool:
+    """Whether a file belongs to the standard library or to an installed package."""
     installed = {"site-packages", "dist-packages"} & set(file.parts)
     return bool(installed) or file.is_relative_to(sysconfig.get_path("stdlib"))
 
@@ -41,7 +42,9 @@ def search(name: str, folders: Sequence[str]) -> ModuleSpec | None:
 
 
 def pinned_spec(name: str, folders: Sequence[str]) -> ModuleSpec | None:
-    for folder in folders if pinned else ():
+    if not pinned:
+        return None
+    for folder in folders:
         stem = Path(folder, name.rpartition(".")[2]).absolute()
         for file in (stem / "__init__.py", stem.parent / f"{stem.name}.py"):
             if str(file) in pinned:

@@ -5,13 +5,19 @@ from typing import Any
 
 
 def resolve_reference(reference: Any, folder: Path) -> Any:
-    """Make the path in `file.py:name` absolute, so that workers find it from anywhere."""
+    """Make the path in `file.py:name` absolute, so that workers find it from anywhere.
+
+    Args:
+        reference: Any value. Other strings are only stripped, and non-strings pass through.
+        folder: The folder that a relative path starts from.
+    """
     if not isinstance(reference, str):
         return reference
     location, colon, name = reference.strip().rpartition(":")
     if not location.lower().endswith(".py"):
         return reference.strip()
-    return f"{(folder / Path(location.replace(chr(92), '/')).expanduser()).resolve()}{colon}{name}"
+    path = Path(location.replace("\\", "/")).expanduser()
+    return f"{(folder / path).resolve()}{colon}{name}"
 
 
 def resolve_references(value: Any, folder: Path) -> Any:

@@ -1,4 +1,4 @@
-"""The shapes in which a filter may come. Each is told by its methods or its arguments' names."""
+"""Recognising a filter's form from its methods or arguments, and choosing its adapter."""
 
 import inspect
 from collections.abc import Mapping
@@ -16,11 +16,9 @@ from filterbench.spec.user_code.adapters import (
 from filterbench.spec.user_code.whole_record import WholeRecord
 from filterbench.spec.user_code.wrong_shapes import FUNCTIONS, WrongShape
 
-_OF_ANALYSIS, _OF_RECORD, _OPTIONAL = (
-    {"ensemble", "observation"},
-    {"observations"},
-    ("problem", "rng"),
-)
+_ANALYSIS_ARGUMENTS = {"ensemble", "observation"}
+_RECORD_ARGUMENTS = {"observations"}
+_OPTIONAL = ("problem", "rng")
 _VARIADIC = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
 
 
@@ -31,37 +29,39 @@ def as_filter(source: Any) -> Any:
     """
     if not callable(source):
         raise WrongShape(f"it is an object of {type(source).__name__}; give the class itself")
-    if inspect.isclass(kind := underlying(source)):
-        return _of_class(source, kind)
+    kind = underlying(source)
+    if inspect.isclass(kind):
+        return _adapt_class(source, kind)
     arguments = inspect.signature(source).parameters
     # After its first two arguments, a factory may have a parameter of any name.
     asked = {*list(arguments)[:2], *_required(arguments)}
-    if arguments.keys() >= _OF_ANALYSIS and asked & _OF_ANALYSIS:
-        return _of_function(source, Analysis, _OF_ANALYSIS, Analysis.supplied)
-    if asked & _OF_RECORD:
-        return _of_function(source, WholeRecord, _OF_RECORD, {})
-    if _OF_ANALYSIS.intersection(list(arguments)[:2]):
+    if arguments.keys() >= _ANALYSIS_ARGUMENTS and asked & _ANALYSIS_ARGUMENTS:
+        return _adapt_function(source, Analysis, _ANALYSIS_ARGUMENTS, Analysis.supplied)
+    if asked & _RECORD_ARGUMENTS:
+        return _adapt_function(source, WholeRecord, _RECORD_ARGUMENTS, {})
+    if _ANALYSIS_ARGUMENTS.intersection(list(arguments)[:2]):
         raise WrongShape(f"{_name(source)} takes ({', '.join(arguments)}); {FUNCTIONS}")
     return source
 
 
 def shows_forecast(factory: Any) -> bool:
-    """Whether its outputs are the forecast after `predict`."""
+    """Whether a filter's outputs hold the forecast after `predict`, and not the last analysis."""
     return bool(getattr(factory, "shows_forecast", True))
 
 
 def reads_record(factory: Any) -> bool:
+    """Whether a `load_filter` result wraps a function of the whole record of observations."""
     return inspect.isclass(factory) and issubclass(factory, WholeRecord)
 
 
 def has_smoothing(kind: Any) -> bool:
-    """Whether a class has the method `smoothed(back)`. Any other thing of that name is its own."""
+    """Whether a class has the method `smoothed(back)`, and not just an attribute of that name."""
     method = getattr(kind, "smoothed", None)
     return inspect.isfunction(method) and len(inspect.signature(method).parameters) > 1
 
 
 def fixed_sizes(factory: Any) -> tuple[int, int] | None:
-    """The n and p that it declares as `sizes`. A parameter of that name is no declaration."""
+    """The (n, p) that a filter declares as `sizes`, or None. A parameter `sizes` does not count."""
     sizes = getattr(factory, "sizes", getattr(underlying(factory), "sizes", None))
     if not _are_sizes(sizes) or "sizes" in inspect.signature(factory).parameters:
         return None
@@ -74,7 +74,7 @@ def _are_sizes(value: Any) -> bool:
     return is_pair and all(isinstance(size, Integral) and int(size) > 0 for size in value)
 
 
-def _of_class(source: Any, kind: type) -> Any:
+def _adapt_class(source: Any, kind: type) -> Any:
     def has(method: str) -> bool:
         return callable(getattr(kind, method, None))
 
@@ -82,10 +82,10 @@ def _of_class(source: Any, kind: type) -> Any:
         return source
     base = OneCallSmoother if has_smoothing(kind) else OneCall
     stage_names = {"predict": "step", "update": "step"}
-    return _derived(base, source, inspect.signature(source), stage_names=stage_names)
+    return _adapter_class(base, source, inspect.signature(source), stage_names=stage_names)
 
 
-def _of_function(
+def _adapt_function(
     function: Any, base: type[Adapter], inputs: set[str], supplied: Mapping[str, Any]
 ) -> Any:
     """`inputs` are the arguments that make its shape, and `supplied` the parameters that we add."""
@@ -113,7 +113,7 @@ def _of_function(
             *(each for each in arguments.values() if each.kind is Parameter.VAR_KEYWORD),
         ]
     )
-    return _derived(
+    return _adapter_class(
         base,
         function,
         signature,
@@ -123,7 +123,9 @@ def _of_function(
     )
 
 
-def _derived(base: type[Adapter], source: Any, signature: Signature, **attributes: Any) -> Any:
+def _adapter_class(
+    base: type[Adapter], source: Any, signature: Signature, **attributes: Any
+) -> Any:
     attributes |= {"source": staticmethod(source), "__signature__": signature}
     adapter = type(_name(source), (base,), attributes)
     sizes = getattr(adapter, "sizes", None)

@@ -20,47 +20,52 @@ Sources = Mapping[str, bytes]
 """By absolute path."""
 
 
-class _Loaded(NamedTuple):
+class _LoadedFile(NamedTuple):
     module: ModuleType
     sources: dict[str, bytes]
     importer: Importer
 
 
-_moved: dict[Path, Path] = {}
-_loaded: dict[Path, _Loaded] = {}
+_local_copies: dict[Path, Path] = {}
+_loaded: dict[Path, _LoadedFile] = {}
 
 
 def module_at(path: Path) -> ModuleType:
     """A file as a module under a private name, so that two files may have the same name."""
-    return _load(_moved.get(path, path)).module
+    return _load(_local_copies.get(path, path)).module
 
 
 def sources_at(path: Path) -> dict[str, bytes]:
     """The file, and the files of the user's own that it imports."""
-    return _load(_moved.get(path, path)).sources
+    return _load(_local_copies.get(path, path)).sources
 
 
-def is_there(path: Path) -> bool:
-    return path in _moved or path in _loaded or str(path) in pinned or path.is_file()
+def source_exists(path: Path) -> bool:
+    return path in _local_copies or path in _loaded or str(path) in pinned or path.is_file()
 
 
 def forget_loaded() -> None:
-    """Each operation imports afresh, since the files, or what they read, may have changed."""
+    """Make the next load import users' files again, since they may have changed."""
     _loaded.clear()
     Importer.forget_all()
 
 
 def pin(location: str, sources: Sources) -> None:
-    """In a worker: let imports find these sources, whatever the files hold by now."""
+    """In a worker, make imports read these sources, whatever the files now hold.
+
+    Args:
+        location: The file or module of a reference.
+        sources: Its source and those of the user's files that it imports, from `sources_of`.
+    """
     path = Path(location)
-    if path.suffix.lower() == ".py" and path not in _moved and not path.parent.is_dir():
-        folder = Path(tempfile.mkdtemp(dir=_scratch().name))  # this is another machine
+    if path.suffix.lower() == ".py" and path not in _local_copies and not path.parent.is_dir():
+        folder = Path(tempfile.mkdtemp(dir=_temporary_folder().name))  # this is another machine
         for name, source in sources.items():
             if Path(name).is_relative_to(path.parent):
                 copy = folder / Path(name).relative_to(path.parent)
                 copy.parent.mkdir(parents=True, exist_ok=True)
                 copy.write_bytes(source)
-        _moved[path] = folder / path.name
+        _local_copies[path] = folder / path.name
     pinned.update(sources)
     install_finder()
 
@@ -72,7 +77,7 @@ def no_caches() -> Iterator[None]:
     That cache misses a change in a kernel's helper, and would keep our private module name.
     """
     saved = sys.dont_write_bytecode, config.CACHE_DIR
-    sys.dont_write_bytecode, config.CACHE_DIR = True, _scratch().name
+    sys.dont_write_bytecode, config.CACHE_DIR = True, _temporary_folder().name
     try:
         yield
     finally:
@@ -80,10 +85,10 @@ def no_caches() -> Iterator[None]:
 
 
 def with_local_imports(files: Iterable[Path], folders: Sequence[Path]) -> dict[str, bytes]:
-    """With the files in `folders` that their import statements name, inside functions too."""
+    """Read the `files`, and those in `folders` that they import, directly or indirectly."""
     found, waiting = {}, list(files)
     while waiting:
-        if str(file := waiting.pop()) not in found and is_there(file):
+        if str(file := waiting.pop()) not in found and source_exists(file):
             found[str(file)] = source = source_of(file)
             with suppress(SyntaxError, ValueError):
                 waiting += _named_files(ast.parse(source), file, folders)
@@ -112,13 +117,13 @@ def _imports(tree: ast.AST) -> Iterator[tuple[int, str]]:
 
 
 @cache
-def _scratch() -> tempfile.TemporaryDirectory[str]:
+def _temporary_folder() -> tempfile.TemporaryDirectory[str]:
     return tempfile.TemporaryDirectory(prefix="filterbench-")
 
 
-def _load(path: Path) -> _Loaded:
+def _load(path: Path) -> _LoadedFile:
     if path in _loaded:
-        _loaded[path].importer.come_forward()
+        _loaded[path].importer.take_precedence()
         return _loaded[path]
     name = f"_filterbench_{path.stem}_{hashlib.sha256(bytes(path)).hexdigest()[:12]}"
     module = sys.modules[name] = ModuleType(name)
@@ -131,5 +136,5 @@ def _load(path: Path) -> _Loaded:
     files = [Path(getattr(each, "__file__", None) or "") for each in imported + importer.modules]
     own = [file for file in files if file.suffix == ".py" and not is_library(file)]
     sources = with_local_imports([path, *own], [Path(folder) for folder in importer.folders])
-    _loaded[path] = _Loaded(module, sources | first_seen, importer)
+    _loaded[path] = _LoadedFile(module, sources | first_seen, importer)
     return _loaded[path]

@@ -21,10 +21,10 @@ class Estimates(NamedTuple):
 
 
 class WholeRecord(WithoutForecast):
-    """It shows the function's rows one cycle at a time.
+    """Presents the estimates of a function of the whole record, one cycle at a time.
 
-    After `read`, it calls the function once, in the first cycle. Otherwise it calls it in every
-    cycle, on the observations so far.
+    If `read` was given the record, the function is called once, in the first cycle. Otherwise it
+    is called in every cycle, on the observations so far.
     """
 
     reads_record = True
@@ -88,7 +88,7 @@ class WholeRecord(WithoutForecast):
 
 
 def _is_pair(result: Any) -> bool:
-    """A list of two cycles' means is none."""
+    """Whether `result` is (means, covariances), and not the means of a record of two cycles."""
     if not (isinstance(result, Sequence) and len(result) == 2):
         return False
     try:

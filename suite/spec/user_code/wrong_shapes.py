@@ -1,4 +1,4 @@
-"""What to tell the author of a filter that has none of the shapes."""
+"""Errors for a filter whose methods, arguments or results fit none of the accepted forms."""
 
 import inspect
 from typing import Any
@@ -20,11 +20,11 @@ class WrongShape(ValueError):
     """A filter does not take, or does not give, what its shape must. The message is complete."""
 
 
-def require_methods(running: Any, **arguments: int) -> None:
+def require_methods(instance: Any, **arguments: int) -> None:
     """Raise WrongShape unless the object has these methods, and each takes so many arguments."""
-    owner = type(running).__name__
+    owner = type(instance).__name__
     for name, count in arguments.items():
-        method = getattr(running, name, None)
+        method = getattr(instance, name, None)
         if not callable(method):
             raise WrongShape(f"{owner} has no method `{name}`; {CLASSES}")
         try:
