@@ -36,16 +36,31 @@ def test_a_python_model_gets_its_tangents_by_finite_differences():
     )
 
 
-def test_the_readme_shows_the_examples_as_they_are():
-    for name in ("my_filter.py", "test_my_filter.py"):
-        assert (ROOT / "examples" / name).read_text() in README
+@pytest.mark.parametrize(
+    ("example", "page"),
+    [("my_filter.py", "README.md"), ("test_my_filter.py", "docs/own-filter.md")],
+)
+def test_the_manual_shows_the_examples_as_they_are(example, page):
+    assert (ROOT / "examples" / example).read_text() in (ROOT / page).read_text("utf-8")
+
+
+def test_the_readmes_screen_is_what_check_prints(command_line, tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    command, *lines = re.search(r"```console\n(.*?)```", README, re.S)[1].splitlines()
+    done = command_line(*shlex.split(command.removeprefix("$ filterbench")))
+    assert done.returncode == 1
+    printed = " ".join(done.stdout.split())
+    for line in lines:
+        assert line == "..." or " ".join(line.split()) in printed
 
 
 @pytest.mark.parametrize("command", re.findall(r"^filterbench (.*examples/.*)$", README, re.M))
 def test_the_readmes_commands_run(command, command_line, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    untuned = ["-p", "inflation=1.05"] * command.startswith("rank")  # tests/league has the tuning
-    done = command_line(*shlex.split(command, comments=True), *untuned)
+    arguments = shlex.split(command, comments=True)
+    if arguments[0] == "rank":
+        arguments += ["-p", "inflation=1.05"]  # tests/league has the tuning
+    done = command_line(*arguments)
     assert done.returncode == 0, done.stdout + done.stderr
 
 
@@ -64,20 +79,47 @@ def test_the_example_test_file_passes_in_a_repository_of_its_own(pytester):
     assert "MyFilter" in (pytester.path / "board/scores.csv").read_text()
 
 
-def test_the_tutorial_runs_from_top_to_bottom(command_line, tmp_path, monkeypatch):
+@pytest.fixture
+def follow(command_line, tmp_path, monkeypatch):
+    """Do what a block of the manual asks, and return whether anything was run."""
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
-    text = (ROOT / "docs/tutorial.md").read_text("utf-8")
-    steps = re.findall(r'^```(sh|python|toml)(?: title="(.*?)")?\n(.*?)^```', text, re.S | re.M)
-    assert len(steps) > 8
-    for language, name, body in steps:
-        if name:
-            Path(name).write_text(body, "utf-8")
-        elif language == "python":
+
+    def follow_block(language, file_name, body):
+        if file_name:
+            Path(file_name).write_text(body, "utf-8")
+            return False
+        if language == "python":
             exec(body, {})
-        for command in re.findall(r"^filterbench (.*)", body.replace("\\\n", ""), re.M):
+            return True
+        commands = re.findall(r"^filterbench (.*)", body.replace("\\\n", ""), re.M)
+        for command in commands:
             done = command_line(*shlex.split(command, comments=True))
-            assert done.returncode == ("# fails" in command), done.stdout + done.stderr
+            assert done.returncode == (1 if "# fails" in command else 0), done.stdout + done.stderr
+        return bool(commands)
+
+    return follow_block
+
+
+def blocks_of(page):
+    text = (ROOT / "docs" / page).read_text("utf-8")
+    return re.findall(r'^```(sh|python|toml)(?: title="(.*?)")?\n(.*?)^```', text, re.S | re.M)
+
+
+def test_the_tutorial_runs_from_top_to_bottom(follow):
+    assert sum(follow(*block) for block in blocks_of("tutorial.md")) > 5
+
+
+# These pages open with no command of filterbench's, or with one that takes minutes.
+WITHOUT_QUICK_EXAMPLE = {"architecture.md", "found.md", "glossary.md", "ocean.md", "trust.md"}
+PAGES = sorted({page.name for page in (ROOT / "docs").glob("*.md")} - WITHOUT_QUICK_EXAMPLE)
+
+
+@pytest.mark.manual
+@pytest.mark.parametrize("page", PAGES)
+def test_a_pages_first_example_runs(page, follow):
+    assert any(follow(*block) for block in blocks_of(page))
 
 
 @pytest.mark.parametrize("page", ["python.md", "metrics.md"])
