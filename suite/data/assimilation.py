@@ -10,21 +10,23 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from filterbench.data.charts import charts
-from filterbench.data.cycles import DataSetting, mention_unused, place_on_cycles, with_placeholders
-from filterbench.data.fill_values import doubt_values
-from filterbench.data.filtering import EntryRun, listed, run_entry
-from filterbench.data.innovations import doubt_innovations
+from filterbench.data.cycles import DataSetting, place_on_cycles, with_placeholders
+from filterbench.data.fill_values import warn_of_fill_values
+from filterbench.data.filtering import EntryRun, join_names, run_entry
+from filterbench.data.innovations import check_innovations
 from filterbench.data.result import Assimilation
 from filterbench.data.score_table import best_first, score_table
+from filterbench.data.series import series_of
 from filterbench.data.tables.observations import read_observations
 from filterbench.data.tables.remarks import Remarks
 from filterbench.data.tables.sheets import read_sheet
+from filterbench.data.unused_keys import report_unused_keys
 from filterbench.errors import InputError
 from filterbench.execution.preflight import preflight
 from filterbench.execution.session import Progress
 from filterbench.models.parameters import BadKey
 from filterbench.models.system import System
+from filterbench.reports.figures.assimilation_charts import assimilation_charts
 from filterbench.running import assemble
 from filterbench.spec.building.system import system_of
 from filterbench.spec.schema.experiment import Experiment, Setting
@@ -69,22 +71,22 @@ def assimilate(
     remarks = Remarks()
     settings = _settings(spec, observations, decimal, encoding, remarks)
     parts = [
-        (name, settings[s], own) for name, s, own in spec.parts() if own in spec.settings[s].entries
+        (name, settings[s], key) for name, s, key in spec.parts() if key in spec.settings[s].entries
     ]
     total, done, runs = sum(len(each.cycles) for _, each, _ in parts), 0, []
-    for name, each, own in parts:
+    for name, each, key in parts:
 
-        def tell(share: float, done: int = done, rows: int = len(each.cycles)) -> None:
+        def report_progress(share: float, done: int = done, rows: int = len(each.cycles)) -> None:
             if progress:
                 progress(done + round(share * rows), total)
 
-        runs.append(run_entry(each, name, own, seed, tell))
-        tell(1.0)
+        runs.append(run_entry(each, name, key, seed, report_progress))
+        report_progress(1.0)
         done += len(each.cycles)
     ordered = best_first(runs)
     completed = [run for run in ordered if run.status == "ok"]
     _warn_of_rounding(ordered, remarks)
-    doubt_innovations(completed, remarks)
+    check_innovations(completed, remarks)
     scores = score_table(ordered, remarks)
     for text in remarks.warnings:
         _log.warning("warning: %s", text, extra={"in_result": True})
@@ -96,24 +98,24 @@ def assimilate(
         remarks.notes,
         remarks.warnings,
         spec.title or spec.name,
-        charts(completed[0]) if completed else {},
+        assimilation_charts(series_of(completed[0])) if completed else {},
     )
 
 
 def _settings(
     spec: Experiment, observations: Any, decimal: str | None, encoding: str | None, remarks: Remarks
 ) -> dict[str, DataSetting]:
-    """Each setting with the table in it, checked."""
+    """Read the table for each setting of the experiment, and check that the two fit."""
     found, estimates = {}, 0
     for name, setting in spec.settings.items():
-        with _blaming(spec, name):
+        with _naming_the_setting(spec, name):
             system = system_of(with_placeholders(setting))
-            count = _quantities(setting, system)
-            sheet = read_sheet(observations, setting.data.sheet, decimal, encoding, setting.data)
+            count = _count_quantities(setting, system)
+            sheet = read_sheet(observations, setting.data, decimal, encoding)
             observed = read_observations(sheet, setting.data, count, decimal, remarks)
             found[name] = place_on_cycles(setting, system, observed, remarks)
-        doubt_values(observed, remarks)
-        mention_unused(setting, len(observed.values), remarks)
+        warn_of_fill_values(observed, remarks)
+        report_unused_keys(setting, len(observed.values), remarks)
         estimates += (found[name].cycles[-1] + 1) * system.model.size * len(setting.entries)
         if estimates > MAX_ESTIMATES:
             raise InputError(
@@ -135,18 +137,19 @@ def _settings(
 
 
 @contextmanager
-def _blaming(spec: Experiment, setting: str) -> Iterator[None]:
+def _naming_the_setting(spec: Experiment, setting: str) -> Iterator[None]:
+    """Turn a BadKey into an InputError that names the file and the setting."""
     try:
         yield
     except BadKey as error:
-        where = f"in setting {setting!r}: " * bool(setting)
+        where = f"in setting {setting!r}: " if setting else ""
         problem = str(error)
         if spec.settings[setting].data.regressors and error.key == "observations.matrix":
             problem = f"data.regressors: {error.problem}, a factor for each state variable"
         raise InputError(f"{spec.path}: {where}{problem}") from None
 
 
-def _quantities(setting: Setting, system: System) -> int:
+def _count_quantities(setting: Setting, system: System) -> int:
     counts = {sensor.noise.size for sensor in system.network.sensors}
     if len(counts) != 1 or max(counts) > MAX_QUANTITIES:
         raise BadKey(
@@ -165,7 +168,7 @@ def _quantities(setting: Setting, system: System) -> int:
 
 def _warn_of_rounding(runs: list[EntryRun], remarks: Remarks) -> None:
     for text in dict.fromkeys(text for run in runs for text in run.rounding):
-        remarks.warn(f"{listed([run for run in runs if text in run.rounding])}: {text}.")
+        remarks.warn(f"{join_names([run for run in runs if text in run.rounding])}: {text}.")
 
 
 def _estimates(run: EntryRun) -> pd.DataFrame:
@@ -176,6 +179,6 @@ def _estimates(run: EntryRun) -> pd.DataFrame:
     if record.smoothed is not None:
         kinds["smoothed_mean"], kinds["smoothed_std"] = record.smoothed
     names = [f"{kind}_{label}" for kind in kinds for label in labels]
-    values = np.hstack(list(kinds.values()))[run.placed.cycles]
-    heads = pd.DataFrame({"entry": run.name, "time": run.placed.observed.times.labels})
+    values = np.hstack(list(kinds.values()))[run.data_setting.cycles]
+    heads = pd.DataFrame({"entry": run.name, "time": run.data_setting.observed.times.labels})
     return pd.concat([heads, pd.DataFrame(values, columns=names)], axis=1)

@@ -9,7 +9,8 @@ from filterbench.data.tables.columns import Evidence
 from filterbench.data.tables.dates import BadTime, readings_of
 from filterbench.data.tables.observations import ObservationTable
 from filterbench.data.tables.remarks import Remarks, quote
-from filterbench.data.tables.times import JITTER, Times, of_dates, step_text
+from filterbench.data.tables.time_column import times_from_dates
+from filterbench.data.tables.times import JITTER, Times, step_text
 from filterbench.models.dynamics.model import Model
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.parameters import BadKey
@@ -61,21 +62,17 @@ def missing_time_unit(times: Times) -> BadKey:
     )
 
 
-def _reads_time(system: System) -> bool:
+def _depends_on_time(system: System) -> bool:
     parts = [system.model, system.noise_of, system.inputs, *system.network.sensors]
     return any(part and "time" in part.depends_on for part in parts)
-
-
-def _has_real_times(times: Times) -> bool:
-    return times.elapsed is not None and not np.isnan(times.rounding)
 
 
 def check_time_keys(
     data: Data, system: System, observed: ObservationTable, remarks: Remarks
 ) -> None:
-    """Each key about times has an effect, or is named. A unit that is in doubt is asked for."""
+    """Warn of each key about times that has no effect, and ask for a unit that is unclear."""
     times = observed.times
-    if not _has_real_times(times):
+    if not times.are_known:
         unused = ["time_unit", "stamp_unit", "timezone", "century", "time_format"]
         reason = "no times were read"
     elif times.are_dates:
@@ -83,21 +80,22 @@ def check_time_keys(
     else:
         unused, reason = ["timezone", "century"], "the times are numbers"
         if not data.stamp_unit:
-            _doubt_unit(data, system, observed, remarks)
+            _check_unit(data, system, observed, remarks)
     for key in unused:
         if getattr(data, key) is not None:
             remarks.warn(f"data.{key} has no effect, since {reason}.")
 
 
-def _doubt_unit(data: Data, system: System, observed: ObservationTable, remarks: Remarks) -> None:
+def _check_unit(data: Data, system: System, observed: ObservationTable, remarks: Remarks) -> None:
     """Plain numbers are in the model's unit, unless they look like stamps of another."""
-    unit, sign = _apparent_unit(observed)
+    unit, evidence = _apparent_unit(observed)
     remedy = f'set data.stamp_unit = "{unit}" if that is their unit'
     matters = data.spacing == "actual" or data.time_origin is not None
     if data.time_unit and unit and unit != data.time_unit and matters:
         raise BadKey(
             "data.stamp_unit",
-            f"is missing. The times {sign}, but the model's time is in {data.time_unit}; {remedy}",
+            f"is missing. The times {evidence}, but the model's time is in {data.time_unit}; "
+            f"{remedy}",
         )
     if data.time_unit and unit != data.time_unit:
         remarks.warn(
@@ -110,13 +108,13 @@ def _doubt_unit(data: Data, system: System, observed: ObservationTable, remarks:
         steps = observed.times.steps
         if len(steps) and not 0.1 < observed.times.usual_step / system.timetable.length < 10:
             remarks.warn(
-                f"The times {sign}, and are taken as the model's own. If its unit is another, "
+                f"The times {evidence}, and are taken as the model's own. If its unit is another, "
                 f"give that in data.time_unit, and {remedy}."
             )
 
 
 def _apparent_unit(observed: ObservationTable) -> tuple[str | None, str]:
-    """The unit that numeric times seem to have, and the sign of it."""
+    """Return the unit that numeric times seem to have, and the evidence as a clause."""
     for unit, spellings in _NAMED_UNITS.items():
         if re.search(rf"(?i)(?<![^\W_])({spellings})(?![^\W_])", observed.time_name):
             return unit, f"are headed {quote(observed.time_name)}"
@@ -129,23 +127,25 @@ def _apparent_unit(observed: ObservationTable) -> tuple[str | None, str]:
 def start_time(data: Data, system: System, observed: ObservationTable, remarks: Remarks) -> float:
     """The model's time at the initial law, which holds one cycle before the first row."""
     length, times = system.timetable.length, observed.times
-    if not _reads_time(system):
+    if not _depends_on_time(system):
         if data.time_origin is not None:
             remarks.warn("data.time_origin has no effect, since nothing depends on the time t.")
         return 0.0
     if data.time_origin is None:
         first = length
-        if _has_real_times(times):
-            _doubt_origin(data, length, observed, remarks)
+        if times.are_known:
+            _check_missing_origin(data, length, observed, remarks)
     else:
         first = _since_origin(times, data)
     remarks.note(f"The model's time is {first:.12g} at the first row.")
     return first - length
 
 
-def _doubt_origin(data: Data, length: float, observed: ObservationTable, remarks: Remarks) -> None:
+def _check_missing_origin(
+    data: Data, length: float, observed: ObservationTable, remarks: Remarks
+) -> None:
     """The file has times of its own, and the model's clock may not be meant to differ."""
-    times, first = observed.times, _label(observed.times, 0)
+    times, first = observed.times, observed.times.label(0)
     are_numbers = not times.are_dates
     scale = 1.0
     if data.stamp_unit and data.time_unit:
@@ -169,7 +169,7 @@ def _doubt_origin(data: Data, length: float, observed: ObservationTable, remarks
 def _since_origin(times: Times, data: Data) -> float:
     """The model's time at the first row."""
     origin, key = data.time_origin, "data.time_origin"
-    if not _has_real_times(times):
+    if not times.are_known:
         raise BadKey(key, "needs times that can be read; give data.time or data.time_format")
     if times.seconds_each is not None and data.time_unit is None:
         raise missing_time_unit(times)
@@ -191,13 +191,13 @@ def _since_origin(times: Times, data: Data) -> float:
 
 
 def _origin_date(times: Times, data: Data) -> pd.Timestamp:
-    """On the same clock as the file's dates."""
+    """Parse `data.time_origin` as a date on the same clock as the file's dates."""
     text, has_days = str(data.time_origin), isinstance(times.labels, pd.DatetimeIndex)
     example = '"2024-01-31 12:00"' if has_days else '"12:00"'
     fault = BadKey("data.time_origin", f"is {data.time_origin!r}; give one like {example}")
     try:
         reading, *others = readings_of([text], None)
-        origin = of_dates(reading, [text], data)
+        origin = times_from_dates(reading, [text], data)
     except BadTime:
         raise fault from None
     if others or reading.has_days != has_days or isinstance(data.time_origin, float):
@@ -208,13 +208,9 @@ def _origin_date(times: Times, data: Data) -> pd.Timestamp:
     return origin.dates[0]
 
 
-def _label(times: Times, row: int) -> str:
-    return str(times.labels[row]).removesuffix(" 00:00:00")
-
-
 def _step_unlike_cycle(times: Times, data: Data, length: float) -> float | None:
     """The usual step in the model's time, if that is known and is not the cycle's `length`."""
-    steps = model_steps(times, data.time_unit) if _has_real_times(times) else None
+    steps = model_steps(times, data.time_unit) if times.are_known else None
     if steps is None or not len(steps):
         return None
     apart = float(np.median(steps))
@@ -225,10 +221,11 @@ def _step_unlike_cycle(times: Times, data: Data, length: float) -> float | None:
 def describe_times(
     data: Data, system: System, observed: ObservationTable, remarks: Remarks
 ) -> None:
+    """Note the span and the step of the times, and warn if a row's step is not the cycle's."""
     times, length = observed.times, system.timetable.length
     unit = f" {data.time_unit}" if data.time_unit else ""
-    text = f"Times: {_label(times, 0)} to {_label(times, -1)}"
-    if _has_real_times(times) and len(times.steps):
+    text = f"Times: {times.label(0)} to {times.label(-1)}"
+    if times.are_known and len(times.steps):
         least, most, usual = (
             step_text(times, s) for s in (times.steps.min(), times.steps.max(), times.usual_step)
         )
@@ -236,7 +233,7 @@ def describe_times(
         text += f", with a step of {count_of(times.months, 'month') if times.months else step}"
     how = "Each cycle lasts as long as its step" if data.spacing == "actual" else "A row is a cycle"
     remarks.note(f"{text}. {how}, and the model's own cycle lasts {length:.6g}{unit}.")
-    has_clock = data.time_unit or _keeps_time(system.model) or _reads_time(system)
+    has_clock = data.time_unit or _has_own_time_scale(system.model) or _depends_on_time(system)
     if (
         data.spacing != "actual"
         and has_clock
@@ -249,7 +246,7 @@ def describe_times(
         )
 
 
-def _keeps_time(model: Model) -> bool:
+def _has_own_time_scale(model: Model) -> bool:
     """A discrete model whose `dt` was left alone has no time of its own to differ from a file's."""
     continuous = model.integrates or getattr(model, "rate", None) is not None
     return bool(continuous or model.dt != 1 or model.depends_on & {"dt", "time"})

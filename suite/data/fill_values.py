@@ -1,4 +1,4 @@
-"""Signs that a value in the data is not what the user takes it for."""
+"""Warnings of numbers such as −9999, which may stand for missing values."""
 
 import re
 
@@ -13,20 +13,20 @@ _FILL = re.compile(
 )
 
 
-def doubt_values(observed: ObservationTable, remarks: Remarks) -> None:
+def warn_of_fill_values(observed: ObservationTable, remarks: Remarks) -> None:
     """A number like −9999 is suspect if it lies far outside the rest of its column."""
-    tables = {"": observed.values, "std": observed.std, "inputs": observed.inputs}
-    for key, table in tables.items():
-        for quantity, column in enumerate([] if table is None else table.T):
-            where = f"data.{key}" if key else quote(observed.names[quantity])
-            for value in _likely_fills(np.unique(column[~np.isnan(column)])):
-                rows = np.flatnonzero(column == value)
-                more = f", here and in {len(rows) - 1:,} more rows" * (len(rows) > 1)
-                remarks.warn(
-                    f"{observed.place(rows[0])}: {value:.10g} in {where} looks like a fill value"
-                    f"{more}, but was used as a number. If it is one, set data.missing = "
-                    f"[{value:.10g}]."
-                )
+    columns = list(zip(map(quote, observed.names), observed.values.T, strict=True))
+    for key, table in (("data.std", observed.std), ("data.inputs", observed.inputs)):
+        if table is not None:
+            columns += [(key, column) for column in table.T]
+    for name, column in columns:
+        for value in _likely_fills(np.unique(column[~np.isnan(column)])):
+            rows = np.flatnonzero(column == value)
+            more = f", here and in {len(rows) - 1:,} more rows" if len(rows) > 1 else ""
+            remarks.warn(
+                f"{observed.place(rows[0])}: {value:.10g} in {name} looks like a fill value{more}, "
+                f"but was used as a number. If it is one, set data.missing = [{value:.10g}]."
+            )
     if observed.std is not None and len(rows := np.flatnonzero((observed.std == 0).any(axis=1))):
         remarks.warn(f"{observed.place(rows[0])}: a std of 0 makes that value count as exact.")
 
@@ -41,5 +41,5 @@ def _likely_fills(distinct: Array) -> list[float]:
     rest = distinct[~np.isin(distinct, suspects)]
     if not len(rest):
         return [value for value in suspects if abs(value) > 900]
-    reach = max(np.ptp(rest), 0.2 * np.abs(rest).max())
-    return sorted(v for v in suspects if not rest[0] - reach <= v <= rest[-1] + reach)
+    margin = max(np.ptp(rest), 0.2 * np.abs(rest).max())
+    return sorted(v for v in suspects if not rest[0] - margin <= v <= rest[-1] + margin)

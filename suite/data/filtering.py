@@ -35,13 +35,15 @@ _MOST_LISTED = 3
 
 @dataclass(eq=False)
 class EntryRun:
+    """The outcome of one entry on one table."""
+
     name: str
-    placed: DataSetting
+    data_setting: DataSetting
     status: str = "ok"
     notes: list[str] = field(default_factory=list)
     scores: dict[str, Any] = field(default_factory=dict)
     record: Recorder | None = None
-    """With the first seed's estimates."""
+    """The first block's recorder, which holds the estimates. None if the entry did not run."""
     is_random: bool = False
     rounding: list[str] = field(default_factory=list)
     """The warnings that rounding limits its results."""
@@ -49,20 +51,26 @@ class EntryRun:
     @property
     def state_names(self) -> list[str | None]:
         assert self.record is not None
-        return self.placed.setting.state_names(self.record.means.shape[1])
+        return self.data_setting.setting.state_names(self.record.means.shape[1])
 
 
-def listed(runs: Sequence[EntryRun]) -> str:
-    """The names of the first few, for a sentence."""
+def join_names(runs: Sequence[EntryRun]) -> str:
+    """Join the names of the first few runs, for a sentence."""
     names = [run.name for run in runs]
     if len(names) > _MOST_LISTED + 1:
         names[_MOST_LISTED:] = [f"{len(names) - _MOST_LISTED} other entries"]
     return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else names[0]
 
 
-class _Run:
-    def __init__(self, placed: DataSetting, system: System, name: str, seed: int) -> None:
-        self._setting, self._system, self._values = placed.setting, system, placed.values
+class _Runner:
+    """Runs one entry over the table, for any range of its seeds."""
+
+    def __init__(self, data_setting: DataSetting, system: System, name: str, seed: int) -> None:
+        self._setting, self._system, self._values = (
+            data_setting.setting,
+            system,
+            data_setting.values,
+        )
         self._name, self._seed = name, seed
         self.as_particles = False
 
@@ -94,8 +102,8 @@ class _Run:
             seconds = run_cycles(block, each, record)
         return record, block, seconds + (record.hindsight.seconds if record.hindsight else 0.0)
 
-    def try_out(self) -> bool:
-        """Learn from the first observations whether it has particles; say whether it is random."""
+    def detect_randomness(self) -> bool:
+        """Run two seeds for a few cycles, and say if they differ. This sets `as_particles` too."""
         cycles = int(np.isnan(self._values).all(axis=1).argmin()) + _TRIAL_CYCLES
         record, block, _ = self(range(2), cycles, lambda _: None)
         self.as_particles = record.shows_particles
@@ -104,24 +112,34 @@ class _Run:
 
 
 def run_entry(
-    placed: DataSetting, name: str, own: str, seed: int, progress: Callable[[float], None]
+    data_setting: DataSetting, name: str, key: str, seed: int, progress: Callable[[float], None]
 ) -> EntryRun:
-    """`own` is the entry's name within its setting. `progress` is told the share that is done."""
-    setting, (system, truth) = placed.setting, build(placed.setting)
-    run, witness = _Run(placed, system, own, seed), Witness(setting, system, truth)
+    """Filter the table with one entry. A filter that fails gives a status, and raises nothing.
+
+    Args:
+        data_setting: The setting and its table.
+        name: The entry's name in the results.
+        key: Its key in the setting's `entries`.
+        seed: The seed from which a random filter's own seeds derive.
+        progress: Called with the share of the work that is done, from 0 to 1.
+    """
+    setting, (system, truth) = data_setting.setting, build(data_setting.setting)
+    run, witness = _Runner(data_setting, system, key, seed), Witness(setting, system, truth)
     try:
         with rounding_warnings() as rounding:
-            is_random = run.try_out()
-            count = _seeds_wanted(setting) if is_random else 1
-            result = _over_seeds(run, EntryRun(name, placed), own, count, progress)
+            is_random = run.detect_randomness()
+            count = _seed_count(setting) if is_random else 1
+            result = _run_seeds(run, EntryRun(name, data_setting), key, count, progress)
     except Unsuitable as reason:
-        return EntryRun(name, placed, "skipped", [str(reason)])
+        return EntryRun(name, data_setting, "skipped", [str(reason)])
     except FilterFailure as failure:
-        return EntryRun(name, placed, "failed", [_at_row(placed, failure.cycle, failure.cause)])
+        return EntryRun(
+            name, data_setting, "failed", [_at_row(data_setting, failure.cycle, failure.cause)]
+        )
     except Exception as error:  # from a user's model or operator
-        return EntryRun(name, placed, "failed", [describe(error)])
+        return EntryRun(name, data_setting, "failed", [describe(error)])
     if complaint := witness.complaint():
-        return EntryRun(name, placed, "failed", [complaint])
+        return EntryRun(name, data_setting, "failed", [complaint])
     if result.status == "ok":
         result.notes = truth.notes + result.notes
     result.notes += rounding
@@ -129,57 +147,63 @@ def run_entry(
     return result
 
 
-def _seeds_wanted(setting: Setting) -> int:
+def _seed_count(setting: Setting) -> int:
     return setting.run.replicates if "replicates" in setting.run.model_fields_set else USUAL_SEEDS
 
 
-def _over_seeds(
-    run: _Run, result: EntryRun, own: str, count: int, progress: Callable[[float], None]
+def _run_seeds(
+    run: _Runner, result: EntryRun, key: str, count: int, progress: Callable[[float], None]
 ) -> EntryRun:
     """Run `count` seeds, a block at a time, and fill in the `result`."""
-    placed, setting = result.placed, result.placed.setting
+    data_setting, setting = result.data_setting, result.data_setting.setting
     lengths = setting.run.model_copy(update={"replicates": count})
-    blocks = size_of(setting.model_copy(update={"run": lengths}), own).blocks
+    blocks = size_of(setting.model_copy(update={"run": lengths}), key).blocks
     found = []
-    for turn, replicates in enumerate(blocks):
+    for index, replicates in enumerate(blocks):
 
-        def tick(cycle: int, turn: int = turn) -> None:
-            progress((turn + cycle / setting.run.cycles) / len(blocks))
+        def tick(cycle: int, index: int = index) -> None:
+            progress((index + cycle / setting.run.cycles) / len(blocks))
 
         record, block, seconds = run(replicates, None, tick)
         if record.shows_particles and not run.as_particles:
             run.as_particles = True  # its weights came late, and all cycles must be scored alike
-            return _over_seeds(run, result, own, count, progress)
+            return _run_seeds(run, result, key, count, progress)
         block.require_no_look_ahead()
         check_resolution(block)
         found.append((record.finish(), record.diverged_at, seconds))
-        if not turn:
-            result.record, result.notes = record, _notes(block, placed, own) + record.notes
+        if index == 0:
+            result.record, result.notes = record, _notes(block, data_setting, key) + record.notes
     scores, diverged_at, times = zip(*found, strict=True)
-    result.scores = _summed_up(np.hstack(scores)) | {"seconds": sum(times) / count, "seeds": count}
+    result.scores = _summarise_seeds(np.hstack(scores)) | {
+        "seconds": sum(times) / count,
+        "seeds": count,
+    }
     if (cycles := np.hstack(diverged_at)).any():
         cause = "the mean turned NaN or infinite"
         if count > 1:
             cause += f", with {np.count_nonzero(cycles)} of {count} seeds"
-        result.status, result.notes = "diverged", [_at_row(placed, cycles[cycles > 0].min(), cause)]
+        result.status, result.notes = (
+            "diverged",
+            [_at_row(data_setting, cycles[cycles > 0].min(), cause)],
+        )
     return result
 
 
-def _notes(block: Block, placed: DataSetting, own: str) -> list[str]:
-    notes = angle_notes(placed.setting.entries[own], block)
+def _notes(block: Block, data_setting: DataSetting, key: str) -> list[str]:
+    notes = angle_notes(data_setting.setting.entries[key], block)
     if (invalid := block.extras().get("invalid_particles", [0])[0]) > 0:
         notes.append(f"{invalid:.0f} particles turned NaN or infinite, and got no weight")
     return notes
 
 
-def _at_row(placed: DataSetting, cycle: int, cause: str) -> str:
-    observed, row = placed.observed, np.searchsorted(placed.cycles, cycle - 1)
+def _at_row(data_setting: DataSetting, cycle: int, cause: str) -> str:
+    observed, row = data_setting.observed, np.searchsorted(data_setting.cycles, cycle - 1)
     return (
         f"cycle {cycle} ({observed.sheet.unit} {observed.lines[row]}): {cause}" if cycle else cause
     )
 
 
-def _summed_up(scores: Array) -> dict[str, float]:
+def _summarise_seeds(scores: Array) -> dict[str, float]:
     """The median over the seeds, with its interval if there are enough for one."""
     found = {}
     for name, values in zip(SCORES, scores, strict=True):

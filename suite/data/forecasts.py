@@ -1,13 +1,14 @@
 """How well a block of filters forecast each observation.
 
-Every cycle that is scored adds one term to the log-likelihood. Small forecasts are put by and
-judged many at a time, so that the interpreter's cost is shared.
+Every cycle that is scored adds one term to the log-likelihood. Small forecasts are queued and
+scored many at a time, so that the interpreter's cost is shared.
 """
 
 from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import logsumexp
 
 from filterbench.filters.numerics.square_root import square_root_update
 from filterbench.metrics.belief import Belief
@@ -15,11 +16,11 @@ from filterbench.models.numerics.arrays import Array
 from filterbench.models.observations.laws import Poisson
 from filterbench.models.observations.sensors import Sensor
 
-_PUT_BY_NUMBERS, _PUT_BY_CYCLES = 200_000, 1000
+_MOST_QUEUED_NUMBERS, _MOST_QUEUED_CYCLES = 200_000, 1000
 
 
-class _Kind(NamedTuple):
-    """What forecasts must share to be judged together."""
+class _BatchKey(NamedTuple):
+    """What forecasts must share to be scored together."""
 
     root_shape: tuple[int, ...]
     noise_shape: tuple[int, ...]
@@ -35,8 +36,8 @@ class ForecastScores:
         self.log_likelihood, self.squares, self.distances = np.zeros((3, replicates))
         self.innovations, self.normalised = np.full((2, *values.shape), np.nan)
         """The first replicate's innovations, and each over its own standard deviation."""
-        self._waiting: dict[_Kind, list[tuple[int, Array, Array, Array]]] = defaultdict(list)
-        self._put_by = 0
+        self._queue: dict[_BatchKey, list[tuple[int, Array, Array, Array]]] = defaultdict(list)
+        self._queued_numbers = 0
 
     def add(
         self,
@@ -62,15 +63,17 @@ class ForecastScores:
             expected = sensor.operator(mean)
             root = np.full((len(mean), 1, expected.shape[1]), np.nan)
         innovation, noise = sensor.angles.wrapped(observation - expected), sensor.noise.root
-        kind = _Kind(root.shape, noise.shape, not by_members, isinstance(sensor.law, Poisson))
-        self._waiting[kind].append((row, innovation, root, noise))
-        self._put_by += max(root.size + noise.size, _PUT_BY_NUMBERS // _PUT_BY_CYCLES)
-        if self._put_by >= _PUT_BY_NUMBERS:
-            self.settle()
+        key = _BatchKey(root.shape, noise.shape, not by_members, isinstance(sensor.law, Poisson))
+        self._queue[key].append((row, innovation, root, noise))
+        self._queued_numbers += max(
+            root.size + noise.size, _MOST_QUEUED_NUMBERS // _MOST_QUEUED_CYCLES
+        )
+        if self._queued_numbers >= _MOST_QUEUED_NUMBERS:
+            self.flush()
 
-    def settle(self) -> None:
-        """Judge the innovations d that wait, against S = HPᶠHᵀ + R."""
-        for kind, batch in self._waiting.items():
+    def flush(self) -> None:
+        """Score the queued innovations against their covariance S = HPᶠHᵀ + R."""
+        for key, batch in self._queue.items():
             rows, innovations, roots, noises = map(np.array, zip(*batch, strict=True))
             found = square_root_update(roots[..., :0], roots, noises[:, None])
             residuals = (innovations[..., None, :] @ found.residuals)[..., 0, :]
@@ -80,9 +83,9 @@ class ForecastScores:
             sizes = np.nanmax(np.abs(self._values[rows]), axis=1)[:, None, None]
             known = np.where(np.abs(residuals) > 1e-9 * sizes, np.inf, 0.0)
             distances = np.where(certain, known, residuals**2 / variances).sum((0, 2))
-            if kind.adds_to_likelihood:
+            if key.adds_to_likelihood:
                 constants = np.log(2 * np.pi * variances) / 2
-                if kind.of_counts:
+                if key.of_counts:
                     constants = _log_sums_over_integers(residuals, variances, constants)
                 self.log_likelihood -= np.where(certain, 0.0, constants).sum((0, 2)) + distances / 2
             self.distances += distances
@@ -91,8 +94,8 @@ class ForecastScores:
             at, quantity = np.nonzero(~np.isnan(self._values[rows]))
             self.innovations[rows[at], quantity] = innovations[:, 0].ravel()
             self.normalised[rows[at], quantity] = (innovations[:, 0] / spreads).ravel()
-        self._waiting.clear()
-        self._put_by = 0
+        self._queue.clear()
+        self._queued_numbers = 0
 
 
 def has_density(sensor: Sensor) -> bool:
@@ -106,9 +109,7 @@ def _log_mean_density(observation: Array, belief: Belief, sensor: Sensor) -> Arr
     assert belief.ensemble is not None
     assert shares is not None
     logs = sensor.log_density(observation[:, None], belief.ensemble) + np.log(shares)
-    logs = np.where(np.isnan(logs), -np.inf, logs)
-    top = np.maximum(logs.max(axis=1), -1e300)
-    return top + np.log(np.exp(logs - top[:, None]).sum(axis=1))
+    return np.asarray(logsumexp(np.where(np.isnan(logs), -np.inf, logs), axis=1))
 
 
 def _log_sums_over_integers(residuals: Array, variances: Array, log_integrals: Array) -> Array:

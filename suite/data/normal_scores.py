@@ -15,7 +15,7 @@ from filterbench.models.observations.sensors import Sensor
 _MOST_MEMBERS, _DRAWS = 1000, 1000
 _NODES = np.linspace(-5, 5, 41)  # of a normal forecast, in standard deviations
 _NODE_SHARES = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
-_FAR = 3.5  # past this, the tail of a forecast is too coarse to be taken at its word
+_FAR = 3.5  # past this, the tail of a forecast is too coarse to be trusted
 _LEAST_CHANCE = 1e-15
 
 
@@ -32,7 +32,7 @@ def normal_scores(
         rng: For counts, and for a law that is known only by its sampler.
     """
     if by_members:
-        expected, shares = _images_of_members(belief, sensor, rng)
+        expected, shares = _observed_members(belief, sensor, rng)
     else:
         means, roots = belief.observed(sensor)
         expected = means[0] + _NODES[:, None] * np.linalg.norm(roots[0], axis=0)
@@ -51,7 +51,7 @@ def normal_scores(
         rank = (draws < values).sum(axis=0) + uniform * ((draws == values).sum(axis=0) + 1)
         scores = ndtri(rank / (_DRAWS + 1))
     elif (far := np.abs(scores) > _FAR).any():
-        # One value in N/2 falls outside N members. It is wild only if a wider forecast says so too.
+        # One value in N/2 falls outside N members, so a wider forecast must confirm an outlier.
         wider = _from_distribution(values, sensor, 2 * expected - centre, shares, uniform)
         assert wider is not None
         sizes = np.clip(np.abs(wider), _FAR, np.abs(scores))
@@ -59,10 +59,10 @@ def normal_scores(
     return np.where(np.isnan(values), np.nan, scores)
 
 
-def _images_of_members(
+def _observed_members(
     belief: Belief, sensor: Sensor, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """What the operator makes of the members (m, p), and their shares (m,)."""
+    """Return the members in observation space (m, p), and their weights (m,)."""
     assert belief.ensemble is not None
     assert belief.member_shares is not None
     members, shares = belief.ensemble[0], belief.member_shares[0]
@@ -79,7 +79,7 @@ def _images_of_members(
 def _from_distribution(
     values: Array, sensor: Sensor, expected: Array, shares: Array, uniform: Array
 ) -> Array | None:
-    """None if the law has no distribution function."""
+    """Return the scores (p,) from the law's distribution function, or None if it has none."""
     chances = sensor.law.distribution(values, expected, sensor.noise)
     if chances is None:
         return None

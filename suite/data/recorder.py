@@ -1,5 +1,6 @@
 """What a block of filters makes of real observations: estimates, and how well it forecast each."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -22,7 +23,7 @@ _SEARCHED_FOR_COPIES = 20  # analyses; a filter without weights has to resample 
 
 
 class Recorder:
-    """Scores for each replicate; and the first one's estimates and innovations, by cycle.
+    """Records each replicate's scores, and the first replicate's estimates and innovations.
 
     `as_particles` scores an ensemble by its members, and not by its mean and covariance. With an
     `rng`, the innovations under a forecast that is not normal get their normal scores.
@@ -51,9 +52,9 @@ class Recorder:
         self._cycles_with_belief = self._cycles_without = 0
         self._has_forecasts = True
         self.notes: list[str] = []
-        self.stride = -(-len(values) // MAX_DRAWN)
-        self.seen = np.full((2, *values[:: self.stride].shape), np.nan)
-        """The analysis of the observed quantities, and its spread, in every `stride`-th cycle."""
+        self.stride = math.ceil(len(values) / MAX_DRAWN)
+        self.observed_analysis = np.full((2, *values[:: self.stride].shape), np.nan)
+        """Its mean and spread (2, drawn cycles, p), in every `stride`-th cycle."""
         self.diverged_at = np.zeros(replicates, dtype=int)
         self.hindsight: Hindsight | None = None
         self.smoothed: Array | None = None
@@ -116,28 +117,31 @@ class Recorder:
         row, angles, belief = cycle.number - 1, self._system.angles, block.belief()
         self.means[row] = angles.wrapped(block.mean[0])
         if belief:
-            self._variances[row] = (
-                belief.near(block.mean, angles) if angles else belief
-            ).variances[0]
+            unwrapped = belief.near(block.mean, angles) if angles else belief
+            self._variances[row] = unwrapped.variances[0]
             if not self.shows_particles:
                 self._look_for_particles(cycle, belief)
         if len(block.mean) > 1 and not np.isfinite(block.mean).all():
-            fresh = ~np.isfinite(block.mean).all(axis=1) & (self.diverged_at == 0)
-            self.diverged_at[fresh] = cycle.number
+            newly_diverged = ~np.isfinite(block.mean).all(axis=1) & (self.diverged_at == 0)
+            self.diverged_at[newly_diverged] = cycle.number
         if self.hindsight and self.smoothed is not None:
             for number, mean, spread in self.hindsight.due(cycle.number, to_the_end=True):
                 self.smoothed[:, number - 1] = angles.wrapped(mean[0]), spread[0]
         if not row % self.stride:
-            self._see(self._system.sensor(cycle.number), block, belief, row // self.stride)
+            self._record_observed_analysis(
+                self._system.sensor(cycle.number), block, belief, row // self.stride
+            )
             self._tick(cycle.number)
 
-    def _see(self, sensor: Sensor, block: Block, belief: Belief | None, at: int) -> None:
+    def _record_observed_analysis(
+        self, sensor: Sensor, block: Block, belief: Belief | None, at: int
+    ) -> None:
         if not sensor.has_covariance:
             return
         expected, root = belief.observed(sensor) if belief else (sensor.operator(block.mean), None)
-        self.seen[0, at] = sensor.angles.wrapped(expected[0])
+        self.observed_analysis[0, at] = sensor.angles.wrapped(expected[0])
         if root is not None:
-            self.seen[1, at] = np.linalg.norm(root[0], axis=0)
+            self.observed_analysis[1, at] = np.linalg.norm(root[0], axis=0)
 
     @property
     def spreads(self) -> Array:
@@ -147,16 +151,17 @@ class Recorder:
     def finish(self) -> Array:
         """The `SCORES` (3, replicates). A replicate that diverged has the worst."""
         forecasts, normal = self.forecasts, self._has_normal_forecast
-        forecasts.settle()
+        forecasts.flush()
         self.normal_scores[normal] = forecasts.normalised[normal]
         if self._cycles_with_belief and self._cycles_without:
             self.notes.append(
                 f"it has no likelihood, as {self._cycles_without:,} of its forecasts have neither "
                 "an ensemble nor a covariance"
             )
-        for means in (self.means,) if self.smoothed is None else (self.smoothed[0], self.means):
-            if (lost := ~np.isfinite(means).all(axis=1)).any():
-                self.diverged_at[0] = lost.argmax() + 1
+        all_means = [self.means] if self.smoothed is None else [self.smoothed[0], self.means]
+        for means in all_means:
+            if (is_invalid := ~np.isfinite(means).all(axis=1)).any():
+                self.diverged_at[0] = is_invalid.argmax() + 1
         if not self._has_forecasts:
             return np.full((len(SCORES), len(self.diverged_at)), np.nan)
         count = np.count_nonzero(~np.isnan(self._values[self._burn_in :]))

@@ -1,4 +1,4 @@
-"""What `assimilate` found: its tables, its words, its report and its folder."""
+"""What `assimilate` found: its estimates and scores, and how they are saved."""
 
 import io
 from collections.abc import Mapping
@@ -8,35 +8,15 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from filterbench import wording
-from filterbench.data.charts import NAMES
-from filterbench.data.recorder import SCORES
 from filterbench.reports.figures.chart import Chart
-from filterbench.reports.figures.rendering import drawing
-from filterbench.reports.formats.document import (
-    Bullets,
-    Element,
-    Heading,
-    Image,
-    Span,
-    Table,
-    Text,
-    paragraph,
-)
-from filterbench.reports.formats.html_page import as_fragment, as_html
-from filterbench.reports.formats.markdown import as_markdown
-from filterbench.reports.pages.summary import as_text
+from filterbench.reports.pages.assimilation import REPORT_FILES, AssimilationReport
 from filterbench.results.csv_files import as_csv
 from filterbench.results.folder import publish_reports, publish_tables, require_room, writing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-REPORTS = ("report.md", "report.html", *(f"figures/{name}.svg" for name in NAMES))
-_INTERVALS = (
-    "A random filter has the median over its seeds, with a 95% interval. An entry's rank is 1 plus "
-    "the number of entries whose log-likelihood lies wholly above its own."
-)
+REPORTS = REPORT_FILES
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,55 +51,20 @@ class Assimilation:
 
         return {name: as_figure(chart) for name, chart in self._charts.items()}
 
-    def _table(self) -> Table:
-        records = []
-        for row in self.scores.to_dict("records"):
-            record: dict[str, Text] = {"entry": row["entry"]}
-            record["rank"] = (
-                "" if pd.isna(row["rank"]) else Span(str(row["rank"]), order=row["rank"])
-            )
-            for name, digits in zip(SCORES, (6, 4, 4), strict=True):
-                ends = [row.get(f"{name}_{end}", row[name]) for end in ("low", "high")]
-                low, high = (row[name] if pd.isna(end) else end for end in ends)
-                text = wording.with_interval((row[name], low, high), digits)
-                record[name] = "" if pd.isna(row[name]) else Span(text, order=row[name])
-            records.append(record | {"status": row["status"]})
-        return Table.of(records)
-
-    def _afterword(self) -> list[str]:
-        noted = self.scores[self.scores["note"] != ""]
-        lines = [
-            f"{', '.join(entries)}: {note}"
-            for note, entries in noted.groupby("note", sort=False)["entry"]
-        ]
-        has_intervals = self.scores["log_likelihood_low"].notna().any()
-        return [_INTERVALS, *lines] if has_intervals else lines
-
-    def _elements(self) -> list[Element]:
-        doubts: list[Element] = [Heading(2, "Warnings"), Bullets(self.warnings)]
-        return [
-            *doubts * bool(self.warnings),
-            Heading(2, "What was read"),
-            Bullets(self.notes),
-            Heading(2, "Scores"),
-            self._table(),
-            *map(paragraph, self._afterword()),
-        ]
+    @property
+    def _report(self) -> AssimilationReport:
+        return AssimilationReport(self.scores, self.notes, self.warnings)
 
     def __repr__(self) -> str:
-        warnings = [f"warning: {text}" for text in self.warnings]
-        parts = [self.notes, as_text(self._table()).splitlines(), self._afterword(), warnings]
-        return wording.printable(
-            "\n\n".join("\n".join(map(wording.one_line, lines)) for lines in parts if lines)
-        )
+        return self._report.text()
 
     def _repr_html_(self) -> str:
-        return as_fragment(self._elements())
+        return self._report.html_fragment()
 
     def save(self, folder: Path | str) -> None:
         """Write estimates.csv and scores.csv, and then the report with its figures."""
         folder = Path(folder)
-        require_room(folder, "assimilation", REPORTS, self.inputs)
+        require_room(folder, "assimilation", REPORT_FILES, self.inputs)
         files = {"estimates.csv": as_csv(self.estimates), "scores.csv": as_csv(self.scores)}
 
         def same_as_before() -> bool:
@@ -135,17 +80,4 @@ class Assimilation:
 
         with writing(folder):
             publish_tables(folder, "assimilation", files, same_as_before)
-            publish_reports(folder, "assimilation", self._report())
-
-    def _report(self) -> dict[str, bytes]:
-        wanted = {f"figures/{name}": chart for name, chart in self._charts.items()}
-        with drawing(wanted, ["svg"], 1) as images:
-            shown = [
-                Image(f"{stem}.svg", each.title, each.caption) for stem, each in wanted.items()
-            ]
-            elements = [Heading(1, self._title), *self._elements(), *shown]
-        texts = {
-            "report.md": as_markdown(elements),
-            "report.html": as_html(self._title, elements, {}, [], images),
-        }
-        return {name: text.encode(errors="replace") for name, text in texts.items()} | images
+            publish_reports(folder, "assimilation", self._report.files(self._title, self._charts))

@@ -17,7 +17,7 @@ _ROUNDING = 1e-6  # log-likelihoods that agree to this are a tie
 
 
 def best_first(runs: Sequence[EntryRun]) -> list[EntryRun]:
-    """By log-likelihood, and then by forecast RMSE. Those without a score come last."""
+    """Sort by log-likelihood, and then by forecast RMSE. Runs without a score come last."""
     table = pd.DataFrame([run.scores for run in runs], columns=SCORES[:2])
     return [runs[i] for i in table.sort_values(SCORES[:2], ascending=[False, True]).index]
 
@@ -31,11 +31,11 @@ def score_table(runs: Sequence[EntryRun], remarks: Remarks) -> pd.DataFrame:
     table = pd.DataFrame(rows, columns=_COLUMNS).astype({"seeds": "Int64"})
     ranked = [run for run in runs if not np.isnan(run.scores.get("log_likelihood", np.nan))]
     low, high = np.reshape([_interval(run) for run in ranked], (-1, 2)).T
-    data = pd.factorize(np.array([_scored_values(run) for run in ranked], dtype=object))[0]
+    groups = pd.factorize(np.array([_scored_values(run) for run in ranked], dtype=object))[0]
     beats = (low[:, None] > high + _ROUNDING) | ((high[:, None] > high) & (high == -np.inf))
-    ranks = dict(zip(ranked, ranks_from(beats & (data[:, None] == data)), strict=True))
+    ranks = dict(zip(ranked, ranks_from(beats & (groups[:, None] == groups)), strict=True))
     table.insert(1, "rank", pd.Series([ranks.get(run) for run in runs], dtype="Int64"))
-    if data.any():
+    if groups.any():
         remarks.note(
             "The settings score different values, so an entry is ranked only among those that "
             "score the same."
@@ -49,7 +49,7 @@ def score_table(runs: Sequence[EntryRun], remarks: Remarks) -> pd.DataFrame:
 
 
 def _interval(run: EntryRun) -> tuple[float, float]:
-    """Of the log-likelihood. It is a point for a filter that draws nothing, or that diverged."""
+    """The log-likelihood's interval, which is a point for a deterministic or diverged filter."""
     value = run.scores["log_likelihood"]
     if not run.is_random or run.status == "diverged":
         return value, value
@@ -59,5 +59,5 @@ def _interval(run: EntryRun) -> tuple[float, float]:
 
 def _scored_values(run: EntryRun) -> bytes:
     """Likelihoods compare only if they are of the same values."""
-    values = run.placed.values[run.placed.setting.run.burn_in :]
+    values = run.data_setting.values[run.data_setting.setting.run.burn_in :]
     return np.sort(values[~np.isnan(values)]).tobytes()

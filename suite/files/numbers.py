@@ -19,13 +19,19 @@ class Stored(str):
     __slots__ = ()
 
 
+def is_missing(cell: str) -> bool:
+    """Whether the cell is empty, or holds a usual mark of a missing value, such as NA."""
+    return cell.strip().lower() in MISSING
+
+
 def tidy(cell: str) -> str:
-    """Without the spaces and apostrophes that group digits, and with a plain minus."""
+    """Return the cell in lower case, with a plain minus, and no spaces or ' between its digits."""
     cell = cell.strip().lower().replace("\u2212", "-")
     return re.sub(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(?!\d))", "", cell)
 
 
 def looks_numeric(cell: str) -> bool:
+    """Whether the cell has the form of a number, with either decimal mark."""
     return bool(_NUMBER.fullmatch(tidy(cell)))
 
 
@@ -35,24 +41,32 @@ def decimal_marks(cell: str) -> str:
 
 
 def is_ambiguous(cell: str) -> bool:
-    """Like 1.234, which is a thousand times larger if the point groups digits."""
+    """Whether a tidy cell is like 1.234, which is 1234 if the point groups digits."""
     return ("." in cell or "," in cell) and decimal_marks(cell) == ".,"
 
 
 def evident_mark(cells: Iterable[str]) -> str | None:
-    """The decimal mark of the first cell that allows only one."""
+    """Return the decimal mark of the first tidy cell that allows only one, if any does."""
     marked = (decimal_marks(cell) for cell in cells if "." in cell or "," in cell)
     return next((marks for marks in marked if len(marks) == 1), None)
 
 
 def number(cell: str, mark: str) -> float | None:
-    """A tidy cell's value; None if it is no finite number."""
+    """Return a tidy cell's value under the decimal `mark`, or None if it is no finite number."""
     plain = _plain(cell, mark)
     return float(plain) if plain is not None and math.isfinite(float(plain)) else None
 
 
 def column(cells: Sequence[str], mark: str) -> NDArray[np.float64]:
-    """The values of many cells, tidy or not; NaN for each that is no finite number."""
+    """Parse a column of cells.
+
+    Args:
+        cells: Their texts, which need not be tidy.
+        mark: The decimal mark, "." or ",".
+
+    Returns:
+        (cells,), with NaN for each cell that is no finite number.
+    """
     plain = re.compile(rf"-?\d{{1,30}}(\{mark}\d*)?([eE][+-]?\d\d?)?", re.ASCII).fullmatch
     found = [
         float(cell.replace(",", "."))
@@ -64,6 +78,7 @@ def column(cells: Sequence[str], mark: str) -> NDArray[np.float64]:
 
 
 def _plain(cell: str, mark: str) -> str | None:
+    """Rewrite a tidy cell as `float` reads it. Return None if it is no number under this mark."""
     if not _NUMBER.fullmatch(cell):
         return None
     mantissa, e, exponent = cell.partition("e")

@@ -24,15 +24,22 @@ def read_text(
     keep_endings: bool = False,
     keep_bytes: bool = False,
 ) -> str:
-    """The text of a file of at most `limit` bytes, by default with \\n for every line ending.
+    """Read a text file. Raise InputError if it is absent, too large or cannot be decoded.
 
-    With `keep_bytes`, bytes that are not UTF-8 stay in the text, for `readable` and `spellings`.
+    Args:
+        path: The file.
+        limit: The most bytes that it may have, or None for no limit.
+        encoding: By default UTF-8, unless the first bytes show UTF-16 or UTF-32.
+        remedy: What the error message advises if the bytes do not fit the encoding.
+        keep_endings: Whether to keep the line endings, which otherwise become line feeds.
+        keep_bytes: Whether bytes that do not fit stay in the text as surrogates, for `readable`
+            and `spellings`.
     """
     return decode(read_bytes(path, limit), path, encoding, remedy, keep_endings, keep_bytes)
 
 
 def read_bytes(path: Path, limit: int | None) -> bytes:
-    """The content of a file of at most `limit` bytes."""
+    """Return a file's content. Raise InputError if it is absent or has over `limit` bytes."""
     try:
         with path.open("rb") as file:
             data = file.read(-1 if limit is None else limit + 1)
@@ -51,7 +58,7 @@ def decode(
     keep_endings: bool = False,
     keep_bytes: bool = False,
 ) -> str:
-    """As `read_text`, for content that is already at hand."""
+    """Like `read_text`, for content that is already read. `path` is only for messages."""
     encoding = encoding or _marked_encoding(data)
     try:
         text = data.decode(encoding, "surrogateescape" if keep_bytes else "strict")
@@ -68,7 +75,7 @@ def decode(
 
 
 def readable(text: str) -> str:
-    """With any bytes of an unknown code page shown as the Western one has them."""
+    """Show the bytes that `keep_bytes` left in a text as their Windows-1252 characters."""
     return re.sub(
         "[\udc80-\udcff]",
         lambda found: bytes([ord(found[0]) & 255]).decode("cp1252", "replace"),
@@ -85,7 +92,7 @@ def spellings(cell: str) -> set[str]:
 
 
 def folded(text: str) -> str:
-    """A name without its letter case and its spare spaces."""
+    """Normalise a name's letter case and spaces, so that it can be compared with others."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split()).strip("'")
 
 

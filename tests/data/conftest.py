@@ -20,7 +20,7 @@ def read(tmp_path, remarks):
             (tmp_path / "data.csv").write_bytes(given.encode(saved_as))
             given = tmp_path / "data.csv"
         data = Data(**keys)
-        sheet = read_sheet(given, data.sheet, decimal, encoding, data)
+        sheet = read_sheet(given, data, decimal, encoding)
         return read_observations(sheet, data, quantities, decimal, remarks)
 
     return run

@@ -13,7 +13,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from filterbench.data.tables.cells import MAX_BYTES, Sheet, require_size, sheet_of_frame
+from filterbench.data.tables.cells import (
+    MAX_BYTES,
+    Sheet,
+    require_size,
+    require_unpacked_size,
+    sheet_of_frame,
+)
 from filterbench.errors import InputError, suggest
 from filterbench.files.text import folded
 from filterbench.spec.schema.data import Data
@@ -24,49 +30,51 @@ _MATLAB_NUMBERS = re.compile(r"double|single|u?int\d+|logical")
 
 def read_npy(content: bytes, path: Path, data: Data) -> Sheet:
     array = _numpy_array(io.BytesIO(content), str(path))
-    return _sheet_of_arrays({"": array}, [], path, data.model_copy(update={"sheet": None}))
+    return _sheet_of_arrays({"": array}, [], path, data)
 
 
 def read_npz(content: bytes, path: Path, data: Data) -> Sheet:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        _require_unpacked_size(path, sum(part.file_size for part in archive.infolist()))
+        require_unpacked_size(path, sum(part.file_size for part in archive.infolist()), MAX_BYTES)
         names = [name.removesuffix(".npy") for name in archive.namelist()]
         arrays = {
             name: _numpy_array(archive.open(f"{name}.npy"), f"{path}, array {name}")
-            for name in _wanted(names, path, data)
+            for name in _names_to_load(names, path, data)
         }
     return _sheet_of_arrays(arrays, names, path, data)
 
 
 def _numpy_array(file: Any, source: str) -> Any:
-    try:
-        return np.load(file, allow_pickle=False)
-    except ValueError as error:
-        if "pickle" not in str(error):
-            raise
+    npy = np.lib.format
+    is_version_1 = npy.read_magic(file) == (1, 0)
+    read_header = npy.read_array_header_1_0 if is_version_1 else npy.read_array_header_2_0
+    _, _, dtype = read_header(file)
+    if dtype.hasobject:
         raise InputError(
             f"{source}: holds Python objects, and loading those could run code; save numbers, "
             "as with array.astype(float)"
-        ) from None
+        )
+    file.seek(0)
+    return np.load(file, allow_pickle=False)
 
 
 def read_mat(content: bytes, path: Path, data: Data) -> Sheet:
-    """Its numeric variables. Structures, cells and tables are left aside."""
-    from scipy.io import loadmat, whosmat  # only who has such a file waits for it
+    """Read the numeric variables of a MATLAB file, but no structures, cells or tables."""
+    from scipy.io import loadmat, whosmat  # slow to import, and rarely needed
 
     file: Any = io.BytesIO(content)
     listed = whosmat(file)
     shapes = {name: shape for name, shape, kind in listed if _MATLAB_NUMBERS.fullmatch(kind)}
-    wanted = _wanted(shapes, path, data)
+    wanted = _names_to_load(shapes, path, data)
     require_size(path, 0, sum(math.prod(shapes[name]) for name in wanted))
     loaded = loadmat(file, variable_names=wanted)
-    arrays = {name: _without_matlab_axis(loaded[name]) for name in wanted}
+    arrays = {name: np.squeeze(loaded[name]) for name in wanted}  # MATLAB has only matrices
     return _sheet_of_arrays(arrays, [name for name, _, _ in listed], path, data)
 
 
 def read_mat_hdf5(content: bytes, path: Path, data: Data) -> Sheet:
     """MATLAB's format 7.3, which stores each matrix transposed."""
-    h5py = _optional("h5py", "mat", path)
+    h5py = _import_extra("h5py", "mat", path)
     with h5py.File(io.BytesIO(content)) as file:
         numeric = [
             name
@@ -76,25 +84,20 @@ def read_mat_hdf5(content: bytes, path: Path, data: Data) -> Sheet:
             and "MATLAB_empty" not in file[name].attrs
             and isinstance(file[name], h5py.Dataset)
         ]
-        wanted = _wanted(numeric, path, data)
+        wanted = _names_to_load(numeric, path, data)
         require_size(path, 0, sum(file[name].size for name in wanted))
-        arrays = {name: _without_matlab_axis(file[name][()].T) for name in wanted}
+        arrays = {name: np.squeeze(file[name][()].T) for name in wanted}
         return _sheet_of_arrays(arrays, list(file), path, data)
 
 
-def _without_matlab_axis(matrix: Any) -> Any:
-    """MATLAB has no vectors and no scalars, but only matrices of one row or column."""
-    return np.squeeze(matrix)
-
-
 def read_netcdf(content: bytes, path: Path, data: Data) -> Sheet:
-    """The variables along its time, unpacked, with their fill values as missing ones."""
-    netcdf = _optional("netCDF4", "netcdf", path)
+    """Read the variables that run along the time, scaled, and with fill values as missing."""
+    netcdf = _import_extra("netCDF4", "netcdf", path)
     with netcdf.Dataset(path.name, memory=content) as file:
         variables = file.variables
         bounds = {getattr(variable, "bounds", None) for variable in variables.values()}
         names = [name for name in variables if name not in bounds]
-        wanted = _wanted(names, path, data)
+        wanted = _names_to_load(names, path, data)
         dimension = _row_dimension(file, wanted)
         if dimension is not None:
             wanted = [name for name in wanted if dimension in variables[name].dimensions]
@@ -109,7 +112,7 @@ def read_netcdf(content: bytes, path: Path, data: Data) -> Sheet:
 
 
 def _row_dimension(file: Any, wanted: list[str]) -> str | None:
-    """Of the wanted variables' dimensions: that of a time, or an unlimited one, or the only one."""
+    """Choose the dimension of the rows: that of a time, or an unlimited one, or the only one."""
     used = list(dict.fromkeys(each for name in wanted for each in file[name].dimensions))
     clocks = [each.dimensions for each in file.variables.values() if _is_netcdf_time(each)]
     for candidates in (
@@ -142,19 +145,19 @@ def _netcdf_array(netcdf: Any, variable: Any, dimension: str | None) -> Any:
 
 
 def read_parquet(content: bytes, path: Path, data: Data) -> Sheet:
-    parquet = _optional("pyarrow.parquet", "parquet", path)
+    parquet = _import_extra("pyarrow.parquet", "parquet", path)
     stored = parquet.read_metadata(io.BytesIO(content))
     groups = [stored.row_group(at) for at in range(stored.num_row_groups)]
     cells = sum(group.column(at).num_values for group in groups for at in range(group.num_columns))
     require_size(path, stored.num_rows, cells)
-    _require_unpacked_size(path, sum(group.total_byte_size for group in groups))
-    # Repeated texts stay as one copy each, so that they take no more room than the file states.
+    require_unpacked_size(path, sum(group.total_byte_size for group in groups), MAX_BYTES)
+    # Repeated texts stay as one copy each, so that they take no more memory than the file states.
     file = parquet.ParquetFile(io.BytesIO(content), read_dictionary=stored.schema.names)
     frame = file.read(use_threads=False).to_pandas(use_threads=False)
     return sheet_of_frame(frame, str(path), 1)
 
 
-def _optional(module: str, extra: str, path: Path) -> Any:
+def _import_extra(module: str, extra: str, path: Path) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError:
@@ -164,18 +167,13 @@ def _optional(module: str, extra: str, path: Path) -> Any:
         ) from None
 
 
-def _require_unpacked_size(path: Path, size: int) -> None:
-    if size > MAX_BYTES:
-        raise InputError(f"{path}: unpacks to over the limit of {MAX_BYTES / 1e6:g} MB; split it")
-
-
 def _is_named(array: str, data: Data) -> bool:
     """Whether a key of `[data]` names the array, or a column of it such as `y_2`."""
     named = {folded(name) for names in data.named.values() for name in names}
     return folded(array) in named | {re.sub(r"_\d+$", "", name) for name in named}
 
 
-def _wanted(names: Collection[str], path: Path, data: Data) -> list[str]:
+def _names_to_load(names: Collection[str], path: Path, data: Data) -> list[str]:
     """The arrays to load: all, unless `data.sheet` chooses one to go with those that keys name."""
     if data.sheet is None:
         return list(names)

@@ -1,10 +1,11 @@
 """What every format is read into: numbered rows of cells, within the same limits."""
 
 import datetime
+import decimal
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -19,15 +20,29 @@ MAX_ROWS = 1_000_000
 MAX_CELLS = MAX_BYTES // 8  # in a file that is not text
 
 
+class StoredDate(str):
+    """The text of a date that was stored as a date. It keeps its value, so it is never parsed."""
+
+    __slots__ = ("value",)
+    value: datetime.datetime
+
+    def __new__(cls, value: datetime.datetime) -> Self:
+        cell = super().__new__(cls, value.isoformat(" ").removesuffix(" 00:00:00"))
+        cell.value = value
+        return cell
+
+
 @dataclass
 class Sheet:
+    """A table in any format. The text of its cells serves to find its layout, and for messages."""
+
     source: str
     rows: list[Row]
-    """With the empty ones. A blank line of text has no cells."""
+    """These include the empty rows. A blank line of text has no cells."""
     unit: str = "line"
-    """What the rows' numbers count."""
+    """What a message calls a row: a line or a row."""
     header: list[str] | None = None
-    """If it is known without a search."""
+    """The names of the columns, if the format stores them apart from the rows."""
     comments: list[Row] = field(default_factory=list)
     delimiter: str = ""
     """Empty unless the file is delimited text."""
@@ -37,6 +52,8 @@ class Sheet:
     """False for keys and named arrays, whose order may be an accident."""
     uncomputed: set[tuple[int, int]] = field(default_factory=set)
     """The row's number and the column's index of each formula whose result is not stored."""
+    stored_numbers: dict[int, "pd.Series[float]"] = field(default_factory=dict)
+    """The columns whose type is numeric, by their index. Each is indexed by the rows' numbers."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -64,8 +81,14 @@ def require_size(source: object, rows: int, cells: int = 0) -> None:
         )
 
 
+def require_unpacked_size(source: object, size: int, limit: int, remedy: str = "split it") -> None:
+    """Refuse a compressed file that unpacks to more than `limit` bytes."""
+    if size > limit:
+        raise InputError(f"{source}: unpacks to over the limit of {limit / 1e6:g} MB; {remedy}")
+
+
 def skip_test(data: Data, first_number: int = 1) -> Callable[[int], bool]:
-    """Tells whether `data.skip_rows` names the row with a given number."""
+    """Return a function that tells whether `data.skip_rows` names a row's number."""
     if isinstance(count := data.skip_rows, int):
         return lambda number: number < first_number + count
     single = {each for each in count if isinstance(each, int)}
@@ -76,39 +99,38 @@ def skip_test(data: Data, first_number: int = 1) -> Callable[[int], bool]:
 
 def cell_text(value: Any) -> str:
     """A stored value as a cell."""
-    if isinstance(value, float | np.floating):
+    if isinstance(value, float | np.floating | decimal.Decimal):
         return Stored(float(value)) if math.isfinite(value) else str(value)
     if value is None or value is pd.NA or value is pd.NaT or value is np.ma.masked:
         return ""
     if isinstance(value, bool | np.bool_):
         return str(int(value))
     if isinstance(value, datetime.datetime):
-        return value.isoformat(" ").removesuffix(" 00:00:00")
+        return StoredDate(value)
+    if isinstance(value, datetime.date):
+        return StoredDate(datetime.datetime.combine(value, datetime.time()))
     if isinstance(value, bytes):
         return value.decode(errors="replace")
     return cell_text(value.start_time) if isinstance(value, pd.Period) else str(value)
 
 
 def sheet_of_frame(frame: pd.DataFrame, source: str, first_number: int) -> Sheet:
-    """Its index is a column too, unless that merely counts the rows."""
+    """The frame's index becomes a column too, unless it merely counts the rows."""
     require_size(source, len(frame))
     index = frame.index
-    counts = index.name is None and isinstance(index, pd.RangeIndex)
-    if not counts:
+    is_row_count = index.name is None and isinstance(index, pd.RangeIndex)
+    if not is_row_count:
         names = ["" if name is None else name for name in index.names]
         frame = frame.reset_index(names=names, allow_duplicates=True)
     columns = [[*map(cell_text, column.tolist())] for _, column in frame.items()]
     rows = list(enumerate(map(list, zip(*columns, strict=True)), first_number))
-    return Sheet(source, rows, "row", [str(name) for name in frame], has_times=not counts)
-
-
-def flattened(name: str, value: Any) -> Iterable[tuple[str, Any]]:
-    """A record's plain values, under names such as `gps.speed` and `position_2`."""
-    if isinstance(value, Mapping):
-        for key, part in value.items():
-            yield from flattened(f"{name}.{key}" if name else str(key), part)
-    elif isinstance(value, list):
-        for number, part in enumerate(value, 1):
-            yield from flattened(f"{name}_{number}", part)
-    else:
-        yield name, value
+    row_numbers = pd.RangeIndex(first_number, first_number + len(frame))
+    stored_numbers = {
+        at: pd.Series(column.to_numpy(float, na_value=np.nan), row_numbers)
+        for at, (_, column) in enumerate(frame.items())
+        if column.dtype.kind in "fiu"
+    }
+    header = [str(name) for name in frame]
+    return Sheet(
+        source, rows, "row", header, has_times=not is_row_count, stored_numbers=stored_numbers
+    )

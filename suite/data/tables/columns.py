@@ -27,7 +27,7 @@ _SURE_TIME_NAME = re.compile(
     r"[ _]*(\(.*\)|\[.*\]|[num]?s|sec|seconds|min|h|utc)?"
 )
 _INDEX_NAME = re.compile(r"(?i)|unnamed: 0|\.\.\.1")
-_SAMPLED, _LISTED = 200, 12
+_SAMPLED_CELLS, MOST_LISTED = 200, 12
 
 
 class Evidence(Enum):
@@ -57,6 +57,8 @@ class Roles:
 
 
 class Columns:
+    """A sheet's table, column by column. `at` is a column's index, from 0."""
+
     def __init__(self, sheet: Sheet, layout: TableLayout) -> None:
         self.sheet, self.layout, self.header = sheet, layout, layout.header
         self.finder = ColumnFinder(sheet, layout.header, layout.header_at)
@@ -74,8 +76,8 @@ class Columns:
         return quote(self.header[at]) if self.header[at] else f"column {at + 1}"
 
     def names(self, places: list[int]) -> str:
-        listed = ", ".join(map(self.name, places[:_LISTED]))
-        return f"{listed}, …" if len(places) > _LISTED else listed
+        listed = ", ".join(map(self.name, places[:MOST_LISTED]))
+        return f"{listed}, …" if len(places) > MOST_LISTED else listed
 
     def cells(self, at: int) -> list[str]:
         try:
@@ -87,21 +89,29 @@ class Columns:
                 "give every row its cells, if only empty ones, or list it in data.skip_rows"
             ) from None
 
+    def parse_numbers(self, at: int, mark: str) -> Array:
+        """Return the column (rows,), with NaN for each cell that is no finite number."""
+        if (stored := self.sheet.stored_numbers.get(at)) is None:
+            return numbers.column(self.cells(at), mark)
+        values = stored.loc[self.lines].to_numpy()
+        return np.where(np.isfinite(values), values, np.nan)
+
     def sample(self, at: int) -> list[str]:
         """The first cells that are not missing."""
         found = []
         for _, row in self.layout.rows:
-            if at < len(row) and row[at].strip().lower() not in numbers.MISSING:
+            if at < len(row) and not numbers.is_missing(row[at]):
                 found.append(row[at])
-                if len(found) == _SAMPLED:
+                if len(found) == _SAMPLED_CELLS:
                     break
         return found
 
     def steps(self, at: int) -> Array:
-        """Between the first numbers of a column; NaN beside a cell that is none."""
+        """The differences of a column's first numbers, with NaN beside a cell that is none."""
         return np.diff(numbers.column([cell.replace(",", ".") for cell in self.sample(at)], "."))
 
     def roles(self, data: Data, quantities: int) -> Roles:
+        """Assign the columns that `data` names, and guess the time and the values if need be."""
         named = data.named
         by_name = {name: self.finder.index(key, name) for key in named for name in named[key]}
         time, values = ([by_name[name] for name in named[key]] for key in ("time", "values"))
@@ -111,9 +121,9 @@ class Columns:
         index = free[:1] if free and self._is_index(free[0]) else []
         free = free[len(index) :]
         if data.time is None:
-            time = self._time(free, index, 0 if values else quantities, data)
+            time = self._guess_time(free, index, 0 if values else quantities, data)
         is_default = not values and free[:1] == time
-        values = values or self._values(
+        values = values or self._guess_values(
             [at for at in free if at not in time], time, quantities, data
         )
         if data.time or not time or self._says_time(time[0]):
@@ -134,15 +144,15 @@ class Columns:
         nameless = _INDEX_NAME.fullmatch(self.header[at]) and any(self.header)
         return bool(nameless) and all(cell.strip().isdigit() for cell in self.sample(at))
 
-    def _time(
+    def _guess_time(
         self, free: list[int], index: list[int], unnamed_values: int, data: Data
     ) -> list[int]:
         """`unnamed_values` of the `free` columns must be left for the observed quantities."""
         starts = {at: self.sample(at)[:5] for at in free}
         timelike = [at for at in free if any(map(is_time, starts[at]))]
         dates = [at for at in timelike if any(map(looks_like_date, starts[at]))]
-        called = [at for at in timelike if _TIME_NAME.fullmatch(self.header[at])]
-        if not (dates or called):
+        named_as_time = [at for at in timelike if _TIME_NAME.fullmatch(self.header[at])]
+        if not (dates or named_as_time):
             is_alone = len(free) == unnamed_values == 1
             if is_alone or (data.spacing == "rows" and not unnamed_values):
                 return index
@@ -156,18 +166,44 @@ class Columns:
         if not timelike:
             return []
         by_place = 0 < unnamed_values == len(timelike) - 1 and self._is_in_order(timelike[0])
-        rivals = [at for at in called if timelike[0] not in called and self._is_in_order(at)]
+        rivals = [
+            at for at in named_as_time if timelike[0] not in named_as_time and self._is_in_order(at)
+        ]
         if by_place and rivals and not (dates or self.sheet.is_ordered):
             raise InputError(
                 f"{self.sheet.source}: either {self.name(timelike[0])} or {self.name(rivals[0])} "
                 "may be the time; name it in data.time"
             )
-        first = (dates or ([] if by_place else called) or timelike)[0]
+        first = (dates or ([] if by_place else named_as_time) or timelike)[0]
+        date_follows = first + 1 in dates and ":" not in starts[first + 1][0]
+        if date_follows and looks_like_clock(starts[first][0]):
+            return [first + 1, first]
         return [first, *self._rest_of_time(first, free)]
+
+    def unused_time_parts(self, roles: Roles) -> list[int]:
+        """The columns without a role that may complete the time, such as an hour beside a date."""
+        if not roles.time:
+            return []
+        cells = [cell for at in roles.time for cell in self.sample(at)[:1]]
+        parts = part_names(self.header)
+        has_clock = any(":" in cell for cell in cells)
+        has_date = any(looks_like_date(cell) and not looks_like_clock(cell) for cell in cells)
+        is_year = [parts[at] for at in roles.time] == ["year"]
+
+        def completes(at: int, cell: str) -> bool:
+            if is_year:
+                return parts[at] in ("quarter", "month", "week", "day")
+            if has_date and not has_clock:
+                return parts[at] == "hour" or looks_like_clock(cell)
+            is_date = looks_like_date(cell) and not looks_like_clock(cell)
+            return is_date and all(map(looks_like_clock, cells))
+
+        unused = [at for at in range(len(self.header)) if at not in roles.used]
+        return [at for at in unused if (sample := self.sample(at)) and completes(at, sample[0])]
 
     def _is_in_order(self, at: int) -> bool:
         steps = self.steps(at)
-        whole = len(self.sample(at)) == min(len(self.lines), _SAMPLED)
+        whole = len(self.sample(at)) == min(len(self.lines), _SAMPLED_CELLS)
         return whole and not ((steps < 0).any() and (steps > 0).any())
 
     def _counts_up(self, at: int) -> bool:
@@ -190,7 +226,9 @@ class Columns:
         repeats = len(set(self.sample(first))) < len(self.sample(first))
         return rest if repeats or (rest and looks_like_clock(self.sample(rest[0])[0])) else []
 
-    def _values(self, free: list[int], time: list[int], quantities: int, data: Data) -> list[int]:
+    def _guess_values(
+        self, free: list[int], time: list[int], quantities: int, data: Data
+    ) -> list[int]:
         fills = {str(each).lower() for each in data.listed("missing")}
         samples = {
             at: [c for c in self.sample(at) if c.strip().lower() not in fills] for at in free

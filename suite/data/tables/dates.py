@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from dateutil.parser import parserinfo
 
+from filterbench.data.tables.cells import StoredDate
 from filterbench.data.tables.remarks import quote
 from filterbench.models.numerics.arrays import Array
 
@@ -21,6 +22,7 @@ _CLOCK = re.compile(
     r"(?::(?P<s>[0-6]\d(?:[.,]\d+)?))?\s*(?:(?P<half>[ap])\.?m\.?)?"
     r"\s*(?P<zone>(?:utc|gmt)?\s*[+-]\d\d?(?::?\d\d)?|[a-z]{1,5})?"
 )
+_DATE_DIRECTIVE = re.compile(r"%[YyGmbBdjcx]|^ISO8601$|^mixed$")
 _COMPACT = re.compile(r"((?:1[89]|2[01])\d{6})[t _-]?(\d\d)(\d\d)?(\d\d(?:\.\d+)?)?(z|[+-]\d{4})?")
 _HOURS_EAST = {"z": 0, "utc": 0, "gmt": 0, "bst": 1, "wet": 0, "west": 1, "cet": 1, "cest": 2}
 _HOURS_EAST |= {"eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7}
@@ -34,15 +36,20 @@ _FORMS = [
 
 
 class BadTime(ValueError):
-    def __init__(self, row: int, problem: str) -> None:
-        super().__init__(problem)
-        self.row = row
+    """The time in `row` (from 0) cannot be read, or does not fit the spacing."""
+
+    def __init__(self, row: int, problem: str, remedy: str = "") -> None:
+        super().__init__(f"{problem}; {remedy}" if remedy else problem)
+        self.row, self.problem = row, problem
 
 
 class Reading(NamedTuple):
+    """One way to read a whole column as dates, such as with the day first."""
+
     form: str
+    """The format for strptime. It is empty for stored dates and for times of day."""
     local: pd.DatetimeIndex
-    """As written."""
+    """The dates as they are written, before any offset is taken off."""
     offsets: Array | None
     """Seconds east of UTC, if the cells give zones."""
     has_days: bool = True
@@ -51,14 +58,14 @@ class Reading(NamedTuple):
 
     @property
     def universal(self) -> pd.DatetimeIndex:
-        return self.local if self.offsets is None else self.local - _lasting(self.offsets)
+        return self.local if self.offsets is None else self.local - _as_timedeltas(self.offsets)
 
 
-def _lasting(seconds: Array) -> pd.TimedeltaIndex:
+def _as_timedeltas(seconds: Array) -> pd.TimedeltaIndex:
     return pd.TimedeltaIndex(np.round(seconds * 1e6).astype("timedelta64[us]"))
 
 
-def _split(cell: str) -> tuple[str, float, str]:
+def _split_date_and_clock(cell: str) -> tuple[str, float, str]:
     """The date's text, the seconds into the day, and the zone."""
     text = cell.strip().lower()
     if compact := _COMPACT.fullmatch(text):
@@ -67,17 +74,19 @@ def _split(cell: str) -> tuple[str, float, str]:
     if not (found := _CLOCK.fullmatch(text)):
         return text, 0.0, ""
     day, hour, minute, second, half, zone = found.groups()
-    hours = int(hour) % 12 + 12 * (half == "p") if half else int(hour)
+    hours = int(hour) % 12 if half else int(hour)
+    if half == "p":
+        hours += 12
     if day and hours > 24:
         return text, 0.0, ""
     seconds = 3600 * hours + 60 * int(minute or 0) + float((second or "0").replace(",", "."))
-    if elapsed := re.fullmatch(r"(\d+) days?", day) if "day" in day else None:
+    if "day" in day and (elapsed := re.fullmatch(r"(\d+) days?", day)):
         return "", seconds + DAY * int(elapsed[1]), ""
     return day, seconds, zone or ""
 
 
-def _dashed(text: str) -> str:
-    """Its words and numbers, with months as pandas knows them, and quarters as their months."""
+def _join_by_dashes(text: str) -> str:
+    """Join a date's parts by dashes, with English months, and a quarter as its first month."""
     words = re.findall(r"[^\W\d]+|\d+|[^\w\s,./'’:-]", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text))
     words = [word for word in words if len(word) < 3 or _NAMES.weekday(word) is None]
     months = [_NAMES.month(word) for word in words]
@@ -98,7 +107,8 @@ def _dashed(text: str) -> str:
 
 @lru_cache(maxsize=4096)
 def _forms_of(text: str) -> list[str]:
-    dashed = _dashed(text)
+    """The formats that fit one date, such as both day first and month first for 01/02/2024."""
+    dashed = _join_by_dashes(text)
     if not re.fullmatch(r"[\w-]{4,20}", dashed) or "-" not in dashed:
         return []
     for forms in _FORMS:
@@ -112,14 +122,15 @@ def _forms_of(text: str) -> list[str]:
 
 
 def looks_like_clock(cell: str) -> bool:
-    return ":" in cell and not _split(cell)[0]
+    """Whether the cell is a time of day without a date."""
+    return ":" in cell and not _split_date_and_clock(cell)[0]
 
 
 def looks_like_date(cell: str) -> bool:
-    """Or like a time of day. A plain number does not."""
+    """Whether the cell is a date or a time of day. A plain number is neither."""
     if len(cell) > 60 or not re.search(r"\d", cell) or re.fullmatch(r"[\s+-]*\d*[.,]?\d*\s*", cell):
         return False
-    return looks_like_clock(cell) or bool(_forms_of(_split(cell)[0]))
+    return looks_like_clock(cell) or bool(_forms_of(_split_date_and_clock(cell)[0]))
 
 
 def are_compact_dates(cells: Sequence[str]) -> bool:
@@ -134,30 +145,29 @@ def readings_of(
     cells: Sequence[str], time_format: str | None, century: int | None = None
 ) -> list[Reading]:
     """Each way in which all the cells are dates. Raises BadTime if there is none."""
+    if stored := _stored_dates(cells):
+        return [stored]
     if time_format:
         return [_by_format(cells, time_format, century)]
-    days, clocks, zones = zip(*map(_split, cells), strict=True)
+    days, clocks, zones = zip(*map(_split_date_and_clock, cells), strict=True)
     seconds, offsets = np.array(clocks), _offsets(zones, cells)
     has_zone = offsets is not None or zones[0] in _HOURS_EAST
     if not days[0]:
         if any(days):
             row = next(row for row, day in enumerate(days) if day)
             raise BadTime(row, f"{quote(cells[row])} is no time of day, as the first is; mend it")
-        if seconds.max() <= DAY:
-            seconds = np.unwrap(seconds, period=DAY)  # past midnight
-        local = pd.Timestamp(0).as_unit("us") + _lasting(seconds)
-        return [Reading("", local, offsets, False, has_zone)]
+        return [Reading("", _on_one_day(seconds), offsets, has_days=False, has_zone=has_zone)]
     codes, distinct = pd.factorize(np.array(days, dtype=object))
     iso = re.compile(r"\d{4}-\d\d-\d\d")
-    dashed = pd.Index([day if iso.fullmatch(day) else _dashed(day) for day in distinct])
+    dashed = pd.Index([day if iso.fullmatch(day) else _join_by_dashes(day) for day in distinct])
     found, furthest = [], 0
     for form in _forms_of(days[0]):
-        dates = pd.DatetimeIndex(pd.to_datetime(dashed, format=form, errors="coerce"))[codes]
+        dates = _parse_dates(dashed, form)[codes]
         if dates.hasnans:
             furthest = max(furthest, int(dates.isna().argmax()))
         else:
             dates = _in_their_century(dates, century) if "%y" in form else dates
-            local = dates.as_unit("us") + _lasting(seconds)
+            local = dates.as_unit("us") + _as_timedeltas(seconds)
             found.append(Reading(form, local, offsets, has_zone=has_zone))
     if found:
         return found
@@ -170,28 +180,60 @@ def readings_of(
     )
 
 
+def _stored_dates(cells: Sequence[str]) -> Reading | None:
+    """Take the cells' own values, if all were stored as dates, and all or none have a zone."""
+    values = [cell.value for cell in cells if isinstance(cell, StoredDate)]
+    offsets = [offset.total_seconds() for v in values if (offset := v.utcoffset()) is not None]
+    if len(values) < len(cells) or 0 < len(offsets) < len(cells):
+        return None
+    if offsets:
+        values = [value.replace(tzinfo=None) for value in values]
+    local = pd.DatetimeIndex(values)
+    if not local.nanosecond.to_numpy().any():
+        local = local.as_unit("us")
+    return Reading("", local, np.array(offsets) if offsets else None, has_zone=bool(offsets))
+
+
+def _parse_dates(texts: "pd.Index[str]", form: str) -> pd.DatetimeIndex:
+    """Parse by one format, with NaT for what does not fit. A time with an offset goes to UTC."""
+    texts = texts.where(~texts.isin(["now", "today"]), "")  # for these, pandas asks the clock
+    dates = pd.to_datetime(texts, format=form, errors="coerce", utc=True)
+    return pd.DatetimeIndex(dates).tz_localize(None)
+
+
+def _on_one_day(seconds: Array) -> pd.DatetimeIndex:
+    """Put times of day on an arbitrary date. Unless they only rise, they may pass midnight."""
+    if seconds.max() <= DAY and (np.diff(seconds) < 0).any():
+        seconds = np.unwrap(seconds, period=DAY)
+    return pd.Timestamp(0).as_unit("us") + _as_timedeltas(seconds)
+
+
 def _by_format(cells: Sequence[str], form: str, century: int | None) -> Reading:
     try:
         texts = pd.Index(cells).str.strip()
-        dates = pd.DatetimeIndex(pd.to_datetime(texts, format=form, errors="coerce", utc=True))
+        dates = _parse_dates(texts, form)
     except (ValueError, re.error) as error:
         raise BadTime(0, f"data.time_format cannot read {quote(cells[0])}: {error}") from None
     if dates.hasnans:
         row = int(dates.isna().argmax())
         raise BadTime(row, f"{quote(cells[row])} does not fit data.time_format {form!r}; mend one")
-    dates = dates.tz_localize(None).as_unit("us")
+    dates = dates.as_unit("us")
     if "%y" in form:
         dates = _in_their_century(dates, century)
-    if "%z" in form.lower() or _UTC_MARK.search(texts[0]):
-        return Reading(form, dates, np.zeros(len(dates)), has_zone=True)
-    return Reading(form, dates, None)
+    has_days = bool(_DATE_DIRECTIVE.search(form))
+    if not has_days:
+        dates = _on_one_day((dates - dates.normalize()).total_seconds().to_numpy())
+    has_zone = "%z" in form.lower() or bool(_UTC_MARK.search(texts[0]))
+    return Reading(form, dates, np.zeros(len(dates)) if has_zone else None, has_days, has_zone)
 
 
 def _offsets(zones: Sequence[str], cells: Sequence[str]) -> Array | None:
+    """Each row's seconds east of UTC, or None if the zones tell nothing about the steps."""
     known = {}
     for zone in set(zones):
         if found := re.search(r"([+-])(\d\d?):?(\d\d)?$", zone):
-            known[zone] = int(found[1] + "1") * (3600 * int(found[2]) + 60 * int(found[3] or 0))
+            sign = -1 if found[1] == "-" else 1
+            known[zone] = sign * (3600 * int(found[2]) + 60 * int(found[3] or 0))
         elif zone in _HOURS_EAST:
             known[zone] = 3600 * _HOURS_EAST[zone]
     if len(set(zones)) == 1 and (not known or zones[0].isalpha()):

@@ -12,8 +12,9 @@ from filterbench.files.rows import BadRow, every_row_of, rows_of
 from filterbench.spec.schema.data import Data
 
 _DELIMITERS = "\t;|, "
-# A spreadsheet's errors, such as #DIV/0!, are values that begin like a comment.
-_COMMENT = re.compile(r"\s*(#(?!N/A\s*$|[A-Z/0]+[!?]\s*$)|sep=|//)", re.IGNORECASE)
+# A spreadsheet's errors, such as #DIV/0! or the German #NV, are values that begin like a comment.
+_SPREADSHEET_ERROR = r"(N/[ABD]( N/A)?|NV|Н/Д|[¡¿]?[\w/]+[!?])\s*$"
+_COMMENT = re.compile(rf"\s*(#(?!{_SPREADSHEET_ERROR})|sep=|//)", re.IGNORECASE)
 _SAMPLED_ROWS, _SAMPLED_CHARACTERS = 300, 1_000_000
 
 
@@ -25,7 +26,7 @@ def read_delimited(text: str, path: Path, decimal: str | None, data: Data) -> Sh
         lines = enumerate(text.split("\n"), 1)
         text = "\n".join("" if at < first_line or is_skipped(at) else line for at, line in lines)
     try:
-        delimiter = data.delimiter or _delimiter(text[:_SAMPLED_CHARACTERS], decimal)
+        delimiter = data.delimiter or _guess_delimiter(text[:_SAMPLED_CHARACTERS], decimal)
         sheet = Sheet(str(path), [], delimiter=delimiter)
         for line, cells in every_row_of(text, delimiter):
             if delimiter == " " and len(cells) > 1 and not cells[-1]:
@@ -38,22 +39,24 @@ def read_delimited(text: str, path: Path, decimal: str | None, data: Data) -> Sh
                 sheet.rows.append((line, cells))
     except BadRow as error:
         raise InputError(f"{path}, {error}; look for a quotation mark that is not closed") from None
+    if delimiter == "," and not (data.delimiter or decimal):
+        _warn_of_decimal_commas(sheet)
     if '"' in text:
         _refuse_swallowed_lines(sheet)
     return sheet
 
 
-def _delimiter(sample: str, decimal: str | None) -> str:
+def _guess_delimiter(sample: str, decimal: str | None) -> str:
     candidates = _DELIMITERS
     lines = [line for line in sample.split("\n")[:_SAMPLED_ROWS] if "," in line]
     if decimal == "," and all(
         line.count(",") == 1 and numbers.looks_numeric(line) for line in lines
     ):
         candidates = candidates.replace(",", "")  # one column, with decimal commas
-    return max(candidates, key=lambda candidate: _fit(sample, candidate))
+    return max(candidates, key=lambda candidate: _delimiter_score(sample, candidate))
 
 
-def _fit(text: str, delimiter: str) -> tuple[int, bool]:
+def _delimiter_score(text: str, delimiter: str) -> tuple[int, bool]:
     """How many early rows hold a number and have one width, and whether a header has it too."""
     early = [cells for _, cells in islice(rows_of(text, delimiter), _SAMPLED_ROWS)]
     early = [cells for cells in early if not _COMMENT.match(cells[0])]
@@ -71,6 +74,19 @@ def _fit(text: str, delimiter: str) -> tuple[int, bool]:
 
 def _is_plain_number(cell: str) -> bool:
     return "," not in cell and " " not in cell.strip() and numbers.looks_numeric(cell)
+
+
+def _warn_of_decimal_commas(sheet: Sheet) -> None:
+    """One name above rows such as 1,5 may head one column of decimals, or be a title over two."""
+    rows = [row for row in sheet.rows[:_SAMPLED_ROWS] if row[1]]
+    if len(rows) < 2 or len(rows[0][1]) != 1:
+        return
+    if all(re.fullmatch(r"-?\d+,\d+", ",".join(cells)) for _, cells in rows[1:]):
+        line, cells = rows[1]
+        sheet.warnings.append(
+            f"Line {line}: '{','.join(cells)}' is read as two columns, under a single name. If it "
+            'is one number give --decimal , and if not confirm it with data.delimiter = ",".'
+        )
 
 
 def _refuse_swallowed_lines(sheet: Sheet) -> None:

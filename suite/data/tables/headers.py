@@ -84,7 +84,7 @@ class ColumnFinder:
         self._has_numbers = any(map(numbers.looks_numeric, header))
 
     def index(self, key: str, name: str) -> int:
-        """From 0. Raises InputError unless the name means just one column."""
+        """Return the column's index from 0. Raise InputError unless the name means just one."""
         found = self._exact.get(name) or self._spelled.get(folded(name), [])
         if len(found) == 1:
             return found[0]

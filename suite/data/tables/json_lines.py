@@ -2,10 +2,11 @@
 
 import json
 import re
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from filterbench.data.tables.cells import Sheet, cell_text, flattened, require_size, skip_test
+from filterbench.data.tables.cells import Sheet, cell_text, require_size, skip_test
 from filterbench.errors import InputError
 from filterbench.spec.schema.data import Data
 
@@ -22,12 +23,12 @@ def is_json(text: str, path: Path) -> bool:
 def read_json(text: str, path: Path, data: Data) -> Sheet:
     """A key that a row lacks is a missing value."""
     if re.match(r"\s*\[\s*[{\[]", text):
-        unit, records = "row", list(enumerate(_parsed(text, path, 1), 1))
+        unit, records = "row", list(enumerate(_parse(text, path, 1), 1))
     else:
         is_skipped = skip_test(data)
         lines = [(at, line) for at, line in enumerate(text.split("\n"), 1) if line.strip()]
         unit = "line"
-        records = [(at, None if is_skipped(at) else _parsed(line, path, at)) for at, line in lines]
+        records = [(at, None if is_skipped(at) else _parse(line, path, at)) for at, line in lines]
     rows = [(at, _named_values(record)) for at, record in records]
     names = list(dict.fromkeys(name for _, values in rows for name in values))
     if len(rows) == 1 and any(isinstance(part, list | dict) for part in _parts(records[0][1])):
@@ -46,10 +47,22 @@ def _parts(record: Any) -> list[Any]:
 
 
 def _named_values(record: Any) -> dict[str, Any]:
-    return {name: value for name, value in flattened("", record) if name or value is not None}
+    return {name: value for name, value in _flatten("", record) if name or value is not None}
 
 
-def _parsed(text: str, path: Path, first_line: int) -> Any:
+def _flatten(name: str, value: Any) -> Iterable[tuple[str, Any]]:
+    """A record's plain values, under names such as `gps.speed` and `position_2`."""
+    if isinstance(value, Mapping):
+        for key, part in value.items():
+            yield from _flatten(f"{name}.{key}" if name else str(key), part)
+    elif isinstance(value, list):
+        for number, part in enumerate(value, 1):
+            yield from _flatten(f"{name}_{number}", part)
+    else:
+        yield name, value
+
+
+def _parse(text: str, path: Path, first_line: int) -> Any:
     try:
         return json.loads(text)
     except json.JSONDecodeError as error:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from filterbench.data.tables.cells import Sheet
-from filterbench.data.tables.columns import Columns, Evidence, Roles
+from filterbench.data.tables.columns import MOST_LISTED, Columns, Evidence, Roles
 from filterbench.data.tables.empty_rows import with_empty_rows
 from filterbench.data.tables.layout import find_layout
 from filterbench.data.tables.parsing import ColumnParser
@@ -16,8 +16,6 @@ from filterbench.files.text import readable
 from filterbench.models.numerics.arrays import Array
 from filterbench.spec.schema.data import Data
 from filterbench.wording import count_of
-
-_LISTED = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,18 +55,14 @@ def read_observations(
         columns = Columns(sheet, with_empty_rows(sheet, columns.layout, data, found))
     parser = ColumnParser(columns, roles, data, decimal, found)
     times = parser.times()
-    _check_order(columns, roles, times, data, found)
+    _check_guessed_time(columns, roles, times, data, found)
     values = np.stack([parser.column(at) for at in roles.values], axis=1)
     present = ~np.isnan(values)
     in_degrees = [at in parser.degrees for at in roles.values]
-    std = parser.deviations(present, in_degrees)
-    inputs = parser.sources("inputs", data.listed("inputs"), np.ones((len(values), 1), bool))
-    factors = [
-        parser.sources("regressors", row, present[:, [quantity]])
-        for quantity, row in enumerate(data.listed("regressors"))
-    ]
-    regressors = np.stack(factors, axis=1) if factors else None  # type: ignore[arg-type]
-    parser.mention_unused_fills()
+    std = parser.standard_deviations(present, in_degrees)
+    inputs = parser.inputs()
+    regressors = parser.regressors(present)
+    parser.note_unused_fills()
 
     _describe(columns, roles, data, values, remarks)
     for text in found.notes + times.notes:
@@ -93,13 +87,22 @@ def read_observations(
     )
 
 
-def _check_order(
+def _check_guessed_time(
     columns: Columns, roles: Roles, times: Times, data: Data, remarks: Remarks
 ) -> None:
-    """A column that is only guessed to be the time may not turn the rows round."""
+    """Warn where a guessed time sets the cycles' lengths or the rows' order, or refuse it."""
     name = columns.names(roles.time)
     if roles.evidence is Evidence.GUESSED and data.spacing == "actual":
         remarks.warn(f"The cycles' lengths come from {name}. Give data.time to confirm that.")
+    if (
+        data.time is None
+        and data.spacing == "actual"
+        and (parts := columns.unused_time_parts(roles))
+    ):
+        remarks.warn(
+            f"The cycles' lengths come from {name} alone, without {columns.names(parts)}. List "
+            "every column of the time in data.time."
+        )
     if data.newest_first is not None:
         return
     if not times.newest_first:
@@ -140,6 +143,6 @@ def _describe(columns: Columns, roles: Roles, data: Data, values: Array, remarks
     remarks.note(f"Columns: {'; '.join(parts)}.")
     gaps = zip(roles.values, np.isnan(values).sum(axis=0), strict=True)
     by_column = [f"{count:,} in {columns.name(at)}" for at, count in gaps if count]
-    if len(by_column) > _LISTED:
-        by_column[_LISTED:] = ["…"]
+    if len(by_column) > MOST_LISTED:
+        by_column[MOST_LISTED:] = ["…"]
     remarks.note(f"Missing values: {', '.join(by_column) or 'none'}.")

@@ -12,7 +12,8 @@ from filterbench.data.tables.date_parts import join_date_parts
 from filterbench.data.tables.dates import BadTime, looks_like_date
 from filterbench.data.tables.empty_rows import empty_rows_within
 from filterbench.data.tables.remarks import Remarks, quote
-from filterbench.data.tables.times import Gap, Times, read_times
+from filterbench.data.tables.time_column import Gap, read_times
+from filterbench.data.tables.times import Times
 from filterbench.errors import InputError
 from filterbench.files import numbers
 from filterbench.files.text import readable
@@ -25,6 +26,8 @@ _LARGEST_SINGLE = 3e38
 
 
 class ColumnParser:
+    """Converts the columns that have a role. A bad cell raises InputError with its place."""
+
     def __init__(
         self, columns: Columns, roles: Roles, data: Data, decimal: str | None, remarks: Remarks
     ) -> None:
@@ -32,7 +35,7 @@ class ColumnParser:
         self._cells = {at: columns.cells(at) for at in sorted(roles.used)}
         self._require_computed_cells()
         self._require_known_encoding()
-        self._mention_short_rows()
+        self._warn_of_short_rows()
         self._unseen_fills = set(data.listed("missing"))
         self._mark = self._decimal_mark(decimal)
         self.degrees = self._degrees()
@@ -66,7 +69,7 @@ class ColumnParser:
                 problem = "is not UTF-8, and the file does not say which code page it uses"
                 raise self._fault(row, at, f"{problem}; give --encoding, as in cp1252")
 
-    def _mention_short_rows(self) -> None:
+    def _warn_of_short_rows(self) -> None:
         """Between spaces, an empty cell leaves no trace, and those to its right move up."""
         sheet, rows = self._columns.sheet, self._columns.layout.rows
         if sheet.delimiter != " ":
@@ -83,19 +86,28 @@ class ColumnParser:
         delimiter = self._columns.sheet.delimiter
         numeric = {at: cells for at, cells in self._cells.items() if not looks_like_date(cells[0])}
 
-        def marked() -> Iterator[tuple[int, int, str]]:
+        def cells_with_marks() -> Iterator[tuple[int, int, str]]:
             for at, cells in numeric.items():
                 for row, cell in enumerate(cells):
                     if ("." in cell or "," in cell) and not isinstance(cell, numbers.Stored):
                         yield at, row, cell
 
-        if stated and next(marked(), None) is None:
-            tell = self._remarks.note if delimiter else self._remarks.warn
-            tell("--decimal has no effect, since no number is text with a point or a comma.")
-        if mark := stated or numbers.evident_mark(numbers.tidy(cell) for _, _, cell in marked()):
+        if stated and next(cells_with_marks(), None) is None:
+            remark = self._remarks.note if delimiter else self._remarks.warn
+            remark("--decimal has no effect, since no number is text with a point or a comma.")
+        if stated:
+            return stated
+        if mark := numbers.evident_mark(numbers.tidy(cell) for _, _, cell in cells_with_marks()):
+            grouping = "," if mark == "." else "."
+            cells = (cell for _, _, cell in cells_with_marks() if grouping in cell)
+            if grouped := next((c for c in cells if numbers.is_ambiguous(numbers.tidy(c))), None):
+                self._remarks.note(
+                    f"Other cells have the decimal mark {mark!r}, so {quote(grouped)} is read as "
+                    f"{numbers.tidy(grouped).replace(grouping, '')}."
+                )
             return mark
         trusts_points = delimiter in ("", ",")
-        for at, row, cell in marked():
+        for at, row, cell in cells_with_marks():
             if ("," in cell or not trusts_points) and numbers.is_ambiguous(numbers.tidy(cell)):
                 remedy = "give --decimal . or --decimal ,"
                 raise self._fault(row, at, f"may be a decimal or a thousand times that; {remedy}")
@@ -150,8 +162,8 @@ class ColumnParser:
         if data.spacing == "rows" and not times.are_even:
             self._refuse_timeless_rows(columns.lines[0], columns.lines[-1])
         if empty := empty_rows_within(columns.layout):
-            tell = self._remarks.note if data.spacing == "actual" else self._remarks.warn
-            tell(f"{columns.sheet.span(empty)}: without a time or a value, so no cycle.")
+            remark = self._remarks.note if data.spacing == "actual" else self._remarks.warn
+            remark(f"{columns.sheet.span(empty)}: without a time or a value, so no cycle.")
         return times
 
     def _refuse_timeless_rows(self, after: int, before: int) -> None:
@@ -167,7 +179,7 @@ class ColumnParser:
     def column(self, at: int) -> Array:
         """(rows,), with NaN for each missing value, and in radians if it was in degrees."""
         cells, fills = self._cells[at], self._data.listed("missing")
-        values = numbers.column(cells, self._mark)
+        values = self._columns.parse_numbers(at, self._mark)
         words = {numbers.tidy(fill): fill for fill in fills if isinstance(fill, str)}
         for row in np.flatnonzero(np.isnan(values)).tolist():
             if (word := numbers.tidy(cells[row])) in words:
@@ -177,53 +189,71 @@ class ColumnParser:
                 remedy = f"mend it, or list it in data.missing{self._layout_hint(row)}"
                 raise self._fault(row, at, f"{problem}; {remedy}")
         for fill in fills:
-            if (number := numbers.number(numbers.tidy(str(fill)), ".")) is None:
-                continue
-            # A fill value may have passed through single precision.
-            single = float(np.float32(number)) if abs(number) < _LARGEST_SINGLE else number
-            if (is_fill := (values == number) | (values == single)).any():
+            if (is_fill := np.isin(values, self._fill_numbers(fill))).any():
                 values[is_fill] = np.nan
                 self._unseen_fills.discard(fill)
         return np.radians(values) if at in self.degrees else values
 
-    def mention_unused_fills(self) -> None:
+    def _fill_numbers(self, fill: str | float) -> list[float]:
+        """The numbers that a fill value stands for. A text may have the file's decimal mark."""
+        marks = {".", self._mark} if isinstance(fill, str) else {"."}
+        readings = [numbers.number(numbers.tidy(str(fill)), mark) for mark in marks]
+        exact = [number for number in readings if number is not None]
+        # A fill value may have passed through single precision.
+        return exact + [float(np.float32(each)) for each in exact if abs(each) < _LARGEST_SINGLE]
+
+    def note_unused_fills(self) -> None:
         """To be called once every column is read."""
         unseen = [fill for fill in self._data.listed("missing") if fill in self._unseen_fills]
         if texts := [repr(fill) if isinstance(fill, str) else f"{fill:.10g}" for fill in unseen]:
             self._remarks.note(f"Of data.missing, no cell holds {' or '.join(texts)}.")
 
-    def deviations(self, present: Array, in_degrees: list[bool]) -> Array | None:
+    def standard_deviations(self, present: Array, in_degrees: list[bool]) -> Array | None:
         """(rows, p), from `data.std`. That of a value in degrees is in degrees too."""
         sources = self._data.listed("std")
+        if not sources:
+            return None
         if len(sources) == 1:
             sources = sources * len(in_degrees)
-        if (std := self.sources("std", sources, present)) is None:
-            return None
+        std = self._read_sources("std", sources, present)
         for quantity, source in enumerate(sources):
             at = self._roles.by_name.get(source)
             negative = np.flatnonzero(std[:, quantity] < 0)
-            if len(negative) and at is None:
-                raise InputError(f"data.std: {source:g} is negative; give a standard deviation")
-            if len(negative) and at is not None:
+            if len(negative):
+                if at is None:
+                    raise InputError(f"data.std: {source:g} is negative; give a standard deviation")
                 raise self._fault(negative[0], at, "is negative, so no standard deviation; mend it")
             if in_degrees[quantity] and at not in self.degrees:
                 std[:, quantity] = np.radians(std[:, quantity])
         return std
 
-    def sources(self, key: str, sources: list[Any], needed: Array) -> Array | None:
-        """(rows, sources). A cell may be empty only where it is not `needed`."""
-        if not sources:
+    def inputs(self) -> Array | None:
+        """(rows, inputs), from `data.inputs`."""
+        if not (sources := self._data.listed("inputs")):
             return None
+        return self._read_sources("inputs", sources, np.ones((len(self._columns.lines), 1), bool))
+
+    def regressors(self, present: Array) -> Array | None:
+        """(rows, p, n), from `data.regressors`. `present` (rows, p) marks the observed values."""
+        factors = [
+            self._read_sources("regressors", sources, present[:, [quantity]])
+            for quantity, sources in enumerate(self._data.listed("regressors"))
+        ]
+        return np.stack(factors, axis=1) if factors else None
+
+    def _read_sources(self, key: str, sources: list[Any], needed: Array) -> Array:
+        """(rows, sources), each a column or a constant. A cell that is `needed` must be filled."""
         found = np.empty((len(needed), len(sources)))
         needed = np.broadcast_to(needed, found.shape)
-        for turn, source in enumerate(sources):
+        for position, source in enumerate(sources):
             if not isinstance(source, str):
-                found[:, turn] = source
+                found[:, position] = source
                 continue
-            values = self.column(at := self._roles.by_name[source])
-            if len(lacking := np.flatnonzero(needed[:, turn] & np.isnan(values))):
+            at = self._roles.by_name[source]
+            values = self.column(at)
+            if len(lacking := np.flatnonzero(needed[:, position] & np.isnan(values))):
                 remedy = "" if key == "inputs" else ", or leave that row's value empty too"
                 problem = f"is missing, and data.{key} needs it; fill it in{remedy}"
                 raise self._fault(lacking[0], at, problem)
-            found[:, turn] = np.where(needed[:, turn], values, 1.0)
+            found[:, position] = np.where(needed[:, position], values, 1.0)
         return found

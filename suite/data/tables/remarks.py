@@ -23,4 +23,5 @@ class Remarks:
 
 
 def quote(cell: str) -> str:
+    """Show a cell in a message: in quotation marks, on one line, and cut short if long."""
     return repr(one_line(readable(cell.strip()), 40))

@@ -6,20 +6,29 @@ import io
 import lzma
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import pandas as pd
 
 from filterbench.data.tables import arrays
-from filterbench.data.tables.cells import MAX_BYTES, Sheet, require_size, sheet_of_frame, skip_test
+from filterbench.data.tables.cells import (
+    MAX_BYTES,
+    Sheet,
+    require_size,
+    require_unpacked_size,
+    sheet_of_frame,
+    skip_test,
+)
 from filterbench.data.tables.delimited import read_delimited
 from filterbench.data.tables.json_lines import is_json, read_json
 from filterbench.data.tables.workbooks import read_workbook
 from filterbench.errors import InputError
 from filterbench.files.text import decode, read_bytes
 from filterbench.spec.schema.data import Data
+
+_Value = TypeVar("_Value")
 
 
 class _Format(NamedTuple):
@@ -30,7 +39,7 @@ class _Format(NamedTuple):
 
 _WORKBOOK = _Format(".xlsx", lambda content, path, data: read_workbook(content, path, data.sheet))
 _NPZ = _Format(".npz", arrays.read_npz)
-_BY_SIGNATURE = {
+_BY_SIGNATURE: dict[tuple[bytes, ...], _Format] = {
     (b"\x93NUMPY",): _Format(".npy", arrays.read_npy, takes_sheet=False),
     (b"MATLAB 5.0 MAT",): _Format(".mat", arrays.read_mat),
     (b"MATLAB 7.3 MAT",): _Format(".mat", arrays.read_mat_hdf5),
@@ -42,34 +51,27 @@ _COMPRESSIONS: dict[tuple[bytes, ...], Callable[[io.BytesIO], Any]] = {
     tuple(b"BZh%d1AY" % level for level in range(1, 10)): bz2.open,
     (b"\xfd7zXZ",): lzma.open,
 }
-_UNREADABLE = {
+_UNREADABLE: dict[tuple[bytes, ...], str] = {
     (b"\xd0\xcf\x11\xe0",): "is an .xls workbook, or has a password; save it as .xlsx or CSV",
     (b"\x80\x04\x95", b"\x80\x05\x95"): "is a pickle, which could run code; save it as CSV",
 }
 
 
-def read_sheet(
-    given: Any,
-    sheet: str | None,
-    decimal: str | None,
-    encoding: str | None,
-    data: Data | None = None,
-) -> Sheet:
+def read_sheet(given: Any, data: Data, decimal: str | None, encoding: str | None) -> Sheet:
     """The rows of a table, without those that `data.skip_rows` names.
 
     Args:
         given: A file's path, a DataFrame, a Series, or an array (rows, columns).
-        sheet: The name of a workbook's sheet, or of an array in a file of several.
+        data: The keys that say how the table is laid out.
         decimal: The decimal mark, if it was stated.
         encoding: The code page of a text file, if it was stated.
-        data: The keys that say how the table is laid out.
     """
-    data = (data or Data()).model_copy(update={"sheet": sheet})
     if isinstance(given, str | Path):
-        found, first_number = _of_file(Path(given), decimal, encoding, data), 1
+        found, first_number = _read_file(Path(given), decimal, encoding, data), 1
     else:
-        found, first_number = _of_python(given), 0
-        _warn_of_no_effect(found, "it is no file", {"data.sheet": sheet, "--encoding": encoding})
+        found, first_number = _read_object(given), 0
+        unused: dict[str, Any] = {"data.sheet": data.sheet, "--encoding": encoding}
+        _warn_of_no_effect(found, "it is no file", unused)
     if not found.delimiter:
         _warn_of_no_effect(found, "it is not delimited text", {"data.delimiter": data.delimiter})
     if found.header is not None:
@@ -93,7 +95,7 @@ def _skip(sheet: Sheet, is_skipped: Callable[[int], bool]) -> None:
         sheet.warnings.append(f"data.skip_rows has no effect, since it has no such {sheet.unit}.")
 
 
-def _of_python(given: Any) -> Sheet:
+def _read_object(given: Any) -> Sheet:
     source = "the DataFrame" if isinstance(given, pd.DataFrame | pd.Series) else "the array"
     try:
         frame = pd.DataFrame(given)
@@ -103,13 +105,13 @@ def _of_python(given: Any) -> Sheet:
     return sheet_of_frame(frame, source, 0)
 
 
-def _of_file(path: Path, decimal: str | None, encoding: str | None, data: Data) -> Sheet:
-    content = _decompressed(read_bytes(path, MAX_BYTES), path)
+def _read_file(path: Path, decimal: str | None, encoding: str | None, data: Data) -> Sheet:
+    content = _decompress(read_bytes(path, MAX_BYTES), path)
     form = _format_of(content, path)
     if data.sheet is not None and not (form and form.takes_sheet):
         raise InputError(f"{path}: is no workbook and holds one table, so leave out data.sheet")
     if form is None:
-        return _of_text(content, path, decimal, encoding, data)
+        return _read_text(content, path, decimal, encoding, data)
     try:
         sheet = form.read(content, path, data)
     except InputError:
@@ -123,8 +125,12 @@ def _of_file(path: Path, decimal: str | None, encoding: str | None, data: Data) 
     return sheet
 
 
-def _decompressed(content: bytes, path: Path) -> bytes:
-    opener = next((each for mark, each in _COMPRESSIONS.items() if content.startswith(mark)), None)
+def _by_first_bytes(table: Mapping[tuple[bytes, ...], _Value], content: bytes) -> _Value | None:
+    return next((value for starts, value in table.items() if content.startswith(starts)), None)
+
+
+def _decompress(content: bytes, path: Path) -> bytes:
+    opener = _by_first_bytes(_COMPRESSIONS, content)
     if opener is None:
         return content
     try:
@@ -132,20 +138,16 @@ def _decompressed(content: bytes, path: Path) -> bytes:
             content = file.read(MAX_BYTES + 1)
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         raise InputError(f"{path}: cannot be unpacked ({error}); copy it again") from None
-    if len(content) > MAX_BYTES:
-        raise InputError(f"{path}: unpacks to over the limit of {MAX_BYTES / 1e6:g} MB; split it")
+    require_unpacked_size(path, len(content), MAX_BYTES)
     return content
 
 
 def _format_of(content: bytes, path: Path) -> _Format | None:
-    """None for text."""
-    for marks, problem in _UNREADABLE.items():
-        if content.startswith(marks):
-            raise InputError(f"{path}: {problem}")
+    """Tell the format from the first bytes. Return None for text."""
+    if problem := _by_first_bytes(_UNREADABLE, content):
+        raise InputError(f"{path}: {problem}")
     if not content.startswith(b"PK\x03\x04"):
-        return next(
-            (form for mark, form in _BY_SIGNATURE.items() if content.startswith(mark)), None
-        )
+        return _by_first_bytes(_BY_SIGNATURE, content)
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             names = archive.namelist()
@@ -158,7 +160,7 @@ def _format_of(content: bytes, path: Path) -> _Format | None:
     raise InputError(f"{path}: is an archive, but no .xlsx or .npz; unpack it, or save it as CSV")
 
 
-def _of_text(
+def _read_text(
     content: bytes, path: Path, decimal: str | None, encoding: str | None, data: Data
 ) -> Sheet:
     text = decode(content, path, encoding, "check --encoding", keep_bytes=not encoding)

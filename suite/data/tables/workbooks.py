@@ -15,6 +15,7 @@ from filterbench.data.tables.cells import (
     Sheet,
     cell_text,
     require_size,
+    require_unpacked_size,
 )
 from filterbench.errors import InputError, suggest
 from filterbench.files import numbers
@@ -30,28 +31,28 @@ _COMPUTE_ON_OPENING = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
 def read_workbook(content: bytes, path: Path, name: str | None) -> Sheet:
     """The sheet of that `name`, or else the only one that holds numbers."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        has_formulas, is_stale = _survey(archive, path)
+        has_formulas, is_stale = _inspect_markup(archive, path)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of styles and extensions that openpyxl does not know
-        pages = _pages(content, results=True)
-        title = _chosen_title(pages, name, path)
-        source = f"{path}, sheet {title}" if len(pages) > 1 else str(path)
-        rows = _filled_rows(pages[title], source)
+        worksheets = _worksheets(content, results=True)
+        title = _choose_title(worksheets, name, path)
+        source = f"{path}, sheet {title}" if len(worksheets) > 1 else str(path)
+        rows = _filled_rows(worksheets[title], source)
         uncomputed = set()
         if has_formulas:
-            uncomputed = _uncomputed(pages[title], _pages(content, results=False)[title], is_stale)
+            uncomputed = _uncomputed_formulas(
+                worksheets[title], _worksheets(content, results=False)[title], is_stale
+            )
     return Sheet(source, _rectangle(rows, uncomputed, source), "row", uncomputed=uncomputed)
 
 
-def _survey(archive: zipfile.ZipFile, path: Path) -> tuple[bool, bool]:
+def _inspect_markup(archive: zipfile.ZipFile, path: Path) -> tuple[bool, bool]:
     """Whether it has formulas, and whether it asks to have them computed when it is opened.
 
     The limits are checked here, on the markup, because parsing a million rows takes a minute.
     """
-    if sum(part.file_size for part in archive.infolist()) > _MAX_UNPACKED:
-        raise InputError(
-            f"{path}: unpacks to over the limit of {_MAX_UNPACKED / 1e6:g} MB; save it as CSV"
-        )
+    size = sum(part.file_size for part in archive.infolist())
+    require_unpacked_size(path, size, _MAX_UNPACKED, "save it as CSV")
     has_formulas = is_stale = False
     for name in archive.namelist():
         if name.endswith("workbook.xml"):
@@ -64,36 +65,38 @@ def _survey(archive: zipfile.ZipFile, path: Path) -> tuple[bool, bool]:
     return has_formulas, is_stale
 
 
-def _pages(content: bytes, results: bool) -> dict[str, Any]:
-    """By title. A formula's cell gives its stored result, or else the formula."""
-    import openpyxl  # only who has a workbook waits for it
+def _worksheets(content: bytes, results: bool) -> dict[str, Any]:
+    """Open the worksheets, by title. With `results`, a formula's cell gives its stored result."""
+    import openpyxl  # slow to import, and rarely needed
 
     book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=results)
-    pages: dict[str, Any] = {page.title: page for page in book.worksheets}
-    for page in pages.values():
-        page.reset_dimensions()  # which some programs state wrongly
-    return pages
+    worksheets: dict[str, Any] = {worksheet.title: worksheet for worksheet in book.worksheets}
+    for worksheet in worksheets.values():
+        worksheet.reset_dimensions()  # which some programs state wrongly
+    return worksheets
 
 
-def _chosen_title(pages: dict[str, Any], name: str | None, path: Path) -> str:
+def _choose_title(worksheets: dict[str, Any], name: str | None, path: Path) -> str:
     if name is None:
-        titles = [title for title, page in pages.items() if _holds_numbers(page)] or list(pages)
+        titles = [
+            title for title, worksheet in worksheets.items() if _holds_numbers(worksheet)
+        ] or list(worksheets)
     else:
-        titles = [title for title in pages if title.casefold() == name.casefold()]
+        titles = [title for title in worksheets if title.casefold() == name.casefold()]
     if not titles:
-        raise InputError(f"{path}: has no sheet {name!r}; {suggest(str(name), pages)}")
+        raise InputError(f"{path}: has no sheet {name!r}; {suggest(str(name), worksheets)}")
     if len(titles) > 1:
         raise InputError(f"{path}: has the sheets {', '.join(titles)}; name one in data.sheet")
     return titles[0]
 
 
-def _holds_numbers(page: Any) -> bool:
-    early = page.iter_rows(max_row=500, values_only=True)
+def _holds_numbers(worksheet: Any) -> bool:
+    early = worksheet.iter_rows(max_row=500, values_only=True)
     return any(numbers.looks_numeric(cell) for values in early for cell in _cells(values))
 
 
 def _cells(values: tuple[Any, ...]) -> list[str]:
-    """Up to the last that holds anything, since a format alone may reach far to the right."""
+    """Stop at the last filled cell, since formatting alone may reach far to the right."""
     cells: list[str] = []
     remaining = len(values) - values.count(None)
     while remaining:
@@ -104,9 +107,9 @@ def _cells(values: tuple[Any, ...]) -> list[str]:
     return cells
 
 
-def _filled_rows(page: Any, source: str) -> dict[int, list[str]]:
+def _filled_rows(worksheet: Any, source: str) -> dict[int, list[str]]:
     rows, count = {}, 0
-    for number, values in enumerate(page.iter_rows(values_only=True), 1):
+    for number, values in enumerate(worksheet.iter_rows(values_only=True), 1):
         if any(cells := _cells(values)):
             rows[number] = cells
             count += len(cells)
@@ -116,7 +119,7 @@ def _filled_rows(page: Any, source: str) -> dict[int, list[str]]:
     return rows
 
 
-def _uncomputed(results: Any, formulas: Any, is_stale: bool) -> set[tuple[int, int]]:
+def _uncomputed_formulas(results: Any, formulas: Any, is_stale: bool) -> set[tuple[int, int]]:
     """A program that writes a formula stores no result for it, or stores 0 for every one."""
     absent = set()
     by_column = defaultdict(list)
@@ -140,7 +143,7 @@ def _is_zero(cell: Any) -> bool:
 def _rectangle(
     rows: dict[int, list[str]], uncomputed: set[tuple[int, int]], source: str
 ) -> list[Row]:
-    """With the empty rows. An uncomputed formula counts as a number while the layout is found."""
+    """Fill in the empty rows and cells. An uncomputed formula counts as 0 for the layout."""
     for number, column in uncomputed:
         cells = rows.setdefault(number, [])
         cells += [""] * (column + 1 - len(cells))

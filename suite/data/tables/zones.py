@@ -16,19 +16,19 @@ USUAL_ZONES = (
 
 
 def from_zone(local: pd.DatetimeIndex, zone: str, cells: Sequence[str]) -> pd.DatetimeIndex:
-    """In UTC. Of an hour that comes twice, the rows until the clock goes back are the first."""
+    """Convert to UTC. In an hour that comes twice, summer time ends where the clock goes back."""
     order = slice(None, None, -1 if local[0] > local[-1] else 1)
     ahead = local[order].to_numpy()
     is_first = np.append(True, ahead[1:] > np.maximum.accumulate(ahead)[:-1])[order]
     try:
-        placed = local.tz_localize(zone, ambiguous=is_first, nonexistent="NaT")
+        zoned = local.tz_localize(zone, ambiguous=is_first, nonexistent="NaT")
     except (KeyError, ValueError, OSError):
         problem = f"data.timezone {zone!r} is unknown, so {quote(cells[0])} cannot be placed"
         raise BadTime(0, f'{problem}; give one like "Europe/Oslo"') from None
-    if placed.hasnans:
-        row = int(placed.isna().argmax())
+    if zoned.hasnans:
+        row = int(zoned.isna().argmax())
         raise BadTime(row, f"clocks in {zone} skipped {quote(cells[row])}; check data.timezone")
-    return placed.tz_convert(None)
+    return zoned.tz_convert(None)
 
 
 def zone_that_repeats(local: pd.Timestamp) -> str | None:
