@@ -44,7 +44,7 @@ class Results(RunTables):
 
         with writing(folder):
             formats = _formats_in(folder)
-            kept = publish_tables(folder, "run", table_files(self), same_as_before)
+            earlier = publish_tables(folder, "run", table_files(self), same_as_before)
             try:
                 reports = report_files(self, formats, self.run.get("jobs", 1) or None)
                 publish_reports(folder, "run", reports)
@@ -53,7 +53,7 @@ class Results(RunTables):
                     f"{folder}: the tables are saved, but the reports are not ({error}); once that "
                     f"is mended, run `filterbench report {folder}`"
                 ) from error
-        return kept
+        return earlier
 
     @classmethod
     def load(cls, folder: Path | str) -> "Results":
@@ -105,5 +105,5 @@ def rebuild_reports(folder: Path, formats: Sequence[str] = ()) -> Results:
 
 
 def _formats_in(folder: Path) -> list[str]:
-    """Those that its figures were once asked for, besides SVG."""
+    """Return the formats, besides SVG, in which the folder already has figures."""
     return sorted({Path(name).suffix[1:] for name in owned(folder)} & {"png", "pdf"})

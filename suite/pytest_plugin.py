@@ -29,8 +29,10 @@ def _case_of(item: pytest.Item) -> Any:
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config: pytest.Config, items: list[Any]) -> None:
-    """--benchmark-only goes by a test's fixtures, and an entry asks for that one as it runs."""
-    for item in items if config.getoption("benchmark_only", False) else ():
+    """Keep our entries under --benchmark-only, which drops tests that lack that fixture."""
+    if not config.getoption("benchmark_only", False):
+        return
+    for item in items:
         if (case := _case_of(item)) and case.claim is None:
             item.fixturenames = [*item.fixturenames, "benchmark"]
 

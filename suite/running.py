@@ -10,6 +10,7 @@ from filterbench.errors import InputError
 from filterbench.execution.preflight import preflight
 from filterbench.execution.session import Options, Progress, Session
 from filterbench.execution.store import Store
+from filterbench.models.parameters import BadKey
 from filterbench.reports.outputs import report_names
 from filterbench.reports.results import Results
 from filterbench.results.folder import require_room
@@ -69,7 +70,7 @@ def run(
         InputError: For bad input, before anything is computed.
     """
     changes = all_overrides(overrides, replicates, cycles)
-    assembled = [_measuring(e, metrics) for e in assemble(experiments, filters, only, changes)]
+    assembled = [_with_metrics(e, metrics) for e in assemble(experiments, filters, only, changes)]
     prepared = [preflight_twin_run(experiment, bool(scheduler)) for experiment in assembled]
     store = None if out is None else store_in(Path(out), prepared, fresh, resume)
     options = Options(seed, jobs, store, time_limit, scheduler, overrides=changes)
@@ -92,6 +93,7 @@ def execute(
 def collect_results(
     session: Session, experiments: Sequence[Experiment], outcomes: Outcomes, seconds: float
 ) -> Results:
+    """Make the results of some of a session's experiments, whose run took `seconds`."""
     options = session.options
     jobs = 0 if options.scheduler else session.jobs
     record = describe_run(experiments, options.seed, options.overrides, jobs, seconds)
@@ -99,19 +101,28 @@ def collect_results(
 
 
 def store_in(folder: Path, experiments: Sequence[Experiment], fresh: bool, resume: bool) -> Store:
-    """Raises InputError if the results of these experiments could not be saved there."""
+    """Open the store of finished tasks in a result folder. `run` explains the two flags.
+
+    Raises:
+        InputError: The results of these experiments could not be saved there.
+    """
     if fresh and resume:
         raise InputError("--fresh and --resume contradict each other; give one")
     require_room(folder, "run", report_names(experiments))
     return Store(folder / STORE_FOLDER, fresh, resume)
 
 
-def _measuring(experiment: Experiment, metrics: Any) -> Experiment:
+def _with_metrics(experiment: Experiment, metrics: Any) -> Experiment:
     listed = metrics if isinstance(metrics, list | tuple) else [metrics]
     added = [resolve_reference(each, Path.cwd()) for each in listed]
     settings = {}
     for name, setting in experiment.settings.items():
-        section = setting.metrics.model_copy(update={"add": setting.metrics.add + added})
+        try:
+            section = setting.metrics.replace(add=setting.metrics.add + added)
+        except BadKey:
+            raise InputError(
+                f"metrics is {metrics!r:.80}; give functions, or the names of optional metrics"
+            ) from None
         settings[name] = setting.model_copy(update={"metrics": section})
     return experiment.model_copy(update={"settings": settings})
 
@@ -119,6 +130,7 @@ def _measuring(experiment: Experiment, metrics: Any) -> Experiment:
 def all_overrides(
     overrides: Mapping[str, Any] | None, replicates: int | None, cycles: int | None
 ) -> dict[str, Any]:
+    """Return the `overrides` together with `run.replicates` and `run.cycles`, where given."""
     counts = {"run.replicates": replicates, "run.cycles": cycles}
     found = dict(overrides or {})
     for key, count in counts.items():
@@ -136,7 +148,7 @@ def prepare(
     overrides: Mapping[str, Any] | None = None,
     on_cluster: bool = False,
 ) -> list[Experiment]:
-    """The assembled experiments, checked."""
+    """Return what `assemble` does, after the preflight. `on_cluster` skips the test of memory."""
     return [preflight_twin_run(e, on_cluster) for e in assemble(names, filters, only, overrides)]
 
 
@@ -154,12 +166,17 @@ def assemble(
     only: Sequence[str],
     overrides: Mapping[str, Any] | None,
 ) -> list[Experiment]:
-    """Read the experiments, add the guests, and keep the entries that are asked for."""
+    """Read experiments, and apply the user's choices to them.
+
+    Args:
+        names: Names or prefixes of shipped experiments, paths, or experiments.
+        filters: Further filters to add, as `run` takes them.
+        only: Patterns for the entries to keep; all are kept if it is empty.
+        overrides: Values for dotted keys.
+    """
     forget_loaded()
     experiments = [read_experiment(path, overrides) for path in find(names)]
     experiments = with_guests(experiments, as_guests(filters))
-    return (
-        select_entries(experiments, [only] if isinstance(only, str) else only)
-        if only
-        else experiments
-    )
+    if not only:
+        return experiments
+    return select_entries(experiments, [only] if isinstance(only, str) else only)

@@ -15,10 +15,12 @@ Bounded = tuple[float, float, float]
 
 
 def capitalise(text: str) -> str:
+    """Put the first letter in upper case, and leave the others, as in "RMSE", alone."""
     return text[:1].upper() + text[1:]
 
 
 def number(value: float, digits: int = 3) -> str:
+    """Write a number to so many significant `digits`. Whole numbers under a million stay whole."""
     if math.isnan(value):
         return ABSENT
     if math.isinf(value):
@@ -39,6 +41,7 @@ def interval(estimate: Bounded, digits: int = 3) -> str:
 
 
 def with_interval(estimate: Bounded, digits: int = 3) -> str:
+    """Write an estimate as "0.41 (0.39 to 0.44)", or its value alone if it has no interval."""
     value, low, high = estimate
     if not has_interval(estimate) or low == high:
         return number(value, digits)
@@ -46,6 +49,7 @@ def with_interval(estimate: Bounded, digits: int = 3) -> str:
 
 
 def duration(seconds: float) -> str:
+    """Write a time in s, ms or µs, to two digits."""
     if not math.isfinite(seconds):
         return "not taken"
     units = [(1.0, "s"), (1e-3, "ms"), (1e-6, "µs")]
@@ -54,21 +58,23 @@ def duration(seconds: float) -> str:
 
 
 def count_of(count: int, noun: str, plural: str = "") -> str:
+    """Write "1 row" or "1,200 rows". Give the `plural` if it is not the noun with an s."""
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
 def one_line(text: str, limit: int | None = None) -> str:
-    """Without line breaks and control characters, which would break a table or a terminal."""
+    """Remove line breaks and control characters, and cut the text to `limit` characters."""
     line = re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]+", " ", text)
     return line if limit is None or len(line) <= limit else line[: limit - 1] + "…"
 
 
 def assignments(values: Mapping[str, Any]) -> str:
+    """Write a mapping as "a = 1, b = 2"."""
     return ", ".join(f"{key} = {one_line(str(value), 60)}" for key, value in values.items())
 
 
 def printable(text: str) -> str:
-    """With plain signs for those that standard output cannot encode."""
+    """Replace the signs that standard output cannot encode, such as ≤, by plain ones."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
 
     def shown(sign: str) -> str:

@@ -10,7 +10,7 @@ from filterbench.scoring.views import Part
 # Okabe and Ito's palette without black, which is for truths and bounds, and yellow; then two of
 # Paul Tol's muted colours.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#332288", "#882255")
-_KIN = {COLOURS[a]: COLOURS[b] for a, b in ((1, 4), (4, 1), (5, 0), (6, 0), (0, 6), (7, 6))}
+_SIMILAR = {COLOURS[a]: COLOURS[b] for a, b in ((1, 4), (4, 1), (5, 0), (6, 0), (0, 6), (7, 6))}
 _MARKERS = "osD^P"
 _DASHES = ((), (4, 1.5), (1, 1.2), (5, 1.2, 1, 1.2))
 _SHADES = (0.0, -0.55, 0.45)  # towards black or white
@@ -20,13 +20,13 @@ GUIDE = Style("#888888", dashes=(1, 2))
 
 
 class Palette:
-    def __init__(self, meetings: Iterable[Sequence[str]]) -> None:
-        """`meetings` are the filters of each figure. The smaller it is, the more they differ."""
+    def __init__(self, filters_by_figure: Iterable[Sequence[str]]) -> None:
+        """Give different colours to filters that share a figure, above all a small one."""
         self._styles: dict[str, Style] = {}
         closeness: dict[str, dict[str, float]] = {}
-        for meeting in meetings:
-            filters = list(dict.fromkeys(meeting))[:100]
-            for name in meeting:
+        for names in filters_by_figure:
+            filters = list(dict.fromkeys(names))[:100]
+            for name in names:
                 closeness.setdefault(name, {})
             for first, second in permutations(filters, 2):
                 closeness[first][second] = closeness[first].get(second, 0) + len(filters) ** -2.0
@@ -36,7 +36,7 @@ class Palette:
             for other in self._styles:
                 taken, weight = self._styles[other].colour, closeness[name].get(other, 0)
                 clashes[taken] += weight
-                clashes[_KIN.get(taken, taken)] += weight / 5
+                clashes[_SIMILAR.get(taken, taken)] += weight / 5
             colour = min(COLOURS, key=clashes.__getitem__)
             self._styles[name] = Style(colour, marker=_MARKERS[uses[colour] % len(_MARKERS)])
             uses[colour] += 1
@@ -44,21 +44,22 @@ class Palette:
     def of(self, part: Part) -> Style:
         return self._styles[part.filter] if part.is_entry else REFERENCE
 
-    def apart(self, lines: dict[str, Part]) -> dict[str, Style]:
-        """By label. Lines that share a colour get shades and dashes of their own."""
+    def distinguish(self, lines: dict[str, Part]) -> dict[str, Style]:
+        """Return a style for each label. Lines that share a colour differ in shade and dashes."""
         styles, seen = {}, Counter[str]()
         for label, part in lines.items():
             base = self.of(part)
-            turn = seen[base.colour]
+            repeat = seen[base.colour]
             seen[base.colour] += 1
-            dashes = _DASHES[(turn + bool(base.dashes)) % len(_DASHES)]
+            first_dashes = 1 if base.dashes else 0  # a reference line is never solid
+            dashes = _DASHES[(first_dashes + repeat) % len(_DASHES)]
             is_dark = sum(bytes.fromhex(base.colour[1:])) < 260
-            shade = (_SHADES_OF_DARK if is_dark else _SHADES)[turn % 3]
-            styles[label] = Style(shaded(base.colour, shade), dashes, base.marker)
+            shade = (_SHADES_OF_DARK if is_dark else _SHADES)[repeat % 3]
+            styles[label] = Style(_shade(base.colour, shade), dashes, base.marker)
         return styles
 
 
-def shaded(colour: str, amount: float) -> str:
+def _shade(colour: str, amount: float) -> str:
     goal = 255 if amount > 0 else 0
     channels = (round(c + abs(amount) * (goal - c)) for c in bytes.fromhex(colour[1:]))
     return "#" + bytes(channels).hex()

@@ -15,23 +15,31 @@ _PANELS_FOR_A_WORKER = 16  # drawing these takes about as long as starting one
 def drawing(
     charts: Mapping[str, Chart], formats: Sequence[str], jobs: int | None
 ) -> Iterator[dict[str, bytes]]:
-    """Workers draw while the caller goes on. The files, by path, are there once it has ended.
+    """Draw charts in worker processes while the body of the `with` block runs.
 
-    `charts` are keyed by their paths without a suffix. `jobs` is None for every core.
+    Args:
+        charts: By path, without a suffix.
+        formats: The suffixes to draw, such as "svg".
+        jobs: The most processes to use; None for every core.
+
+    Yields:
+        A dictionary that holds each file's content, by path, once the block has ended.
     """
     panels = len(formats) * sum(len(chart.panels) for chart in charts.values())
     workers = min(jobs or loky.cpu_count(), panels // _PANELS_FOR_A_WORKER)
     stems = sorted(charts, key=lambda stem: -len(charts[stem].panels))
     images: dict[str, bytes] = {}
     with ExitStack() as stack:
-        each = stack.enter_context(loky.ProcessPoolExecutor(workers)).map if workers > 1 else map
-        drawn = each(partial(_drawn, formats=formats), [charts[stem] for stem in stems])
+        map_charts = (
+            stack.enter_context(loky.ProcessPoolExecutor(workers)).map if workers > 1 else map
+        )
+        drawn = map_charts(partial(_draw, formats=formats), [charts[stem] for stem in stems])
         yield images
         for stem, files in zip(stems, drawn, strict=True):
             images |= {f"{stem}.{suffix}": content for suffix, content in files.items()}
 
 
-def _drawn(chart: Chart, formats: Sequence[str]) -> dict[str, bytes]:
-    from filterbench.reports.figures.drawing import draw  # only who draws needs Matplotlib
+def _draw(chart: Chart, formats: Sequence[str]) -> dict[str, bytes]:
+    from filterbench.reports.figures.drawing import draw  # Matplotlib loads slowly
 
     return draw(chart, formats)

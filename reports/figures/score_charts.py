@@ -28,13 +28,13 @@ _WIDE = 8  # values that differ by more than this factor get a logarithmic axis
 _MAX_WRITTEN_CELLS = 120
 
 
-def _scored(parts: Sequence[Part], metric: str) -> list[Part]:
+def _entries_with(parts: Sequence[Part], metric: str) -> list[Part]:
     """The entries that report the metric, best first."""
     found = [p for p in parts if p.is_entry and not math.isnan(p.estimate(metric).value)]
     return sorted(found, key=lambda part: part.estimate(metric).value)
 
 
-def _summary(request: Request) -> str:
+def _summary_name(request: Request) -> str:
     return f"{request.experiment.metric(request.figure.metric).summary.capitalize()}s"
 
 
@@ -47,7 +47,7 @@ def scores(request: Request) -> Chart:
     """A row for each entry, with a dot for each replicate."""
     metric, panels, truncated = request.figure.metric, [], False
     for setting, parts in request.settings.items():
-        ranked = _scored(parts, metric)
+        ranked = _entries_with(parts, metric)
         shown = [part for place, part in enumerate(ranked) if place < MAX_ROWS or part.added]
         if not shown:
             continue
@@ -60,16 +60,17 @@ def scores(request: Request) -> Chart:
         bounds = {p.own: p for p in parts if not p.is_entry and p.estimate(metric).value > 0}
         rules = [
             Rule("x", bounds[name].estimate(metric).value, name, style)
-            for name, style in request.palette.apart(bounds).items()
+            for name, style in request.palette.distinguish(bounds).items()
         ]
         log = request.figure.log_x or _is_wide(np.concatenate([p.values(metric) for p in shown]))
         rows = Axis("", categories=[_row_name(part) for part in shown])
         panels.append(Panel(setting, Axis(request.label(metric), log), rows, marks, rules))
     caption = (
-        f"{_summary(request)} with 95% intervals, over a dot for each replicate (at most "
+        f"{_summary_name(request)} with 95% intervals, over a dot for each replicate (at most "
         f"{_MAX_DOTS}, spread evenly from the best to the worst). Diverged runs are counted as ∞."
     )
-    return Chart(f"{request.label(metric)} of each replicate", caption, panels, truncated=truncated)
+    title = f"{request.label(metric)} of each replicate"
+    return Chart(title, caption, panels, truncated=truncated)
 
 
 def _row(part: Part, row: int, metric: str, style: Style) -> list[Mark]:
@@ -86,7 +87,8 @@ def _row(part: Part, row: int, metric: str, style: Style) -> list[Mark]:
 
 
 def _row_name(part: Part) -> str:
-    return f"{part.own} ({lost} ∞)" if (lost := part.diverged.sum()) else part.own
+    diverged = part.diverged.sum()
+    return f"{part.own} ({diverged} ∞)" if diverged else part.own
 
 
 def pareto_front(points: Sequence[tuple[float, float]]) -> list[int]:
@@ -102,7 +104,9 @@ def cost(request: Request) -> Chart:
     """Accuracy against time, with the entries that no other beats in both."""
     metric, panels = request.figure.metric, []
     for setting, parts in request.settings.items():
-        timed = [p for p in _scored(parts, metric) if p.estimate("seconds_per_cycle").value > 0]
+        timed = [
+            p for p in _entries_with(parts, metric) if p.estimate("seconds_per_cycle").value > 0
+        ]
         points = [(1e6 * p.estimate("seconds_per_cycle")[0], p.estimate(metric)[0]) for p in timed]
         if not (front := pareto_front(points)):
             continue
@@ -120,8 +124,8 @@ def cost(request: Request) -> Chart:
         x_axis = Axis("time per cycle (µs)", log=True)
         panels.append(Panel(setting, x_axis, Axis(request.label(metric), log), marks))
     caption = (
-        f"{_summary(request)} with 95% intervals. No entry is both faster and more accurate than "
-        "one on the front."
+        f"{_summary_name(request)} with 95% intervals. No entry is both faster and more "
+        "accurate than one on the front."
     )
     if any(part.reused for part in request.parts):
         caption += " Some times were reused from an earlier run."
@@ -134,25 +138,30 @@ def _coordinates(part: Part) -> dict[str, Any]:
 
 def _families(parts: Sequence[Part], axes: Sequence[str]) -> dict[str, list[Part]]:
     """By label, the groups of entries that differ only along the axes, or in step with them."""
-    kin: dict[str, list[Part]] = {}
+    groups: dict[str, list[Part]] = {}
     for part in parts:
         over_settings = all(axis in part.spec.variables for axis in axes)
-        kin.setdefault(part.own if over_settings else part.filter, []).append(part)
+        groups.setdefault(part.own if over_settings else part.filter, []).append(part)
     families: dict[str, list[Part]] = {}
-    for name, members in kin.items():
+    for name, members in groups.items():
         points = [_coordinates(part) for part in members]
         if not any(axis in members[0].spec.variables for axis in axes):
             points = [part.parameters | {"setting": part.setting} for part in members]
 
-        def distinct(keys: Sequence[str], points: list[dict[str, Any]] = points) -> int:
-            return len({repr([point.get(key) for key in keys]) for point in points})
-
         keys = dict.fromkeys(key for point in points for key in point)
-        free = [key for key in keys if distinct([*axes, key]) > distinct(axes)]
+        free = [
+            key
+            for key in keys
+            if _count_distinct(points, [*axes, key]) > _count_distinct(points, axes)
+        ]
         for part, point in zip(members, points, strict=True):
             rest = assignments({key: point[key] for key in free if key in point})
             families.setdefault(f"{name}, {rest}" if rest else name, []).append(part)
     return families
+
+
+def _count_distinct(points: Sequence[dict[str, Any]], keys: Sequence[str]) -> int:
+    return len({repr([point.get(key) for key in keys]) for point in points})
 
 
 def _is_number(value: Any) -> bool:
@@ -171,7 +180,7 @@ def _levels(parts: Sequence[Part], axis: str) -> list[Any]:
 def sweep(request: Request) -> Chart:
     """A metric against one variable. An entry that lacks the variable is a level line."""
     figure, key = request.figure, request.figure.x or ""
-    entries = [part for part in request.parts if part in _scored([part], figure.metric)]
+    entries = [part for part in request.parts if part in _entries_with([part], figure.metric)]
     over_settings = any(key in part.spec.variables for part in entries)
     groups = {"": entries} if over_settings else request.settings
     panels, truncated = [], False
@@ -189,7 +198,9 @@ def sweep(request: Request) -> Chart:
         if numeric:
             x = Axis(request.label(key), figure.log_x, ticks=levels if len(levels) <= 8 else ())
         panel = Panel(setting, x, Axis(request.label(figure.metric), figure.log_y))
-        for label, style in request.palette.apart(dict(list(lines.items())[:MAX_LINES])).items():
+        for label, style in request.palette.distinguish(
+            dict(list(lines.items())[:MAX_LINES])
+        ).items():
             if label in fixed:
                 panel.rules.append(Rule("y", fixed[label].estimate(figure.metric)[0], label, style))
                 continue
@@ -200,7 +211,7 @@ def sweep(request: Request) -> Chart:
             )
             panel.marks.append(Mark("joined", label, style, *np.array(rows).T))
         panels.append(panel)
-    caption = f"{_summary(request)} over replicates, with 95% intervals."
+    caption = f"{_summary_name(request)} over replicates, with 95% intervals."
     return Chart(
         f"{request.label(figure.metric)} against {request.label(key)}",
         caption,
@@ -209,10 +220,14 @@ def sweep(request: Request) -> Chart:
     )
 
 
+def _cell_text(value: float, best: float) -> str:
+    return f"{number(value)}*" if value == best and best < math.inf else number(value)
+
+
 def surface(request: Request) -> Chart:
     """A metric over two variables, with a panel for each combination of the others."""
     metric, keys = request.figure.metric, [request.figure.x or "", request.figure.y or ""]
-    parts = [p for p in _scored(request.parts, metric) if _coordinates(p).keys() >= set(keys)]
+    parts = [p for p in _entries_with(request.parts, metric) if _coordinates(p).keys() >= set(keys)]
     values = np.array([part.estimate(metric).value for part in parts])
     finite = values[np.isfinite(values)] if np.isfinite(values).any() else np.ones(1)
     least, most = float(finite.min()), float(finite.max())
@@ -229,14 +244,14 @@ def surface(request: Request) -> Chart:
             x, y = (_coordinates(part)[key] for key in keys)
             grid[rows.index(y), columns.index(x)] = part.estimate(metric).value
         best = np.nanmin(grid)
-        texts = [[number(v) + "*" * bool(v == best < math.inf) for v in row] for row in grid]
+        texts = [[_cell_text(value, best) for value in row] for row in grid]
         field = Field(grid, scale, texts if grid.size <= _MAX_WRITTEN_CELLS else ())
         x_axis, y_axis = (
             Axis(request.label(key), categories=[str(level) for level in levels])
             for key, levels in zip(keys, (columns, rows), strict=True)
         )
         panels.append(Panel(label, x_axis, y_axis, image=field))
-    caption = f"{_summary(request)} over replicates. * marks the least; ∞ means diverged."
+    caption = f"{_summary_name(request)} over replicates. * marks the least; ∞ means diverged."
     return Chart(
         f"{request.label(metric)} over {' and '.join(map(request.label, keys))}", caption, panels
     )

@@ -82,7 +82,7 @@ def curves(request: Request) -> Chart:
         return _error_and_spread(request)
     parts = request.parts_with(*figure.series)
     lines = {part.own: part for part in parts}
-    styles = request.palette.apart(dict(list(lines.items())[:MAX_LINES]))
+    styles = request.palette.distinguish(dict(list(lines.items())[:MAX_LINES]))
     panels = []
     for setting, members in request.settings.items():
         for series in figure.series:

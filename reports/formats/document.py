@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Span:
+    """A piece of text with its emphasis, its link, or its value for sorting."""
+
     text: str
     link: str = ""
     """A page of the report, from the result folder."""
@@ -42,14 +44,14 @@ class Table:
 
     @classmethod
     def of(cls, records: Sequence[dict[str, Text]]) -> "Table":
-        """Columns that are blank throughout are left out."""
+        """Make a table from rows keyed by column, leaving out columns that are all blank."""
         names = dict.fromkeys(name for record in records for name in record)
         columns = [name for name in names if any(span(r.get(name, "")).text for r in records)]
         return cls(columns, [[record.get(name, "") for name in columns] for record in records])
 
     @property
     def numeric(self) -> list[bool]:
-        """Which columns are set to the right."""
+        """For each column, whether it holds numbers and so is aligned to the right."""
         return [
             any(span(row[place]).order is not None for row in self.rows)
             for place in range(len(self.columns))
@@ -66,7 +68,7 @@ class Image:
 
 @dataclass(frozen=True)
 class Folded:
-    """Shown when the reader asks."""
+    """Elements that stay hidden behind a summary line until the reader opens them."""
 
     summary: str
     elements: Sequence["Element"]
@@ -83,15 +85,15 @@ def paragraph(*parts: Text) -> Paragraph:
     return Paragraph(parts)
 
 
-def filled(elements: Sequence[Element]) -> Iterator[Element]:
-    """Without the elements that have nothing in them."""
+def non_empty(elements: Sequence[Element]) -> Iterator[Element]:
+    """Yield the elements that have something to show."""
     for element in elements:
         match element:
             case Table(rows=[]) | Bullets(items=[]):
                 pass
             case Paragraph(parts) if not any(span(part).text for part in parts):
                 pass
-            case Folded(elements=inner) if not list(filled(inner)):
+            case Folded(elements=inner) if not list(non_empty(inner)):
                 pass
             case _:
                 yield element

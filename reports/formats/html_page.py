@@ -6,7 +6,7 @@ from functools import cache
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
-from filterbench.reports.formats.document import Element, filled, span
+from filterbench.reports.formats.document import Element, non_empty, span
 from filterbench.wording import one_line
 
 
@@ -17,18 +17,33 @@ def as_html(
     back: Sequence[Element],
     images: Mapping[str, bytes],
 ) -> str:
-    """`pages` and `images` are keyed by the paths that the elements refer to."""
+    """Write a report as one page.
 
-    def embedded(path: str) -> str:
+    Args:
+        title: The title of the page.
+        front: What comes first.
+        pages: The documents that follow it, by the paths that links use.
+        back: What comes last.
+        images: The SVG files to embed, by the paths that `Image` elements use.
+    """
+
+    def data_url(path: str) -> str:
         return f"data:image/svg+xml;base64,{base64.b64encode(images[path]).decode()}"
 
-    helpers = {"embedded": embedded, "anchor": _anchor, "filled": filled, "span": span}
+    helpers = {"data_url": data_url, "anchor": _anchor, "non_empty": non_empty, "span": span}
     return _template().render(title=title, front=front, pages=pages, back=back, **helpers)
 
 
 def as_fragment(elements: Sequence[Element]) -> str:
-    """Without a page around it, for a notebook. It may hold no links or images."""
-    helpers = {"filled": filled, "span": span, "title": "", "front": [], "pages": {}, "back": []}
+    """Write elements as HTML for a notebook. They must hold no links or images."""
+    helpers = {
+        "non_empty": non_empty,
+        "span": span,
+        "title": "",
+        "front": [],
+        "pages": {},
+        "back": [],
+    }
     return str(_template().make_module(helpers).elements(elements))  # type: ignore[attr-defined]
 
 

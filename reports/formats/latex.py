@@ -30,7 +30,7 @@ _LATIN_LOOKALIKES = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", s
 _LINE = 76  # letters in a line of the default article
 
 
-def escaped(text: str) -> str:
+def escape(text: str) -> str:
     return "".join(map(_letter, one_line(text))).replace("--", "-{}-")  # not a dash
 
 
@@ -45,14 +45,14 @@ def _letter(letter: str) -> str:
         return rf"\ensuremath{{\{word if greek[1] == 'SMALL' else word.title()}}}"
     if script := re.match(r"<(sub|super)>", unicodedata.decomposition(letter)):
         plain = unicodedata.normalize("NFKC", letter)
-        return rf"\text{script[1]}script{{{escaped(plain)}}}"
+        return rf"\text{script[1]}script{{{escape(plain)}}}"
     return letter
 
 
 def _cell(text: Text) -> str:
     part = span(text)
-    shown = rf"\textbf{{{escaped(part.text)}}}" if part.strong else escaped(part.text)
-    return rf"{shown} {{\footnotesize({escaped(part.detail)})}}" if part.detail else shown
+    shown = rf"\textbf{{{escape(part.text)}}}" if part.strong else escape(part.text)
+    return rf"{shown} {{\footnotesize({escape(part.detail)})}}" if part.detail else shown
 
 
 def as_latex(table: Table) -> str:
@@ -68,9 +68,9 @@ def as_latex(table: Table) -> str:
     if sum(whole for whole, _ in needs) <= _LINE:
         sides = ["r" if numeric else "l" for numeric in table.numeric]
     else:
-        least, most = (sum(each[end] for each in needs) for end in (1, 0))
-        filled = max(_LINE - least, 0) / max(most - least, 1)
-        widths = [word + filled * (whole - word) for whole, word in needs]
+        least, most = sum(word for _, word in needs), sum(whole for whole, _ in needs)
+        spare_share = max(_LINE - least, 0) / max(most - least, 1)
+        widths = [word + spare_share * (whole - word) for whole, word in needs]
         sides = [rf"p{{\dimexpr{each / sum(widths):.4f}\linewidth-6pt}}" for each in widths]
     head, *body = (" & ".join(row) + r" \\" for row in rows)
     lines = [r"% Needs \usepackage{booktabs}.", r"{\footnotesize\setlength{\tabcolsep}{3pt}%"]
@@ -80,7 +80,7 @@ def as_latex(table: Table) -> str:
 
 
 def _letters_needed(head: Text, cells: Sequence[Text]) -> tuple[int, int]:
-    """A column's width with its margins: unbroken, and broken at every chance."""
+    """Return a column's width in letters: without line breaks, and with every possible one."""
     texts = [
         f"{part.text} ({part.detail})" if part.detail else part.text for part in map(span, cells)
     ]

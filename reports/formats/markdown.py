@@ -15,7 +15,7 @@ from filterbench.reports.formats.document import (
     Paragraph,
     Table,
     Text,
-    filled,
+    non_empty,
     span,
 )
 from filterbench.wording import one_line
@@ -26,22 +26,22 @@ _LIST_MARK = re.compile(r"^(?=[-+])|^\d+(?=[.)](\s|$))")
 
 
 def as_markdown(elements: Sequence[Element], root: str = "") -> str:
-    """`root` leads from the page to the result folder."""
-    return "\n\n".join(_element(element, root) for element in filled(elements)) + "\n"
+    """Write a document as Markdown. `root` is the path from the page to the result folder."""
+    return "\n\n".join(_element(element, root) for element in non_empty(elements)) + "\n"
 
 
-def escaped(text: str) -> str:
+def escape(text: str) -> str:
     return _MARKUP.sub(r"\\\g<0>", html.escape(one_line(text), quote=False))
 
 
 def _inline(text: Text, root: str) -> str:
     part = span(text)
-    shown = escaped(part.text)
+    shown = escape(part.text)
     if part.link:
         shown = f"[{shown}]({root}{part.link})"
     if part.strong and shown.strip():
         shown = f"**{shown.strip()}**"
-    return f"{shown}<br><sub>{escaped(part.detail)}</sub>" if part.detail else shown
+    return f"{shown}<br><sub>{escape(part.detail)}</sub>" if part.detail else shown
 
 
 def _line(text: str) -> str:
@@ -55,9 +55,9 @@ def _element(element: Element, root: str) -> str:
         case Paragraph(parts):
             return _line("".join(_inline(part, root) for part in parts))
         case Bullets(items):
-            return "\n".join(f"- {_line(escaped(item))}" for item in items)
+            return "\n".join(f"- {_line(escape(item))}" for item in items)
         case Image(path, title, caption):
-            return f"![{escaped(title)}]({root}{path})\n\n{_line(escaped(caption))}"
+            return f"![{escape(title)}]({root}{path})\n\n{_line(escape(caption))}"
         case Folded(summary, elements):
             head = f"<details><summary>{html.escape(one_line(summary))}</summary>"
             return f"{head}\n\n{as_markdown(elements, root)}\n</details>"
@@ -68,7 +68,7 @@ def _element(element: Element, root: str) -> str:
 def _table(table: Table, root: str) -> str:
     cells = [[_inline(cell, root) for cell in row] for row in table.rows]
     sides = ["right" if numeric else "left" for numeric in table.numeric]
-    heads = [escaped(name) for name in table.columns]
+    heads = [escape(name) for name in table.columns]
     text = tabulate(cells, heads, "pipe", disable_numparse=True, colalign=sides)
     if text.index("\n") <= 160:
         return text

@@ -22,17 +22,18 @@ from filterbench.scoring.statistics import MIN_REPLICATES
 from filterbench.wording import count_of, has_interval, number, one_line
 
 _MAX_ROWS = 25
-_NOTABLE_TIME = 1.25  # times scatter by less than this between two runs on a quiet machine
+_NOTABLE_TIME = 1.25  # times scatter by less than this between two runs on an idle machine
 Record = dict[str, Text]
 
 
 def as_comment(comparison: Changes) -> str:
+    """Write the changes between two runs as Markdown, with regressions first."""
     scored = [change for change in comparison.changes if change.pair.scored]
-    quiet = sorted(comparison.having("unchanged"), key=lambda change: -change.ratio.value)
+    unchanged = sorted(comparison.with_finding("unchanged"), key=lambda change: -change.ratio.value)
     sections = {
-        "Regressions": _changes(comparison, comparison.having(*REGRESSIONS)),
-        "Improvements": _changes(comparison, comparison.having("better", "repaired")),
-        "Undecided": _changes(comparison, comparison.having("undecided")),
+        "Regressions": _changes(comparison, comparison.with_finding(*REGRESSIONS)),
+        "Improvements": _changes(comparison, comparison.with_finding("better", "repaired")),
+        "Undecided": _changes(comparison, comparison.with_finding("undecided")),
         "New divergence": _divergence(scored),
         "Changed verdicts": _verdicts(comparison),
         "Timing": _timing(comparison, scored),
@@ -43,16 +44,20 @@ def as_comment(comparison: Changes) -> str:
         Bullets([one_line(caveat, 500) for caveat in comparison.caveats[:_MAX_ROWS]]),
     ]
     for title, records in sections.items():
-        elements += [Heading(3, title), *_cut(records)] if records else []
-    summary = f"{count_of(len(quiet), 'entry', 'entries')} with no clear change"
-    elements += [Folded(summary, _cut(_changes(comparison, quiet))), paragraph(_method(comparison))]
+        if records:
+            elements += [Heading(3, title), *_capped_table(records)]
+    summary = f"{count_of(len(unchanged), 'entry', 'entries')} with no clear change"
+    elements += [
+        Folded(summary, _capped_table(_changes(comparison, unchanged))),
+        paragraph(_method(comparison)),
+    ]
     return as_markdown(elements)
 
 
 def _headline(comparison: Changes) -> str:
-    worse, slow = comparison.having(*REGRESSIONS), comparison.too_slow
+    worse, slow = comparison.with_finding(*REGRESSIONS), comparison.too_slow
     accuracy = count_of(len(worse), "accuracy regression") if worse else "no accuracy regression"
-    if len(comparison.having("undecided")) == len(comparison.changes):
+    if len(comparison.with_finding("undecided")) == len(comparison.changes):
         accuracy = "accuracy could not be judged"
     return accuracy + (f", {count_of(len(slow), 'entry', 'entries')} too slow" if slow else "")
 
@@ -65,7 +70,7 @@ def _counts(comparison: Changes) -> str:
         "identical": ("identical",),
         "undecided": ("undecided",),
     }
-    counts = {label: len(comparison.having(*findings)) for label, findings in groups.items()}
+    counts = {label: len(comparison.with_finding(*findings)) for label, findings in groups.items()}
     listed = ", ".join(f"{count} {label}" for label, count in counts.items() if count)
     return f"{count_of(len(comparison.changes), 'entry', 'entries')} compared: {listed}."
 
@@ -81,7 +86,7 @@ def _method(comparison: Changes) -> str:
     )
 
 
-def _cut(records: Sequence[Record]) -> list[Element]:
+def _capped_table(records: Sequence[Record]) -> list[Element]:
     rest = len(records) - _MAX_ROWS
     return [Table.of(records[:_MAX_ROWS]), paragraph(f"And {rest} more." if rest > 0 else "")]
 
@@ -118,9 +123,11 @@ def _note(change: Change, metric: str) -> str:
     if pair.base.status != "ok":
         return f"was {tables.status_and_note(pair.base)}"
     if change.finding == "loses track":
-        lost, found = pair.discordant()
-        astray = f"lose track or pass {OUTLIER_FACTOR}× the usual RMSE"
-        return f"{lost} runs newly {astray}; {found} recover"
+        lost, recovered = pair.discordant()
+        return (
+            f"{lost} runs newly lose track or pass {OUTLIER_FACTOR}× the usual RMSE; "
+            f"{recovered} recover"
+        )
     if change.finding != "undecided":
         return ""
     too_few = len(pair.values(metric)[0]) < MIN_REPLICATES
@@ -169,7 +176,7 @@ def _timing(comparison: Changes, changes: Sequence[Change]) -> list[Record]:
             "Base, per cycle": tables.time_cell(pair.base),
             "New, per cycle": tables.time_cell(pair.new),
             "Change": Span(_percent(pair.slowdown), strong=pair in too_slow, order=pair.slowdown),
-            "Note": f"{tables.REUSED_MARK} reused" * (pair.base.reused or pair.new.reused),
+            "Note": f"{tables.REUSED_MARK} reused" if pair.base.reused or pair.new.reused else "",
         }
         for pair in sorted(pairs, key=lambda pair: -pair.slowdown)
     ]

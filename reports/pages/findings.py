@@ -33,14 +33,20 @@ def failures(run: RunView, limit: int) -> list[Element]:
                 records.append({"Source": link} | _side_by_side(failed, len(statement.claims)))
     if not records:
         return []
-    return [Heading(2, "What does not reproduce"), paragraph(_KEY), *_cut(Table.of(records), limit)]
+    return [
+        Heading(2, "What does not reproduce"),
+        paragraph(_KEY),
+        *_capped_table(Table.of(records), limit),
+    ]
 
 
 def _side_by_side(failed: Sequence[Mapping[Any, Any]], tested: int) -> dict[str, Text]:
     claim = failed[0]
-    share = f". The statement fails in {len(failed)} of {tested} claims." * (tested > 1)
+    detail = claim["quantity"]
+    if tested > 1:
+        detail += f". The statement fails in {len(failed)} of {tested} claims."
     return {
-        "It says": Span(one_line(claim["says"], 400), detail=claim["quantity"] + share),
+        "It says": Span(one_line(claim["says"], 400), detail=detail),
         "Target": claim["target"],
         "We measure": tables.estimate_cell(
             Estimate(claim["measured"], claim["low"], claim["high"])
@@ -57,30 +63,37 @@ def winners(run: RunView, limit: int) -> list[Element]:
         ranked = experiment.ranking[experiment.ranking["status"] == "ok"].to_dict("records")
         if not ranked:
             unranked.append(Span(experiment.name, link=page_of(experiment)))
-        for turn, (setting, rows) in enumerate(groupby(ranked, lambda row: row["setting"])):
-            name = experiment.name + f"/{setting}" * bool(setting)
-            link = Span(name, link="" if turn else page_of(experiment))
+        for index, (setting, rows) in enumerate(groupby(ranked, lambda row: row["setting"])):
+            name = f"{experiment.name}/{setting}" if setting else experiment.name
+            link = Span(name, link="" if index else page_of(experiment))
             records.append({"Experiment": link} | _winner(experiment, list(rows)))
-    listed = [each for link in unranked for each in (", ", link)][1:]
-    return [
-        *([Heading(2, "Winners")] if records else []),
-        *_cut(Table.of(records), limit),
-        paragraph(_CAUTION if records else ""),
-        paragraph(*(["No entry is ranked in ", *listed, "."] if listed else [])),
-    ]
+    elements: list[Element] = []
+    if records:
+        elements += [Heading(2, "Winners"), *_capped_table(Table.of(records), limit)]
+        elements.append(paragraph(_CAUTION))
+    if unranked:
+        sentence: list[Text] = ["No entry is ranked in ", unranked[0]]
+        for link in unranked[1:]:
+            sentence += [", ", link]
+        elements.append(paragraph(*sentence, "."))
+    return elements
 
 
 def _winner(experiment: ExperimentView, rows: Sequence[Mapping[Any, Any]]) -> dict[str, Text]:
     best: Part = experiment.parts[rows[0]["entry"]]
-    level = sum(row["rank"] == 1 for row in rows) - 1
+    tied = sum(row["rank"] == 1 for row in rows) - 1
     added = [
         f"{tables.marked_name(part)}: rank {row['rank']}, {row['ratio']:.3g}×"
         for row in rows
         if (part := experiment.parts[row["entry"]]).added
     ]
-    company = f", level with {count_of(level, 'other')}" if level else ", alone" * (len(rows) == 1)
+    winner = tables.marked_name(best)
+    if tied:
+        winner += f", level with {count_of(tied, 'other')}"
+    elif len(rows) == 1:
+        winner += ", alone"
     return {
-        "Winner": tables.marked_name(best) + company,
+        "Winner": winner,
         "RMSE": tables.estimate_cell(best.estimate("rmse")),
         "Lost": tables.lost_cell(best),
         "Model runs": tables.score_cell(best, "evaluations"),
@@ -88,7 +101,7 @@ def _winner(experiment: ExperimentView, rows: Sequence[Mapping[Any, Any]]) -> di
     }
 
 
-def _cut(table: Table, limit: int) -> list[Element]:
+def _capped_table(table: Table, limit: int) -> list[Element]:
     if len(table.rows) <= limit:
         return [table]
     rest = paragraph(

@@ -9,7 +9,7 @@ from filterbench.reports.formats.document import (
     Heading,
     Span,
     Table,
-    filled,
+    non_empty,
     paragraph,
     span,
 )
@@ -127,9 +127,9 @@ def digest(experiment: ExperimentView) -> list[Element]:
 
 
 def lost_remark(experiment: ExperimentView) -> Element:
-    """A median hides lost runs, so it can put such an entry above a steady one."""
+    """Explain the mark for lost runs, and name the entries whose median hides them."""
     parts = [experiment.parts[entry] for entry in experiment.ranking["entry"]]
-    flattered = [
+    above_steadier = [
         f"{part.name} ({span(tables.lost_cell(part)).text or 'diverged'})"
         for place, part in enumerate(parts)
         if part.often_lost
@@ -139,9 +139,11 @@ def lost_remark(experiment: ExperimentView) -> Element:
         )
     ]
     text = tables.LOST_KEY if any(part.often_lost for part in parts) else ""
-    if flattered:
-        more = f" and {len(flattered) - 8} more" if len(flattered) > 8 else ""
-        text += f" The median puts these above a steadier entry: {', '.join(flattered[:8])}{more}."
+    if above_steadier:
+        more = f" and {len(above_steadier) - 8} more" if len(above_steadier) > 8 else ""
+        text += (
+            f" The median puts these above a steadier entry: {', '.join(above_steadier[:8])}{more}."
+        )
     return paragraph(text)
 
 
@@ -151,19 +153,19 @@ def _setup(experiment: ExperimentView) -> str:
         return f"{experiment.name}: nothing was run."
     specs = [part.spec for part in parts]
     models = ", ".join(dict.fromkeys(str(spec.model.get("kind")) for spec in specs))
-    size = f"{_extent([len(part.runs) for part in parts])} replicates"
+    size = f"{_range_text([len(part.runs) for part in parts])} replicates"
     if experiment.entries:
-        size += f" of {_extent([spec.run.cycles for spec in specs])} cycles"
+        size += f" of {_range_text([spec.run.cycles for spec in specs])} cycles"
     described = experiment.spec.description or f"A twin experiment on the {models} model."
     return f"{described} ({experiment.name}: {size}.)"
 
 
-def _extent(sizes: Sequence[int]) -> str:
+def _range_text(sizes: Sequence[int]) -> str:
     return " to ".join(f"{count:,}" for count in sorted({min(sizes), max(sizes)}))
 
 
 def details(experiment: ExperimentView, figures: Sequence[Element]) -> list[Element]:
-    """All of one experiment."""
+    """Return the whole page of one experiment."""
     spec = experiment.spec
     settings = [
         f"{name}: {setting.description}"
@@ -190,6 +192,6 @@ def details(experiment: ExperimentView, figures: Sequence[Element]) -> list[Elem
         paragraph(f"Source: {spec.citation.rstrip('.')}." if spec.citation else ""),
     ]
     for title, content in sections.items():
-        if list(filled(content)):
+        if list(non_empty(content)):
             elements += [Heading(2, title), *content]
     return elements

@@ -17,14 +17,15 @@ _LEFT_TO_THE_PAGE = ("Members", "Spread / error", "Note")
 
 
 def summary(results: Stored) -> str:
+    """Return a run's rankings, verdicts and failures as text for the terminal."""
     run = RunView(results)
     entries = sum(part.is_entry for _, part in run.parts)
     sections = [_ranking(e, whole=entries <= _SMALL_RUN) for e in run.experiments.values()]
     sections += [
-        _stand_ins(run),
+        _inherited_parameters(run),
         as_text(counts.papers_table(run)),
         as_text(counts.others_table(run)),
-        _troubles(run),
+        _failures_and_notes(run),
         as_text(standings.table(divisions(run), standings.SHORT)),
         _totals(run, entries),
     ]
@@ -54,6 +55,7 @@ def overview(results: Stored) -> list[Element]:
 
 
 def as_text(table: Table) -> str:
+    """Write a table in aligned columns for the terminal. An empty table gives no text."""
     if not table.rows:
         return ""
     cells = [[one_line(span(cell).text, 60) for cell in row] for row in table.rows]
@@ -62,30 +64,31 @@ def as_text(table: Table) -> str:
 
 
 def _ranking(experiment: ExperimentView, whole: bool) -> str:
-    """All of it, or each added entry below the best of its setting."""
+    """Return the `whole` ranking, or else only the added entries and the best of their settings."""
     parts = [experiment.parts[entry] for entry in experiment.ranking["entry"]]
     best = {part.setting: part for part in reversed(parts)}
     contested = {part.setting for part in parts if part.added and part.status == "ok"}
-    kept = [
+    is_shown = [
         part.status == "ok"
         and (whole or part.added or (part.setting in contested and part is best[part.setting]))
         for part in parts
     ]
-    if not any(kept):
+    if not any(is_shown):
         return ""
     full = tables.ranking_table(experiment)
     records = [
         {k: cell for k, cell in zip(full.columns, row, strict=True) if k not in _LEFT_TO_THE_PAGE}
-        for row, keep in zip(full.rows, kept, strict=True)
+        for row, keep in zip(full.rows, is_shown, strict=True)
         if keep
     ]
-    marks = any(part.often_lost for part, keep in zip(parts, kept, strict=True) if keep)
-    lines = [one_line(experiment.name), as_text(Table.of(records)), *[tables.LOST_KEY] * marks]
+    lines = [one_line(experiment.name), as_text(Table.of(records))]
+    if any(part.often_lost for part, keep in zip(parts, is_shown, strict=True) if keep):
+        lines.append(tables.LOST_KEY)
     return "\n".join(lines)
 
 
-def _stand_ins(run: RunView) -> str:
-    """What each inherited from the entry that it replaced, and what it could not take."""
+def _inherited_parameters(run: RunView) -> str:
+    """Say what each replacing filter took from the entry it replaced, and what it could not."""
     lines: dict[str, list[str]] = {}
     for _, part in run.parts:
         if part.is_entry and (found := part.spec.entries[part.own].inheritance):
@@ -96,23 +99,23 @@ def _stand_ins(run: RunView) -> str:
                     f"for one, give --map {next(iter(found['dropped']))}=NAME"
                 )
             lines.setdefault(text, []).append(part.name)
-    return "\n".join(one_line(f"For {_some(names)}, {text}.") for text, names in lines.items())
+    return "\n".join(one_line(f"For {_name_list(names)}, {text}.") for text, names in lines.items())
 
 
-def _troubles(run: RunView) -> str:
+def _failures_and_notes(run: RunView) -> str:
     """Entries with one cause share a line. Failures come first."""
     causes: dict[str, list[str]] = {}
     for experiment, part in sorted(run.parts, key=lambda pair: pair[1].status != "failed"):
         if part.status != "ok" or part.note:
             cause = ("has a note: " if part.status == "ok" else "") + tables.status_and_note(part)
             causes.setdefault(cause, []).append(f"{experiment}: {part.name}")
-    lines = [one_line(f"{_some(names)} {cause}") for cause, names in causes.items()]
+    lines = [one_line(f"{_name_list(names)} {cause}") for cause, names in causes.items()]
     if len(lines) > _MAX_CAUSES:
         lines[_MAX_CAUSES:] = [f"The leaderboard has {len(lines) - _MAX_CAUSES} more causes."]
     return "\n".join(lines)
 
 
-def _some(names: Sequence[str]) -> str:
+def _name_list(names: Sequence[str]) -> str:
     return ", ".join(names) if len(names) < 3 else f"{names[0]} and {len(names) - 1} others"
 
 

@@ -22,25 +22,30 @@ _SHOWN_ELSEWHERE += ("seconds", "seconds_per_cycle", "smoothed_rmse")
 
 
 def count_cell(count: int) -> Span:
+    """Return a cell for a whole number."""
     return Span(str(count), order=count)
 
 
 def estimate_cell(estimate: Estimate, digits: int = 3) -> Text:
+    """Return a cell such as "0.41 (0.39 to 0.44)", which is blank for NaN."""
     if pd.isna(estimate.value):
         return ""
     return Span(with_interval(estimate, digits), order=estimate.value)
 
 
 def rough_cell(value: float) -> Text:
+    """Return a cell for a number to two digits."""
     return estimate_cell(Estimate(value), digits=2)
 
 
 def score_cell(part: Part, metric: str) -> Text:
+    """Return a cell for an entry's summary of a metric, without its interval."""
     value = part.estimate(metric).value
     return "" if pd.isna(value) else Span(number(value), order=value)
 
 
 def marked_name(part: Part) -> str:
+    """Return an entry's name, with a mark if it often loses track."""
     return f"{part.own} {LOST_MARK}" if part.often_lost else part.own
 
 
@@ -49,6 +54,7 @@ def lost_cell(part: Part) -> Text:
 
 
 def share_cell(share: float, strong: bool = False) -> Text:
+    """Return a cell for a fraction, as a percentage."""
     shown = "<1%" if 0 < share < 0.005 else f"{share:.0%}"
     return "" if pd.isna(share) else Span(shown, strong=strong, order=share)
 
@@ -59,6 +65,7 @@ def time_cell(part: Part) -> Span:
 
 
 def status_and_note(part: Part) -> str:
+    """Return an entry's note, after its status unless that is "ok"."""
     note = one_line(part.note, _NOTE_LENGTH)
     return note if part.status == "ok" else f"{part.status}: {note}"
 

@@ -50,7 +50,10 @@ def _main(
 ) -> None:
     """Benchmarks for data-assimilation filters, with verdicts and error bars.
 
-    Exit status: 0 if all is as expected, 1 if not, 2 for bad input.
+    Start with `check` to test a filter for bugs, `rank` to see how it compares with others, or
+    `assimilate` to filter your own data.
+
+    The exit status is 0 if all is as expected, 1 if it is not, and 2 for bad input.
     """
 
 
@@ -66,4 +69,4 @@ def main() -> None:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)
     finally:
-        gc.freeze()  # the process is ending, so nothing is worth a last search
+        gc.freeze()  # skips the garbage collection at exit, which is slow and frees nothing useful

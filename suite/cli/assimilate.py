@@ -11,12 +11,18 @@ from filterbench.cli import options
 
 
 def assimilate(
-    experiment: Annotated[str, Argument(metavar="EXPERIMENT.toml")],
+    experiment: Annotated[
+        str,
+        Argument(
+            metavar="EXPERIMENT.toml", help="The file that describes the model and the filters."
+        ),
+    ],
     observations: Annotated[
         Path,
         Option(
             metavar="FILE",
-            help="A table with a time and the values in each row: text such as CSV, .xlsx, "
+            help="Your data, with a time and the observed values in each row. It may be CSV or "
+            "other text, .xlsx, "
             "JSON lines, .npy, .npz, .mat, Parquet or NetCDF.",
         ),
     ],
@@ -25,12 +31,14 @@ def assimilate(
     parameters: options.Parameters = None,
     seed: options.Seed = 0,
     changes: options.Changes = None,
-    decimal: Annotated[str | None, Option(metavar="MARK", help="The decimal mark: . or ,")] = None,
+    decimal: Annotated[
+        str | None, Option(metavar="MARK", help="The file's decimal mark, which is '.' or ','.")
+    ] = None,
     encoding: Annotated[
-        str | None, Option(metavar="NAME", help="For a code page, as cp1252.")
+        str | None, Option(metavar="NAME", help="The file's text encoding, such as cp1252.")
     ] = None,
 ) -> None:
-    """Filter your own observations, and rank the entries by their likelihood."""
+    """Filter your own observations, and rank the filters by their likelihood."""
     from filterbench.data import assimilation
     from filterbench.data.result import REPORTS
     from filterbench.results.folder import require_room

@@ -8,27 +8,34 @@ import typer
 
 from filterbench.cli import options
 
-_PATIENCE = 5.0  # seconds between lines of progress, where there is no terminal for a bar
-_ON_HELP = "The system that is written into the filter: an experiment, or FILE:SETTING."
+_PROGRESS_INTERVAL = 5.0  # seconds between lines of progress, where there is no terminal for a bar
+_FILTER_HELP = "The filter to test: file.py:Class, module:Class or a built-in name."
+_ON_HELP = (
+    "For a filter that has its model written into it: the experiment that describes that model. "
+    "Write FILE:SETTING to choose one of several settings."
+)
 
 
 def check(
-    filter: Annotated[str, typer.Argument(help="file.py:Class, module:Class or a built-in name.")],
+    filter: Annotated[str, typer.Argument(help=_FILTER_HELP)],
     parameters: options.Parameters = None,
     on: Annotated[str | None, typer.Option(metavar="EXPERIMENT", help=_ON_HELP)] = None,
 ) -> None:
-    """Test a filter on small problems, or against its own system. Warnings do not fail it."""
+    """Test a filter for bugs, on small problems or on its own model.
+
+    The exit status is 1 if a check fails. Warnings do not count as failures.
+    """
     from filterbench.conformance.checking import examination_of
 
     examination = examination_of(filter, options.values(parameters, "--param"), on)
-    last_word = time.monotonic()
+    last_printed = time.monotonic()
     with options.progress_bar("checks", resumable=False) as bar:
 
         def progress(done: int, total: int, name: str) -> None:
-            nonlocal last_word
+            nonlocal last_printed
             bar(done, total)
-            if not sys.stderr.isatty() and time.monotonic() - last_word > _PATIENCE:
-                last_word = time.monotonic()
+            if not sys.stderr.isatty() and time.monotonic() - last_printed > _PROGRESS_INTERVAL:
+                last_printed = time.monotonic()
                 print(f"check {done + 1} of {total}: {name}", file=sys.stderr)
 
         found = examination.findings(progress)

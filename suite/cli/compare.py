@@ -11,17 +11,23 @@ from filterbench.errors import InputError
 
 
 def compare(
-    base: Annotated[Path, Argument(metavar="BASE_DIR")],
-    new: Annotated[Path, Argument(metavar="NEW_DIR")],
-    metric: Annotated[str, Option(metavar="NAME", help="The score; less is better.")] = "rmse",
+    base: Annotated[Path, Argument(metavar="BASE_DIR", help="The results before the change.")],
+    new: Annotated[Path, Argument(metavar="NEW_DIR", help="The results after the change.")],
+    metric: Annotated[
+        str, Option(metavar="NAME", help="The score to compare. Less of it must be better.")
+    ] = "rmse",
     threshold: Annotated[
-        float, Option(metavar="PERCENT", help="The smallest change worth reporting.")
+        float, Option(metavar="PERCENT", help="Ignore changes that are smaller than this.")
     ] = 2.0,
     max_slowdown: Annotated[
-        float | None, Option(metavar="PERCENT", help="Fail too if an entry's time grows by more.")
+        float | None,
+        Option(metavar="PERCENT", help="Also fail if an entry slows by more than this."),
     ] = None,
 ) -> None:
-    """Did a change make things worse? Prints Markdown, and exits with 1 on a regression."""
+    """Compare two result folders, to see whether a change made a filter worse.
+
+    It prints Markdown, and exits with 1 if there is a regression.
+    """
     for option, value in (("--threshold", threshold), ("--max-slowdown", max_slowdown)):
         if value is not None and not 0 <= value < math.inf:
             raise InputError(f"{option} is {value:g}; give a percentage of 0 or more")

@@ -16,22 +16,43 @@ from filterbench.errors import InputError
 if TYPE_CHECKING:
     from filterbench.spec.reading.guests import Guest
 
-_FILTER_HELP = "A filter of yours: file.py:Class, module:Class, an entry point or a built-in name."
+_FILTER_HELP = (
+    "Add a filter, named as file.py:Class, module:Class, an entry point or a built-in name."
+)
 Filters = Annotated[list[str] | None, Option("--filter", metavar="FILTER", help=_FILTER_HELP)]
 Parameters = Annotated[
     list[str] | None,
-    Option("--param", "-p", metavar="KEY=VALUE", help="A parameter of the filter."),
+    Option(
+        "--param",
+        "-p",
+        metavar="KEY=VALUE",
+        help="Set a parameter of the filter, as in members=20.",
+    ),
 ]
 Changes = Annotated[
     list[str] | None,
-    Option("--set", metavar="KEY=VALUE", help="Override a key, as in observations.variance=4."),
+    Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Change a key of the experiment, as in observations.variance=4.",
+    ),
 ]
-Seed = Annotated[int, Option(metavar="N", help="Of every random draw.")]
-Replicates = Annotated[int | None, Option(metavar="N", help="Override run.replicates.")]
-Cycles = Annotated[int | None, Option(metavar="N", help="Override run.cycles.")]
-Jobs = Annotated[int | None, Option(metavar="N", help="Worker processes.  [default: every core]")]
-Out = Annotated[Path, Option(metavar="DIR", help="The folder for results.")]
-Fresh = Annotated[bool, Option("--fresh", help="Compute everything, whatever DIR holds.")]
+Seed = Annotated[int, Option(metavar="N", help="The seed of every random draw.")]
+Replicates = Annotated[
+    int | None,
+    Option(metavar="N", help="The number of independent runs, in place of run.replicates."),
+]
+Cycles = Annotated[
+    int | None,
+    Option(metavar="N", help="The number of cycles in each run, in place of run.cycles."),
+]
+Jobs = Annotated[
+    int | None, Option(metavar="N", help="The number of worker processes.  [default: every core]")
+]
+Out = Annotated[Path, Option(metavar="DIR", help="Write the results to this folder.")]
+Fresh = Annotated[
+    bool, Option("--fresh", help="Compute everything again, and reuse nothing from --out.")
+]
 Resume = Annotated[
     bool,
     Option("--resume", help="Reuse the finished work of your own code too, if it is unchanged."),
@@ -40,23 +61,30 @@ TimeLimit = Annotated[
     float | None,
     Option(
         metavar="SECONDS",
-        help="For an entry on a block of replicates.  [default: 600 for your code]",
+        help="Stop a filter that takes longer than this on one block of replicates.  "
+        "[default: 600 for your own code]",
     ),
 ]
-Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+]
 
 
 def value_of(text: str) -> Any:
-    """A TOML value; anything else is the text itself."""
-    lowered = text.strip().lower()
-    spelled = lowered if lowered in {"true", "false"} else text
+    """Read text as a TOML value, such as a number or a list. Anything else stays text."""
+    literal = text
+    if text.strip().lower() in {"true", "false"}:
+        literal = text.strip().lower()
+    elif text.startswith("."):  # TOML wants 0.5 for .5
+        literal = f"0{text}"
     try:
-        return tomllib.loads(f"value = {'0' + spelled if spelled[:1] == '.' else spelled}")["value"]
+        return tomllib.loads(f"value = {literal}")["value"]
     except tomllib.TOMLDecodeError:
         return text
 
 
 def assignments(pairs: list[str] | None, option: str) -> dict[str, str]:
+    """Split KEY=VALUE pairs, whose values stay text. Messages name the `option`."""
     found: dict[str, str] = {}
     for pair in pairs or []:
         key, equals, text = pair.partition("=")
@@ -70,6 +98,7 @@ def assignments(pairs: list[str] | None, option: str) -> dict[str, str]:
 
 
 def values(pairs: list[str] | None, option: str) -> dict[str, Any]:
+    """Split KEY=VALUE pairs, and read each value as `value_of` does."""
     return {key: value_of(text) for key, text in assignments(pairs, option).items()}
 
 
@@ -112,7 +141,10 @@ def guests(
 def progress_bar(
     unit: str = "tasks", resumable: bool = True
 ) -> Iterator[Callable[[int, int], None]]:
-    """A bar on a terminal, and a word on what Ctrl-C leaves behind."""
+    """Yield a function of (done, total) that moves a bar, if there is a terminal.
+
+    On Ctrl-C it says what was saved, and how to go on if the command is `resumable`.
+    """
     try:
         with _bar(unit) if sys.stderr.isatty() else nullcontext(lambda *_: None) as progress:
             yield progress

@@ -7,7 +7,9 @@ from typer import Argument, Option
 
 
 def report(
-    folder: Annotated[Path, Argument(metavar="DIR")] = Path("results"),
+    folder: Annotated[Path, Argument(metavar="DIR", help="A folder that `run` wrote.")] = Path(
+        "results"
+    ),
     png: Annotated[bool, Option("--png", help="Write each figure as PNG too.")] = False,
     pdf: Annotated[bool, Option("--pdf", help="Write each figure as PDF too.")] = False,
 ) -> None:
@@ -15,6 +17,7 @@ def report(
     from filterbench.reports.pages.summary import summary
     from filterbench.reports.results import rebuild_reports
 
-    results = rebuild_reports(folder, ["png"] * png + ["pdf"] * pdf)
+    formats = [name for name, is_wanted in (("png", png), ("pdf", pdf)) if is_wanted]
+    results = rebuild_reports(folder, formats)
     print(summary(results))
     print(f"\nLeaderboard: {folder / 'leaderboard.md'}")

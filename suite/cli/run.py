@@ -12,20 +12,30 @@ from filterbench.cli import options
 def run(
     experiments: Annotated[
         list[str] | None,
-        Argument(metavar="[NAME_PREFIX | FILE.toml]...", help="By default, all that are not slow."),
+        Argument(
+            metavar="[NAME_PREFIX | FILE.toml]...",
+            help="The experiments to run. By default, every shipped one that is not tagged slow.",
+        ),
     ] = None,
     filters: options.Filters = None,
     parameters: options.Parameters = None,
     name: Annotated[
-        list[str] | None, Option(metavar="TEXT", help="The entry name for --filter.")
+        list[str] | None, Option(metavar="TEXT", help="The name of your --filter in the results.")
     ] = None,
     replace: Annotated[
         list[str] | None,
-        Option(metavar="ENTRY", help="Let --filter stand in for this entry, and face its claims."),
+        Option(
+            metavar="ENTRY",
+            help="Run --filter in place of this entry, and judge the entry's claims on it.",
+        ),
     ] = None,
     mapped: Annotated[
         list[str] | None,
-        Option("--map", metavar="OURS=YOURS", help="A stand-in's name for an entry's parameter."),
+        Option(
+            "--map",
+            metavar="OURS=YOURS",
+            help="With --replace, pass the entry's parameter OURS to your filter as YOURS.",
+        ),
     ] = None,
     only: Annotated[
         list[str] | None, Option(metavar="ENTRY", help="Run only these entries; * is a wildcard.")

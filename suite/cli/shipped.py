@@ -9,7 +9,7 @@ from typer import Option
 
 def list_experiments(
     filters: Annotated[
-        bool, Option("--filters", help="List the filters and their parameters.")
+        bool, Option("--filters", help="List the filters and their parameters instead.")
     ] = False,
 ) -> None:
     """List the shipped experiments."""

@@ -34,23 +34,34 @@ _MANY_STEPS = 5
 
 
 def preflight(experiment: Experiment, on_cluster: bool = False) -> Experiment:
-    """The experiment with its parameters in canonical form, and with warnings of idle keys.
+    """Check an experiment as far as is possible without running it.
 
-    It imports the code that the experiment names.
+    This imports the code that the experiment names.
+
+    Args:
+        experiment: The experiment as it was read.
+        on_cluster: Whether it will run elsewhere, so that this machine's memory is no limit.
+
+    Returns:
+        The experiment with its parameters in canonical form, and with a warning for each key
+        that has no effect.
+
+    Raises:
+        InputError: It cannot run. The message names the file and the key.
     """
     settings, metrics, declined = {}, {}, {}
     idle_by_setting: dict[str, IdleKeys] = {}
-    doubts: list[str] = []
+    noise_warnings: list[str] = []
     try:
         for name, setting in experiment.settings.items():
             try:
                 system, truth = build(setting)
                 vet(setting, system, truth)
-                _check_reach(setting, system, truth)
+                _check_run_length(setting, system, truth)
                 catalogue = Catalogue.for_running(
                     setting.metrics, system.model.size, list(setting.estimate)
                 )
-                entries = {key: _canonical(key, e) for key, e in setting.entries.items()}
+                entries = {key: _canonical_entry(key, e) for key, e in setting.entries.items()}
                 measured = setting.metrics.model_copy(update={"described": catalogue.described})
                 setting = setting.model_copy(update={"entries": entries, "metrics": measured})
                 settings[name] = setting
@@ -58,24 +69,26 @@ def preflight(experiment: Experiment, on_cluster: bool = False) -> Experiment:
                 own_idle = idle_keys(setting, system, truth.system)
                 own_idle |= _idle_metrics(setting, system)
                 for key in [*entries, *setting.diagnostics]:
-                    trial = _trial(setting, key, system, catalogue)
-                    metrics[full_name(name, key)] = trial.metrics
-                    own_idle |= {f"entries.{key}.{own}": why for own, why in trial.idle.items()}
-                    if trial.declined and not entries[key].added:
-                        declined[full_name(name, key)] = trial.declined
+                    dry_run = _dry_run(setting, key, system, catalogue)
+                    metrics[full_name(name, key)] = dry_run.metrics
+                    own_idle |= {f"entries.{key}.{own}": why for own, why in dry_run.idle.items()}
+                    if dry_run.declined and not entries[key].added:
+                        declined[full_name(name, key)] = dry_run.declined
                 idle_by_setting[name] = own_idle
-                doubts += _lumped_noise(setting, system)
+                noise_warnings += _noise_timing_warnings(setting, system)
             except BadKey as error:
-                raise BadKey(f"in setting {name!r}", str(error)) if name else error from None
+                if not name:
+                    raise
+                raise BadKey(f"in setting {name!r}", str(error)) from None
         _check_claims(experiment, metrics, declined)
     except BadKey as error:
         raise InputError(f"{experiment.path}: {error}") from None
     idle = idle_everywhere(experiment, idle_by_setting) | idle_report_keys(experiment)
-    warnings = [*experiment.warnings, *dict.fromkeys(doubts), *in_words(idle)]
+    warnings = [*experiment.warnings, *dict.fromkeys(noise_warnings), *in_words(idle)]
     return experiment.model_copy(update={"settings": settings, "warnings": warnings})
 
 
-def _canonical(name: str, entry: Entry) -> Entry:
+def _canonical_entry(name: str, entry: Entry) -> Entry:
     try:
         factory = load_filter(entry.filter)
     except ValueError as error:
@@ -85,8 +98,8 @@ def _canonical(name: str, entry: Entry) -> Entry:
     return entry.model_copy(update={"filter": reference, "parameters": parameters})
 
 
-def _check_reach(setting: Setting, system: System, truth: Truth) -> None:
-    """Whether the inputs last for the whole run, and the exact filter can follow it."""
+def _check_run_length(setting: Setting, system: System, truth: Truth) -> None:
+    """Raise BadKey if the inputs end too soon, or the exact filter cannot do the whole run."""
     for cycle in (1 - truth.spin_up, setting.run.cycles):
         call_user_function("model.inputs", truth.system.timetable.start, cycle)
     call_user_function("forecast_model.inputs", system.timetable.start, setting.run.cycles)
@@ -96,12 +109,12 @@ def _check_reach(setting: Setting, system: System, truth: Truth) -> None:
         limit = f"{MAX_EXACT_NUMBERS:,} cycles × variables"
         raise BadKey("metrics.add", f"exact_distance is limited to {limit}; shorten the run")
     try:
-        _set_up(system, *exact_filter(setting, system))
+        _build_filter(system, *exact_filter(setting, system))
     except Unsuitable as reason:
         raise BadKey("metrics.add", f"there is no exact_distance here: {reason}") from None
 
 
-def _set_up(system: System, factory: Any, parameters: dict[str, Any]) -> Any:
+def _build_filter(system: System, factory: Any, parameters: dict[str, Any]) -> Any:
     law = system.initial
     problem = Problem(system, law.centred_on(law.mean[None]))
     return factory(problem, Streams.from_seeds([0]), **parameters)
@@ -120,19 +133,21 @@ def _check_sizes(setting: Setting, system: System, on_cluster: bool) -> None:
     database = setting.initial.database
     stored = 3 * 8 * size * database.states if database else 0
     for name in [*setting.entries, *setting.diagnostics]:
-        needed = size_of(setting, name).memory + stored
+        task_size = size_of(setting, name)
+        needed = task_size.memory + stored
         if needed > available and not on_cluster:
+            remedy = "use fewer members or a smaller state"
+            if task_size.history:
+                remedy += ", or give it a shorter `lag`"
             raise BadKey(
                 f"{'entries' if name in setting.entries else 'diagnostics'}.{name}",
                 f"needs about {needed / 1e9:,.1f} GB of memory, and {available / 1e9:.1f} GB is "
-                "available; use fewer members or a smaller state"
-                + ", or give it a shorter `lag`"
-                * bool(size_of(setting, name).kept),
+                f"available; {remedy}",
             )
 
 
-def _lumped_noise(setting: Setting, system: System) -> list[str]:
-    """A rate describes noise that arrives all the time, but by default it comes at the end."""
+def _noise_timing_warnings(setting: Setting, system: System) -> list[str]:
+    """Warn if a noise rate, which suggests noise at every step, is applied once a cycle."""
     given = dict(setting.model) | (setting.forecast_model or {})
     is_stated = "noise_at" in {*setting.model.model_fields_set, *(setting.forecast_model or {})}
     is_exact = given.get("rate") is not None
@@ -156,7 +171,7 @@ def _idle_metrics(setting: Setting, system: System) -> IdleKeys:
 
 
 @dataclass(frozen=True)
-class _Trial:
+class _DryRun:
     metrics: list[str] | None = None
     """Those that an entry will report, if they can be known."""
     declined: str = ""
@@ -164,20 +179,20 @@ class _Trial:
     idle: IdleKeys = field(default_factory=dict)
 
 
-def _trial(setting: Setting, name: str, system: System, catalogue: Catalogue) -> _Trial:
-    """Built-in filters are set up once. Outside code may hang or crash, so a worker runs it."""
+def _dry_run(setting: Setting, name: str, system: System, catalogue: Catalogue) -> _DryRun:
+    """Build a built-in filter once. A user's may hang or crash, so only a worker builds that."""
     size = system.model.size
     if diagnostic := setting.diagnostics.get(name):
         if isinstance(diagnostic, Lyapunov) and diagnostic.count > size:
             raise BadKey(f"diagnostics.{name}.count", f"must not exceed the {size} state variables")
-        return _Trial(diagnostic_names(diagnostic))
+        return _DryRun(diagnostic_names(diagnostic))
     entry = setting.entries[name]
     if not is_built_in(entry.filter):
-        return _Trial()
+        return _DryRun()
     try:
-        built = _set_up(system, load_filter(entry.filter), entry.parameters)
+        built = _build_filter(system, load_filter(entry.filter), entry.parameters)
     except Unsuitable as reason:
-        return _Trial(declined=str(reason))
+        return _DryRun(declined=str(reason))
     except ValueError as error:
         raise BadKey(f"entries.{name}", str(error)) from None
     usual = declared_parameters(type(built))
@@ -187,9 +202,9 @@ def _trial(setting: Setting, name: str, system: System, catalogue: Catalogue) ->
         if getattr(built, key) != usual[key].default
     }
     if hasattr(built, "diagnostics"):
-        return _Trial(idle=idle)
+        return _DryRun(idle=idle)
     smoothed = [SMOOTHED_RMSE.name] if has_smoothing(type(built)) else []
-    return _Trial([*catalogue.records, *smoothed], idle=idle)
+    return _DryRun([*catalogue.records, *smoothed], idle=idle)
 
 
 def _check_claims(

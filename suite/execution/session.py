@@ -30,6 +30,11 @@ Progress = Callable[[int, int], None]
 
 @dataclass(frozen=True)
 class Options:
+    """How to run, as opposed to what. `filterbench.run` explains the fields.
+
+    Runs with another `purpose`, such as tuning, get other truths from the same seed.
+    """
+
     seed: int = 0
     jobs: int | None = None
     """By default, every core."""
@@ -51,7 +56,12 @@ class Options:
 
 
 class Session:
-    """`experiments` must have passed the preflight. Each entry runs once, whoever asks."""
+    """Runs the tasks of some experiments, each at most once. Use it in a `with` block.
+
+    Args:
+        experiments: Experiments that have passed the preflight.
+        options: The seed, the workers and the store.
+    """
 
     def __init__(self, experiments: Sequence[Experiment], options: Options) -> None:
         self.experiments: dict[str, Experiment] = {}
@@ -60,14 +70,14 @@ class Session:
         self._sources_of = cache(sources_of)
         self.add(experiments, options.purpose)
         self._futures: dict[PartName, list[Future[Outcome]]] = {}
-        self._hung: dict[PartName, str] = {}
+        self._timed_out: dict[PartName, str] = {}
         self._backend = Cluster(options.scheduler) if options.scheduler else Workers()
         self.jobs = IN_FLIGHT if options.scheduler else self._affordable_jobs()
         thread_pools()
         self._threads = ThreadPoolExecutor(self.jobs)
 
     def add(self, experiments: Sequence[Experiment], purpose: str) -> list[PartName]:
-        """Take on further experiments, under new names, for the same workers."""
+        """Add experiments with new names, on truths drawn for `purpose`. Return their parts."""
         self.experiments |= {experiment.name: experiment for experiment in experiments}
         parts = [(e.name, name) for e in experiments for name, _, _ in e.parts()]
         self.tasks |= {part: self._tasks_of(part, purpose) for part in parts}
@@ -94,15 +104,15 @@ class Session:
         """Set the workers on these parts. What runs in this process is done on return."""
         fresh = [part for part in dict.fromkeys(parts) if part not in self._futures]
         queue = [(part, task) for part in fresh for task in self.tasks[part]]
-        futures, here = {}, []
-        for part, task in sorted(queue, key=lambda item: item[1].turn):
+        futures, in_process = {}, []
+        for part, task in sorted(queue, key=lambda item: item[1].priority):
             if self._runs_here(task, alone=len(queue) == 1):
-                here.append((part, task))
+                in_process.append((part, task))
             else:
                 futures[id(task)] = self._threads.submit(
                     self._outcome, part, task, self._backend.run
                 )
-        for done, (part, task) in enumerate(here, 1):
+        for done, (part, task) in enumerate(in_process, 1):
             futures[id(task)] = Future()
             futures[id(task)].set_result(self._outcome(part, task, perform))
             if progress:
@@ -111,6 +121,7 @@ class Session:
             self._futures.setdefault(part, []).append(futures[id(task)])
 
     def outcomes(self, part: PartName) -> list[Outcome]:
+        """Return a part's outcomes in order of replicate, running it first if need be."""
         self.start([part])
         return [future.result() for future in self._futures[part]]
 
@@ -123,6 +134,7 @@ class Session:
         }
 
     def run(self, progress: Progress | None = None) -> dict[PartName, list[Outcome]]:
+        """Run every part, and return its outcomes. `progress` gets the tasks done, and of all."""
         self.start(self.parts, progress)
         futures = [future for part in self._futures.values() for future in part]
         waiting = [future for future in futures if not future.done()]
@@ -141,33 +153,46 @@ class Session:
         sources = {at: files for each in named for at, files in self._sources_of(each).items()}
         series, size = experiment.series_of(part[1]), size_of(setting, name)
         limit = options.time_limit or (OUTSIDE_TIME_LIMIT if named else None)
-        theirs = [(Path.cwd(), sorted(files.items())) for files in sources.values()]
-        content = hashlib.sha256(repr([environment(), setting.content(), series, theirs]).encode())
+        users_sources = [(Path.cwd(), sorted(files.items())) for files in sources.values()]
+        content = hashlib.sha256(
+            repr([environment(), setting.content(), series, users_sources]).encode()
+        )
         parameters = setting.entries[name].parameters if setting.entries else {}
-        known = len(named) == len(code) and _is_plain(parameters)
+        is_storable = len(named) == len(code) and _is_plain(parameters)
         tasks = []
         for block in size.blocks:
             seeds = Seeds(options.seed, block, purpose)
             key = hashlib.sha256(repr((content.digest(), seeds)).encode()).hexdigest()[:40]
-            turn = block.start if size.costly_truths else 0, -size.cost * len(block)
+            priority = block.start if size.costly_truths else 0, -size.cost * len(block)
             tasks.append(
-                Task(setting, name, seeds, series, sources, key if known else None, turn, limit)
+                Task(
+                    setting,
+                    name,
+                    seeds,
+                    series,
+                    sources,
+                    key if is_storable else None,
+                    priority,
+                    limit,
+                )
             )
         return tasks
 
     def _runs_here(self, task: Task, alone: bool) -> bool:
-        """A process costs a second to start, but only there can code be stopped or survive."""
+        """Whether to save the second that a worker takes to start. Only workers can be stopped."""
         if self.options.scheduler or task.time_limit:
             return False
         return self.jobs == 1 or alone
 
     def _outcome(self, part: PartName, task: Task, run: Callable[[Task], Outcome]) -> Outcome:
         def compute() -> Outcome:
-            if part in self._hung:  # each of its blocks would take the whole limit
-                return Outcome.without_scores(task.seeds.replicates, "failed", self._hung[part])
+            if part in self._timed_out:  # each of its blocks would take the whole limit
+                return Outcome.without_scores(
+                    task.seeds.replicates, "failed", self._timed_out[part]
+                )
             outcome = run(task)
             if outcome.timed_out:
-                self._hung[part] = outcome.rows[0]["note"]
+                self._timed_out[part] = outcome.rows[0]["note"]
             return outcome
 
         store = self.options.store

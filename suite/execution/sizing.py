@@ -19,9 +19,9 @@ from filterbench.twin.blocks import is_batched
 
 _BLOCK_NUMBERS = 2**16  # an ensemble of this many numbers, with its temporaries, stays in cache
 _MAX_BLOCK, _MAX_PLAIN_BLOCK = 256, 4
-_OWN_NUMBERS, _MAX_OWN_BLOCK = 2**17, 1024  # for our quick code, which no time limit awaits
-_MOST_KEPT = 2**25  # numbers of a smoother's past, in a block of several replicates
-_OVERHEAD = 150  # numbers' worth of Python's own objects, for each cycle that is kept
+_BUILT_IN_BLOCK_NUMBERS, _MAX_BUILT_IN_BLOCK = 2**17, 1024  # built-in code has no time limit
+_MAX_HISTORY = 2**25  # numbers of a smoother's past, in a block of several replicates
+_OVERHEAD = 150  # numbers' worth of Python's own objects, for each cycle that is stored
 _COPIES = 10  # of a filter's largest array that are alive at the peak of a cycle
 _PROCESS_BYTES = 250e6
 
@@ -30,19 +30,19 @@ _PROCESS_BYTES = 250e6
 class Size:
     replicates: int
     block: int
-    """It depends on the setting alone, never on the number of workers."""
+    """The replicates in one task. It depends on the setting, never on the number of workers."""
     numbers: int
     """In the largest array of one replicate."""
     cost: float
     """Of one replicate, in no particular unit."""
     costly_truths: bool
-    kept: int = 0
+    history: int = 0
     """The numbers that a replicate keeps of other cycles, for a smoother or a whole record."""
 
     @property
     def memory(self) -> float:
         """Bytes, in one worker."""
-        return _PROCESS_BYTES + 8 * (_COPIES * self.numbers + self.kept) * self.block
+        return _PROCESS_BYTES + 8 * (_COPIES * self.numbers + self.history) * self.block
 
     @property
     def blocks(self) -> list[range]:
@@ -51,9 +51,10 @@ class Size:
 
 
 def size_of(setting: Setting, name: str) -> Size:
+    """Estimate the memory and cost of the entry or diagnostic `name`, and choose its blocks."""
     system = system_of(setting)
     size, steps = system.model.size, setting.run.cycles * system.steps
-    most, replicates, kept = _MAX_BLOCK, setting.run.replicates, 0
+    max_block, replicates, history = _MAX_BLOCK, setting.run.replicates, 0
     if diagnostic := setting.diagnostics.get(name):
         replicates = diagnostic.replicates
         if isinstance(diagnostic, Lyapunov):
@@ -67,21 +68,25 @@ def size_of(setting: Setting, name: str) -> Size:
             numbers = factory.largest_array(size, entry.parameters)
         else:
             numbers = size * max(members_of(factory, entry.parameters) or 1, 1)
-        most = most if is_batched(factory) else _MAX_PLAIN_BLOCK
+        if not is_batched(factory):
+            max_block = _MAX_PLAIN_BLOCK
         if has_smoothing(factory):
             lag, cycles = lag_of(factory, entry.parameters), setting.run.cycles
             each = numbers if numbers > size else 4 * size**2  # a user's: members, or matrices
             if hasattr(factory, "kept_numbers"):
                 each = factory.kept_numbers(size, entry.parameters)
-            kept = (each + size + _OVERHEAD) * (cycles if lag is None else min(lag, cycles))
+            history = (each + size + _OVERHEAD) * (cycles if lag is None else min(lag, cycles))
         if reads_record(factory):  # the truths, the means and the record, with a copy of each
-            kept = 2 * (2 * size + system.network.most_quantities + _OVERHEAD) * setting.run.cycles
-    room = _BLOCK_NUMBERS
+            history = (
+                2 * (2 * size + system.network.most_quantities + _OVERHEAD) * setting.run.cycles
+            )
+    block_numbers = _BLOCK_NUMBERS
     if not (system.model.costly or outside_code(setting, name)):
-        room, most = _OWN_NUMBERS, _MAX_OWN_BLOCK
-    fitting = max(min(room // numbers, _MOST_KEPT // max(kept, 1)), 1)
-    block = min(1 << (fitting.bit_length() - 1), most, replicates)
-    return Size(replicates, block, numbers, float(numbers) * steps, system.model.costly, kept)
+        block_numbers, max_block = _BUILT_IN_BLOCK_NUMBERS, _MAX_BUILT_IN_BLOCK
+    fitting = max(min(block_numbers // numbers, _MAX_HISTORY // max(history, 1)), 1)
+    power_of_two = 2 ** (fitting.bit_length() - 1)
+    block = min(power_of_two, max_block, replicates)
+    return Size(replicates, block, numbers, float(numbers) * steps, system.model.costly, history)
 
 
 def available_memory() -> float:
@@ -96,7 +101,7 @@ def available_memory() -> float:
 
 
 def _container_limits() -> Iterator[float]:
-    """Of this process's control group and of those above it, in both versions of their layout."""
+    """Yield the memory limits of this process's cgroup and its parents, in versions 1 and 2."""
     groups = ["/"]
     with suppress(OSError):
         groups += re.findall(r"(?m)^\d+:(?:memory)?:(/.*)", Path("/proc/self/cgroup").read_text())

@@ -19,12 +19,17 @@ _log = logging.getLogger("filterbench")
 
 
 class Store:
-    """Nobody can know all that a user's code reads, so its outcomes are reused only to `resume`.
+    """A folder of finished tasks.
 
-    `fresh` reuses nothing. `shared` is for processes that split one run between them: each key is
-    computed once, failures included, and nothing counts as reused.
+    If it cannot be written but its parent can, the run goes on with a warning.
 
-    A run does without a store that cannot be written, so long as the folder around it can be.
+    Args:
+        folder: Where the files are kept.
+        fresh: Whether to reuse nothing.
+        resume: Whether to reuse outcomes of users' code too. That is not the default, as such
+            code may read files that we do not know of.
+        shared: Whether several processes split one run between them. Each key is then computed
+            once, even if it fails, and nothing counts as reused.
     """
 
     def __init__(
@@ -37,7 +42,7 @@ class Store:
         try:
             folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
-            self._do_without(error)
+            self._handle_write_error(error)
 
     def fetch(self, key: str, compute: Callable[[], Outcome]) -> Outcome:
         """The stored outcome, or else the computed one, which is then stored."""
@@ -70,7 +75,7 @@ class Store:
                 (self._folder / f"{key}.json").unlink(missing_ok=True)
             except OSError as error:
                 self._stale.add(key)
-                self._do_without(error)
+                self._handle_write_error(error)
 
     def _write(self, key: str, outcome: Outcome) -> None:
         body = json.dumps(vars(outcome)).encode()
@@ -82,17 +87,17 @@ class Store:
         except OSError as error:
             with suppress(OSError):
                 partial.unlink()
-            self._do_without(error, len(body))
+            self._handle_write_error(error, len(body))
 
-    def _do_without(self, error: OSError, size: int = 1) -> None:
+    def _handle_write_error(self, error: OSError, size: int = 1) -> None:
         """Warn once. But if the results would be lost too, stop now and not at the run's end."""
         if self._shared:
-            raise _refusal(self._folder, error) from None
+            raise _write_error(self._folder, error) from None
         try:
             with tempfile.TemporaryFile(dir=self._folder.parent) as trial:
                 trial.write(bytes(size))
         except OSError as outer:
-            raise _refusal(self._folder.parent, outer) from None
+            raise _write_error(self._folder.parent, outer) from None
         if not self._has_warned:
             self._has_warned = True
             _log.warning(
@@ -102,7 +107,7 @@ class Store:
             )
 
 
-def _refusal(folder: Path, error: OSError) -> InputError:
+def _write_error(folder: Path, error: OSError) -> InputError:
     return InputError(
         f"cannot write to {folder}: {cause_of(error)}; {remedy_for(error)}. Finished work is kept, "
         "and --resume does only the rest"

@@ -29,8 +29,8 @@ class Task:
     """For each file that the task names, its source and that of the neighbours that it imports."""
     key: str | None
     """What its outcome is stored under; None if it runs objects, whose source cannot be known."""
-    turn: tuple[int, float]
-    """Long tasks start first; but a costly truth serves all its entries while it is remembered."""
+    priority: tuple[int, float]
+    """The least starts first: long tasks, but block by block if costly truths are cached."""
     time_limit: float | None
 
 
@@ -43,6 +43,7 @@ def outside_code(setting: Setting, name: str) -> list[Any]:
 
 
 def perform(task: Task) -> Outcome:
+    """Run a task in this process. An exception becomes a failed outcome."""
     # Once it has freed a block this large, glibc stops unmapping each cycle's temporaries.
     np.empty(30_000_000, dtype=np.uint8)
     for location, sources in task.sources.items():
@@ -59,5 +60,8 @@ def perform(task: Task) -> Outcome:
 
 @cache
 def thread_pools() -> Any:
-    """Call it before starting threads: it can deadlock with one that is loading a library."""
+    """Return the controller of BLAS threads.
+
+    Call this before starting any thread: it can deadlock with one that is loading a library.
+    """
     return ThreadpoolController()

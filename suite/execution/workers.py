@@ -63,7 +63,7 @@ class Workers:
                 self._executors[thread] = ProcessPoolExecutor(
                     max_workers=1,
                     timeout=_IDLE_SECONDS,
-                    initializer=_tie_to_parent,
+                    initializer=_exit_with_parent,
                     initargs=(os.getpid(),),
                     env=_ONE_THREAD | _LEAK_LIMIT,
                 )
@@ -78,7 +78,7 @@ def _ready() -> None:
     pass
 
 
-def _tie_to_parent(parent: int) -> None:
+def _exit_with_parent(parent: int) -> None:
     """Ctrl-C is the parent's to handle; and if the parent is killed, so is this worker."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     gc.freeze()  # what was imported stays, and need not be searched for garbage again

@@ -14,16 +14,16 @@ MAX_COMPONENTS = 8  # states up to this size get an error for each variable
 RMSE = error("rmse", "RMSE", "errors", attrgetter("rmse"))
 
 
-def _innovation_rms(moment: Snapshot) -> Array | None:
-    if not (sensor := moment.sensor).has_covariance:  # the operator need not give the mean of y
+def _innovation_rms(snapshot: Snapshot) -> Array | None:
+    if not (sensor := snapshot.sensor).has_covariance:  # the operator need not give the mean of y
         return None
-    return rms(sensor.angles.wrapped(moment.observation - sensor.operator(moment.whole.mean)))
+    return rms(sensor.angles.wrapped(snapshot.observation - sensor.operator(snapshot.whole.mean)))
 
 
-def _square_distance(moment: Snapshot) -> Array | None:
-    if moment.exact_mean is None:
+def _square_distance(snapshot: Snapshot) -> Array | None:
+    if snapshot.exact_mean is None:
         return None
-    return rms(moment.angles.wrapped(moment.mean - moment.exact_mean)) ** 2
+    return rms(snapshot.angles.wrapped(snapshot.mean - snapshot.exact_mean)) ** 2
 
 
 # The scorer adds it for a smoother.

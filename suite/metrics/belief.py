@@ -17,8 +17,15 @@ from filterbench.models.observations.sensors import Sensor
 
 @dataclass(eq=False)
 class Belief:
-    """Exactly one of an `ensemble` (replicates, N, n), a `root` (replicates, m, n) and a
-    `covariance` (replicates, n, n).
+    """A filter's distribution for each replicate. Give one of `ensemble`, `root`, `covariance`.
+
+    Attributes:
+        mean: (replicates, n).
+        ensemble: (replicates, N, n).
+        weights: (replicates, N), not necessarily normalised; None for equal weights.
+        ddof: The covariance of an unweighted ensemble divides by N − ddof.
+        root: (replicates, m, n), with root.mT @ root the covariance.
+        covariance: (replicates, n, n).
     """
 
     mean: Array
@@ -33,7 +40,7 @@ class Belief:
     """(replicates,): those that gave no weights while others did. They keep their `ddof`."""
 
     def near(self, reference: Array, angles: Angles) -> "Belief":
-        """The same, with the mean's angles next to the `reference`, and the members' next to it."""
+        """Shift angles by whole turns: the mean's to the `reference`, the members' to the mean."""
         mean = angles.nearest(self.mean, reference)
         ensemble = None if self.ensemble is None else angles.nearest(self.ensemble, mean[:, None])
         return replace(self, mean=mean, ensemble=ensemble)
@@ -68,7 +75,7 @@ class Belief:
         return sums_of_squares(self.rows if self.root is None else self.root)
 
     def eigenvalues(self) -> Array:
-        """Of the covariance, descending; those that the form makes zero are left out."""
+        """Return the covariance's eigenvalues (replicates, k), descending, for k = min(n, rows)."""
         if self.covariance is not None:
             return eigh(self.covariance)[0][:, ::-1]
         rows = self.rows
@@ -117,8 +124,10 @@ class Belief:
             return plain, plain - pairs.mean(axis=-1) / max(members - 1, 1)
         plain, pairs = np.zeros((2, len(errors)))
         _weighted_crps(errors, errors.argsort(axis=-1), as_contiguous(self.shares), plain, pairs)
-        alike = np.vecdot(self.shares, self.shares)
-        return plain, plain - np.where(alike < 1 - 1e-9, pairs * alike / (1 - alike), 0.0)
+        self_pair_weight = np.vecdot(self.shares, self.shares)
+        return plain, plain - np.where(
+            self_pair_weight < 1 - 1e-9, pairs * self_pair_weight / (1 - self_pair_weight), 0.0
+        )
 
     def quantile_of(self, truth: Array, uniform: Callable[[tuple[int, ...]], Array]) -> Array:
         """Where the truth (replicates, n) falls in each marginal law: uniform on [0, 1] if
@@ -160,12 +169,12 @@ def _weighted_crps(errors: Array, order: Array, shares: Array, scores: Array, pa
     replicates, size, members = errors.shape
     for r in range(replicates):
         for j in range(size):
-            below = total = apart = 0.0
+            below = total = pair_sum = 0.0
             for place in range(members):
                 i = np.uint64(order[r, j, place])
                 share, error = shares[r, i], errors[r, j, i]
                 total += share * (abs(error) - (2 * below + share - 1) * error)
-                apart += share * (2 * below + share - 1) * error
+                pair_sum += share * (2 * below + share - 1) * error
                 below += share
             scores[r] += total / size
-            pairs[r] += apart / size
+            pairs[r] += pair_sum / size

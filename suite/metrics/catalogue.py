@@ -33,13 +33,20 @@ _OPTIONAL = [metric.name for metric in BUILT_IN if metric.optional]
 
 
 class Catalogue:
-    """`computed` are the metrics that a run measures; `records` has each window's too."""
+    """The metrics of one setting. Make one with `for_running` or `for_reading`.
+
+    Attributes:
+        computed: The metrics that a run measures.
+        records: By name, those and their averages over each window of cycles.
+    """
 
     def __init__(
         self, section: Metrics, size: int, own: Iterable[Metric] = (), names: Sequence[str] = ()
     ) -> None:
         self.windows, self._own = section.windows, list(own)
-        added = [*section.add, *[uncertainty.NEES.name] * (size <= uncertainty.MAX_NEES_SIZE)]
+        added = list(section.add)
+        if size <= uncertainty.MAX_NEES_SIZE:
+            added.append(uncertainty.NEES.name)
         self.computed = [
             *(metric for metric in BUILT_IN if not metric.optional or metric.name in added),
             *accuracy.of_groups(section.groups),
@@ -57,14 +64,20 @@ class Catalogue:
         self.records = {metric.name: metric for metric in self._all}
 
     def __getitem__(self, name: str) -> Metric:
-        """Of a filter's own number, or a diagnostic's, nothing is known but the name."""
+        """Return a metric. An unknown name, such as a filter's own diagnostic, gets defaults."""
         return self.records.get(name) or Metric(name, _SERIES.get(name, name.replace("_", " ")))
 
     @classmethod
     def for_running(cls, section: Metrics, size: int, estimated: Sequence[str] = ()) -> "Catalogue":
-        """It loads users' functions, and raises BadKey if two metrics would share a name.
+        """Make the catalogue for a run, loading the user's functions.
 
-        The filters' state has `size` entries, of which the last are the `estimated` parameters.
+        Args:
+            section: The setting's `[metrics]` table.
+            size: The length of the filters' state, with any estimated parameters.
+            estimated: The names of those parameters, which come last in the state.
+
+        Raises:
+            BadKey: A metric is unknown, or two would share a name.
         """
         own, size = list(parameters.of_parameters(estimated)), size - len(estimated)
         for item in section.add:

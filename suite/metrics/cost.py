@@ -1,10 +1,10 @@
 """What a run cost. It stands as it was measured, even if the run diverged."""
 
 from filterbench.metrics.metric import Metric
-from filterbench.metrics.snapshots import Facts
+from filterbench.metrics.snapshots import RunTotals
 
 
-def _evaluations(run: Facts) -> float | None:
+def _evaluations(run: RunTotals) -> float | None:
     return None if run.evaluations is None else run.evaluations / run.cycles
 
 

@@ -18,9 +18,9 @@ from filterbench.models.numerics.arrays import Array
 _NORMAL_SHAPE = 9.21  # the 99% point of χ² with two degrees of freedom
 
 
-def fair_crps(moment: Snapshot) -> Array | None:
+def fair_crps(snapshot: Snapshot) -> Array | None:
     """(replicates,), or None for a filter that reports no uncertainty."""
-    belief, scores = moment.belief, moment.crps
+    belief, scores = snapshot.belief, snapshot.crps
     if belief is None or scores is None:
         return None
     plain, corrected = scores
@@ -28,11 +28,11 @@ def fair_crps(moment: Snapshot) -> Array | None:
         return corrected
     if belief.ensemble is None:
         return plain
-    as_normal = normal_crps(belief.mean, belief.variances, moment.truth)
-    return np.where(_stands_for_normal_law(belief), as_normal, plain)
+    as_normal = normal_crps(belief.mean, belief.variances, snapshot.truth)
+    return np.where(_looks_normal(belief), as_normal, plain)
 
 
-def _stands_for_normal_law(belief: Belief) -> Array:
+def _looks_normal(belief: Belief) -> Array:
     """(replicates,): whether the members have equal weights, and pass Jarque and Bera's test."""
     assert belief.ensemble is not None
     replicates, members, _ = belief.ensemble.shape

@@ -42,11 +42,11 @@ def metric(*, label: str = "", better: Better = None) -> Callable[[_Function], _
     if better not in ("lower", "higher", None):
         raise ValueError(f'better is {better!r}; give "lower", "higher" or None')
 
-    def described(function: _Function) -> _Function:
+    def decorate(function: _Function) -> _Function:
         function.metric = {"label": label, "better": better}  # type: ignore[attr-defined]
         return function
 
-    return described
+    return decorate
 
 
 def description(function: Callable[..., Any]) -> tuple[str, dict[str, Any]]:
@@ -54,12 +54,12 @@ def description(function: Callable[..., Any]) -> tuple[str, dict[str, Any]]:
     name = getattr(function, "__name__", "")
     if not name.isidentifier():
         raise ValueError("a metric needs a name; define it with def")
-    _wanted(function)
+    _requested_arguments(function)
     given = getattr(function, "metric", {})
     return name, {"label": given.get("label") or name, "better": given.get("better")}
 
 
-def _wanted(function: Callable[..., Any]) -> list[str]:
+def _requested_arguments(function: Callable[..., Any]) -> list[str]:
     parameters = inspect.signature(function).parameters
     for name, parameter in parameters.items():
         if name not in _ARGUMENTS and parameter.default is parameter.empty:
@@ -71,18 +71,19 @@ def _wanted(function: Callable[..., Any]) -> list[str]:
 def own_metric(
     name: str, label: str, better: Better, function: Callable[..., Any] | None = None
 ) -> Metric:
-    """Without its `function`, the record serves for reading results."""
-    wanted = _wanted(function) if function else []
+    """Make a metric of a user's function. Without one, it serves only to read stored results."""
+    wanted = _requested_arguments(function) if function else []
 
-    def compute(moment: Snapshot) -> Array | None:
+    def compute(snapshot: Snapshot) -> Array | None:
         assert function is not None
-        given = {argument: _ARGUMENTS[argument](moment) for argument in wanted}
+        given = {argument: _ARGUMENTS[argument](snapshot) for argument in wanted}
         if any(value is None for value in given.values()):
             return None
-        values = np.full(len(moment.mean), np.nan)
-        for row in np.flatnonzero(np.isfinite(moment.mean).all(axis=1)):
+        values = np.full(len(snapshot.mean), np.nan)
+        for row in np.flatnonzero(np.isfinite(snapshot.mean).all(axis=1)):
             own = {k: int(v[row]) if k == "cycle" else read_only(v[row]) for k, v in given.items()}
-            if np.size(result := function(**own)) != 1 or result is None:
+            result = function(**own)
+            if result is None or np.size(result) != 1:
                 raise ValueError(f"the metric {name} returned {result!r:.40}; return one number")
             values[row] = np.asarray(result, dtype=float).item()
         return values

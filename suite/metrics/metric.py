@@ -23,9 +23,9 @@ class Metric:
     filter does not show what it needs.
 
     - "errors": the `Errors` of a stretch of cycles, for values (cycles, replicates);
-    - "cycle", "sample", "end": a `Moment`, in every scored cycle, in some, or in the last;
-    - "throughout": the run's length, for an object that sees every `Moment` and has a `result`;
-    - "run": the run's `Facts`.
+    - "cycle", "sample", "end": a `Snapshot`, in every scored cycle, in some, or in the last;
+    - "throughout": the run's length, for an object that sees every `Snapshot` and has a `result`;
+    - "run": the run's `RunTotals`.
 
     Values from several cycles are averaged, and then go through `finish`.
     """
@@ -62,13 +62,13 @@ class Metric:
         return np.where(diverged, self.diverged, values)
 
     @property
-    def is_finished(self) -> bool:
+    def transforms_mean(self) -> bool:
         """Whether it is a function of a mean over the cycles, and not that mean itself."""
         return self.finish is not np.asarray
 
     @property
     def curve_summary(self) -> Literal["median", "mean"]:
-        running = self.is_finished and self.when in ("errors", "cycle")
+        running = self.transforms_mean and self.when in ("errors", "cycle")
         return "mean" if running or self.summary == "mean" else "median"
 
     @property
@@ -84,7 +84,7 @@ def error(name: str, label: str, when: When, compute: Callable[[Any], Any], **mo
 
 @dataclass(frozen=True)
 class Histogram:
-    """A series for figures: how the values (replicates, k) at sampled moments fall into bins."""
+    """A series for figures: how the values (replicates, k) at sampled cycles fall into bins."""
 
     name: str
     label: str

@@ -15,19 +15,19 @@ def of_parameters(names: Sequence[str]) -> Iterator[Metric]:
 
 
 def _of_parameter(name: str, place: int) -> Iterator[Metric]:
-    def estimate(moment: Snapshot) -> Array:
-        assert moment.with_parameters is not None
-        return moment.with_parameters.mean[:, place]
+    def estimate(snapshot: Snapshot) -> Array:
+        assert snapshot.with_parameters is not None
+        return snapshot.with_parameters.mean[:, place]
 
-    def miss(moment: Snapshot) -> Array | None:
-        assert moment.with_parameters is not None
-        truth = moment.with_parameters.truth[:, place]
-        return None if np.isnan(truth[0]) else np.abs(estimate(moment) - truth)
+    def absolute_error(snapshot: Snapshot) -> Array | None:
+        assert snapshot.with_parameters is not None
+        truth = snapshot.with_parameters.truth[:, place]
+        return None if np.isnan(truth[0]) else np.abs(estimate(snapshot) - truth)
 
-    def spread(moment: Snapshot) -> Array | None:
-        belief = moment.with_parameters and moment.with_parameters.belief
+    def spread(snapshot: Snapshot) -> Array | None:
+        belief = snapshot.with_parameters and snapshot.with_parameters.belief
         return np.sqrt(belief.variances[:, place]) if belief else None
 
-    yield error(f"rmse_{name}", f"error of {name}", "cycle", miss)
+    yield error(f"rmse_{name}", f"error of {name}", "cycle", absolute_error)
     yield Metric(f"estimate_{name}", f"estimate of {name}", "cycle", estimate)
     yield Metric(f"spread_{name}", f"spread of {name}", "sample", spread)

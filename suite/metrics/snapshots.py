@@ -14,6 +14,7 @@ from filterbench.models.observations.sensors import Sensor
 
 
 def rms(errors: Array) -> Array:
+    """Return the root mean square over the last axis."""
     return np.sqrt(np.einsum("...i,...i", errors, errors) / errors.shape[-1])
 
 
@@ -35,7 +36,10 @@ class Errors:
 
 @dataclass(eq=False)
 class Snapshot:
-    """A block of replicates after `predict` or `update`. What is costly is found on demand."""
+    """A block of replicates after `predict` or `update`. Costly parts are found on demand.
+
+    `truth` and `mean` are (replicates, n), and `observation` is (replicates, p).
+    """
 
     cycle: int
     truth: Array
@@ -46,7 +50,7 @@ class Snapshot:
     ties: np.random.Generator
     """For breaking ties among ranks."""
     angles: Angles = NO_ANGLES
-    """Of the state. The mean and the belief already lie on the truth's side of the cut."""
+    """Of the state. Those of the mean and the belief already lie within π of the truth's."""
     exact_mean: Array | None = None
     with_parameters: "Snapshot | None" = None
     """The same with any estimated parameters after the state."""
@@ -70,8 +74,8 @@ class Snapshot:
         return self.belief.eigenvalues() if self.belief else None
 
 
-class Facts(NamedTuple):
-    """Of a whole run, for one replicate."""
+class RunTotals(NamedTuple):
+    """What is known only at the end of a run. Times and evaluations are for one replicate."""
 
     seconds: float
     cycles: int

@@ -7,16 +7,17 @@ from filterbench.metrics.snapshots import Snapshot
 from filterbench.models.numerics.arrays import Array
 
 
-def _log_beta(moment: Snapshot) -> Array | None:
-    belief = moment.whole.belief
-    if belief is None or not moment.sensor.has_covariance:
+def _log_beta(snapshot: Snapshot) -> Array | None:
+    belief = snapshot.whole.belief
+    if belief is None or not snapshot.sensor.has_covariance:
         return None
-    observed = belief.observed(moment.sensor)[1]
-    return np.log10((observed**2).sum((1, 2)) / moment.sensor.noise.variances.sum())[:, None]
+    observed = belief.observed(snapshot.sensor)[1]
+    return np.log10((observed**2).sum((1, 2)) / snapshot.sensor.noise.variances.sum())[:, None]
 
 
-def _is_stiff(moment: Snapshot) -> Array | None:
-    return None if (logs := _log_beta(moment)) is None else logs[:, 0] > 0
+def _is_stiff(snapshot: Snapshot) -> Array | None:
+    logs = _log_beta(snapshot)
+    return None if logs is None else logs[:, 0] > 0
 
 
 STIFF_SHARE = Metric(

@@ -31,42 +31,48 @@ from filterbench.models.observations.sensors import Sensor
 from filterbench.spec.schema.sections import Run
 
 _STRETCHES, _SAMPLES = 10, 20  # the most stretches, and about how many cycles are read in each
-_WAITING_NUMBERS = 2**14
-_REACHES = (2, 4, 16, 64, 256)  # where to look for a look-alike, in multiples of the error
+_BUFFERED_NUMBERS = 2**14
+_PROBE_DISTANCES = (2, 4, 16, 64, 256)  # where to look for a look-alike, in multiples of the error
 
 
 class _Tracker:
     def __init__(self, run: Run) -> None:
         self._first, self._scored = run.burn_in + 1, run.cycles - run.burn_in
         self._stretches = min(max(self._scored // _SAMPLES, 1), _STRETCHES)
-        self.stride = self._scored // (self._stretches * _SAMPLES) | 1
+        stride = self._scored // (self._stretches * _SAMPLES)
+        self.stride = stride if stride % 2 else stride + 1  # odd, to meet sensors that alternate
         self._samples, self._quantities = np.zeros((2, self._stretches, 1))
         self._origin: Array | None = None
-        self._waiting: list[tuple[Array, Array, Array]] = []
-        self._turn: tuple[int, Sensor] | None = None
+        self._buffer: list[tuple[Array, Array, Array]] = []
+        self._batch_key: tuple[int, Sensor] | None = None
 
-    def see(self, moment: Snapshot) -> None:
-        """Moments of one stretch and one sensor wait, to share the interpreter's cost."""
-        truth, mean = _with_parameters(moment)
+    def observe(self, snapshot: Snapshot) -> None:
+        """Buffer a snapshot. Those of one stretch and one sensor are scored together, for speed."""
+        truth, mean = _with_parameters(snapshot)
         if self._origin is None:
-            self._origin, self._size = truth, moment.truth.shape[1]
-            self._sum, self._squares = np.zeros((2, *moment.truth.shape))
+            self._origin, self._size = truth, snapshot.truth.shape[1]
+            self._sum, self._squares = np.zeros((2, *snapshot.truth.shape))
             self._errors = np.zeros((self._stretches, len(truth)))
             # The first axis is that of the two views that `_images` gives.
-            self._misses, self._gaps = np.zeros((2, 2, self._stretches, len(truth)))
-            self._swings, self._angles = np.zeros(len(truth)), moment.angles
-        turn = (moment.cycle - self._first) * self._stretches // self._scored, moment.sensor
-        if turn != self._turn or len(self._waiting) * truth.size > _WAITING_NUMBERS:
-            self._settle()
-        self._turn = turn
-        self._waiting.append((truth, mean, moment.observation))
+            self._normalised_errors, self._noiseless_errors = np.zeros(
+                (2, 2, self._stretches, len(truth))
+            )
+            self._noiseless_variances, self._angles = np.zeros(len(truth)), snapshot.angles
+        batch_key = (
+            (snapshot.cycle - self._first) * self._stretches // self._scored,
+            snapshot.sensor,
+        )
+        if batch_key != self._batch_key or len(self._buffer) * truth.size > _BUFFERED_NUMBERS:
+            self._flush()
+        self._batch_key = batch_key
+        self._buffer.append((truth, mean, snapshot.observation))
 
-    def _settle(self) -> None:
-        if not (self._turn and self._waiting):
+    def _flush(self) -> None:
+        if not (self._batch_key and self._buffer):
             return
-        stretch, sensor = self._turn
-        truth, mean, observation = map(np.array, zip(*self._waiting, strict=True))
-        self._waiting = []
+        stretch, sensor = self._batch_key
+        truth, mean, observation = map(np.array, zip(*self._buffer, strict=True))
+        self._buffer = []
         moved = self._angles.wrapped(truth - self._origin)[..., : self._size]
         self._sum += moved.sum(axis=0)
         self._squares += (moved * moved).sum(axis=0)
@@ -75,48 +81,51 @@ class _Tracker:
         observed = sensor.operator(truth)
         images = _images(sensor, truth, observed, mean)
         if not sensor.has_covariance:
-            self._misses[:, stretch] += _deviances(sensor, observation, observed, images)
+            self._normalised_errors[:, stretch] += _deviances(sensor, observation, observed, images)
             self._quantities[stretch] += len(truth) * sensor.noise.size
             return
-        miss, variances = sensor.angles.wrapped(images - observed), sensor.noise.variances
+        difference, variances = sensor.angles.wrapped(images - observed), sensor.noise.variances
         if (exact := variances == 0).any():
             assert self._origin is not None
-            swing = sensor.angles.wrapped(observed - sensor.operator(self._origin))[..., exact]
-            self._swings += _square_sums(swing) / 2  # two states differ by twice the variance
-            self._gaps[:, stretch] += _square_sums(miss[..., exact])
-            miss, variances = miss[..., ~exact], variances[~exact]
-        self._misses[:, stretch] += _square_sums(miss / np.sqrt(variances))
-        self._quantities[stretch] += len(truth) * miss.shape[-1]
+            change = sensor.angles.wrapped(observed - sensor.operator(self._origin))[..., exact]
+            self._noiseless_variances += (
+                _square_sums(change) / 2
+            )  # two states differ by twice the variance
+            self._noiseless_errors[:, stretch] += _square_sums(difference[..., exact])
+            difference, variances = difference[..., ~exact], variances[~exact]
+        self._normalised_errors[:, stretch] += _square_sums(difference / np.sqrt(variances))
+        self._quantities[stretch] += len(truth) * difference.shape[-1]
 
     def result(self) -> Array | None:
+        """Return a mask (replicates,) of the runs that lost track."""
         if self._origin is None:
             return None
-        self._settle()
+        self._flush()
         count = self._samples.sum()
         climate = (self._squares / count - (self._sum / count) ** 2).sum(axis=-1)
         by_chance = np.maximum(2 * self._quantities, chdtri(self._quantities, 1e-6))
-        strictly, leniently = (self._misses > by_chance) | (
-            self._gaps > self._samples * self._swings / count / 4
+        strictly, leniently = (self._normalised_errors > by_chance) | (
+            self._noiseless_errors > self._samples * self._noiseless_variances / count / 4
         )
         beats_climate = self._errors < self._samples * climate
-        astray = np.where(beats_climate, leniently, strictly)
-        return ((self._errors > self._samples * climate / 4) & astray).any(0)
+        misses_observations = np.where(beats_climate, leniently, strictly)
+        return ((self._errors > self._samples * climate / 4) & misses_observations).any(0)
 
 
-def _with_parameters(moment: Snapshot) -> tuple[Array, Array]:
+def _with_parameters(snapshot: Snapshot) -> tuple[Array, Array]:
     """The truth and a copy of the mean, with any estimated parameters, which the operator may read.
 
     A parameter that the truth lacks takes its estimate.
     """
-    if moment.with_parameters is None:
-        return moment.truth, moment.mean.copy()
-    truth = moment.with_parameters.truth
-    mean = np.hstack([moment.mean, moment.with_parameters.mean[:, moment.mean.shape[1] :]])
+    if snapshot.with_parameters is None:
+        return snapshot.truth, snapshot.mean.copy()
+    truth = snapshot.with_parameters.truth
+    mean = np.hstack([snapshot.mean, snapshot.with_parameters.mean[:, snapshot.mean.shape[1] :]])
     return np.where(np.isnan(truth), mean, truth), mean
 
 
 def _images(sensor: Sensor, truth: Array, observed: Array, mean: Array) -> Array:
-    """Two views (2, moments, replicates, p) of the mean through the operator.
+    """Two views (2, cycles, replicates, p) of the mean through the operator.
 
     The first is plain. The second has the truth's value, `observed`, in each quantity that comes
     back to that value on the line from the truth through the mean.
@@ -125,20 +134,20 @@ def _images(sensor: Sensor, truth: Array, observed: Array, mean: Array) -> Array
     if sensor.operator.is_linear:
         return np.broadcast_to(image, (2, *image.shape))
     side, comes_back = np.sign(image - observed), np.zeros(image.shape, dtype=bool)
-    for reach in _REACHES:
+    for distance in _PROBE_DISTANCES:
         try:
-            beyond = sensor.operator(truth + reach * (mean - truth))
+            beyond = sensor.operator(truth + distance * (mean - truth))
         except Exception:  # the line has left the domain of a user's function
             break
         comes_back |= side * (beyond - observed) < 0
-    comes_back[..., sensor.angles.places] = False  # their sign also changes at the cut
+    comes_back[..., sensor.angles.places] = False  # their sign also changes at ±π
     return np.stack([image, np.where(comes_back, observed, image)])
 
 
 def _deviances(sensor: Sensor, observation: Array, observed: Array, images: Array) -> Array:
     """(2, replicates): twice the log-likelihood ratio of the truth to each view of the mean.
 
-    For normal errors, this has the mean of the square misses.
+    For normal errors, this has the mean of the square normalised errors.
     """
     true, own = (
         sensor.law.log_density(observation, sensor.angles.nearest(each, observation), sensor.noise)
@@ -148,7 +157,7 @@ def _deviances(sensor: Sensor, observation: Array, observed: Array, images: Arra
 
 
 def _square_sums(values: Array) -> Array:
-    """(..., replicates), of values (..., moments, replicates, k)."""
+    """(..., replicates), of values (..., cycles, replicates, k)."""
     return np.einsum("...trk,...trk->...r", values, values)
 
 

@@ -12,32 +12,36 @@ from filterbench.metrics.snapshots import Snapshot
 from filterbench.models.numerics.arrays import Array
 
 
-def _spread(moment: Snapshot) -> Array | None:
-    return np.sqrt(moment.belief.variances.mean(axis=-1)) if moment.belief else None
+def _spread(snapshot: Snapshot) -> Array | None:
+    return np.sqrt(snapshot.belief.variances.mean(axis=-1)) if snapshot.belief else None
 
 
-def _variance_and_error(moment: Snapshot) -> Array | None:
-    squared = ((moment.mean - moment.truth) ** 2).mean(axis=-1)
-    return np.stack([moment.belief.variances.mean(-1), squared]) if moment.belief else None
+def _variance_and_error(snapshot: Snapshot) -> Array | None:
+    squared = ((snapshot.mean - snapshot.truth) ** 2).mean(axis=-1)
+    return np.stack([snapshot.belief.variances.mean(-1), squared]) if snapshot.belief else None
 
 
-def _nees(moment: Snapshot) -> Array | None:
+def _nees(snapshot: Snapshot) -> Array | None:
     """eᵀP⁻¹e. An error in a direction in which P has no variance makes it infinite."""
-    if moment.belief is None:
+    if snapshot.belief is None:
         return None
-    covariance, errors = moment.belief.matrix, (moment.mean - moment.truth)[..., None]
+    covariance, errors = snapshot.belief.matrix, (snapshot.mean - snapshot.truth)[..., None]
     inverse_root = whitener(covariance)
     white = inverse_root @ errors
     found = np.vecdot(white[..., 0], white[..., 0])
     if not inverse_root.diagonal(0, 1, 2).all():
         left = np.abs(errors - covariance @ (inverse_root.mT @ white))[..., 0]
-        rounding = 1e-6 * np.sqrt(moment.belief.variances) + 1e-12 * np.abs(moment.truth)
+        rounding = 1e-6 * np.sqrt(snapshot.belief.variances) + 1e-12 * np.abs(snapshot.truth)
         found[(left > rounding).any(axis=-1)] = np.inf
     return found
 
 
-def _quantiles(moment: Snapshot) -> Array | None:
-    return moment.belief.quantile_of(moment.truth, moment.ties.random) if moment.belief else None
+def _quantiles(snapshot: Snapshot) -> Array | None:
+    return (
+        snapshot.belief.quantile_of(snapshot.truth, snapshot.ties.random)
+        if snapshot.belief
+        else None
+    )
 
 
 MAX_NEES_SIZE = 16  # a larger state gets it only on request, as it takes an n × n matrix
@@ -53,7 +57,7 @@ METRICS = [
         ideal=1.0,
     ),
     NEES,
-    error("crps", "CRPS", "sample", lambda moment: moment.crps and moment.crps[0]),
+    error("crps", "CRPS", "sample", lambda snapshot: snapshot.crps and snapshot.crps[0]),
     error("fair_crps", "fair CRPS", "sample", fair_crps),
 ]
 RANK_HISTOGRAM = Histogram(
@@ -67,8 +71,8 @@ RANK_HISTOGRAM = Histogram(
 
 
 def covariance_rank(threshold: float) -> Metric:
-    def rank(moment: Snapshot) -> Array | None:
-        if (values := moment.eigenvalues) is None:
+    def rank(snapshot: Snapshot) -> Array | None:
+        if (values := snapshot.eigenvalues) is None:
             return None
         count = (values > threshold * values[:, :1]).sum(axis=-1)
         return np.where(np.isnan(values[:, 0]), np.nan, count)
@@ -79,8 +83,8 @@ def covariance_rank(threshold: float) -> Metric:
 def eigenvalue(number: int) -> Metric:
     """Counted from the largest, and from 1."""
 
-    def value(moment: Snapshot) -> Array | None:
-        if (values := moment.eigenvalues) is None:
+    def value(snapshot: Snapshot) -> Array | None:
+        if (values := snapshot.eigenvalues) is None:
             return None
         return values[:, number - 1] if number <= values.shape[1] else np.zeros(len(values))
 

@@ -25,11 +25,11 @@ REQUIRED = {
     "series": [*_NAMES, "series", "x", "y", "value", "low", "high"],
 }
 _TEXT = {*_NAMES, *_WORDS, "claim", "filter", "status", "series", "role", "statement"}
-_TRUTH = {"true": True, "false": False, "1": True, "0": False, "1.0": True, "0.0": False}
-_TRUTH |= dict.fromkeys(
+_BOOLEANS = {"true": True, "false": False, "1": True, "0": False, "1.0": True, "0.0": False}
+_BOOLEANS |= dict.fromkeys(
     ("1,0", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar", "sant", "prawda"), True
 )
-_TRUTH |= dict.fromkeys(("0,0", "falsch", "faux", "falso", "onwaar", "falskt", "fałsz"), False)
+_BOOLEANS |= dict.fromkeys(("0,0", "falsch", "faux", "falso", "onwaar", "falskt", "fałsz"), False)
 _MISSING = {"", "NA", "N/A", "#N/A", "NULL", "null", "None"}
 
 # A spreadsheet runs text that starts like this as a formula, unless an apostrophe comes first.
@@ -38,13 +38,14 @@ _NEGATIVE_TARGET = re.compile(r"-[\d.e+-]+ (±|to) [\d.e+-]+%?")
 
 
 def as_csv(table: pd.DataFrame) -> bytes:
+    """Write a table as UTF-8, so that no spreadsheet runs any of its text as a formula."""
     texts = {
-        str(name): column.map({value: _guarded(value) for value in column.dropna().unique()})
+        str(name): column.map({value: _escape_formula(value) for value in column.dropna().unique()})
         for name, column in table.items()
         if name in _TEXT or _holds_text(column)
     }
     floats = dict.fromkeys(table.select_dtypes("float64"), object)  # Python prints them faster
-    guarded = table.astype(floats).assign(**texts).rename(columns=_guarded)
+    guarded = table.astype(floats).assign(**texts).rename(columns=_escape_formula)
     # Fields are quoted only for the characters of the line ending, and a name may hold a lone CR.
     has_return = any("\r" in str(text) for column in texts.values() for text in column.unique())
     text = guarded.to_csv(index=False, lineterminator="\r\n" if has_return else "\n")
@@ -55,12 +56,12 @@ def _holds_text(column: "pd.Series[Any]") -> bool:
     return pd.api.types.infer_dtype(column) == "string"
 
 
-def _guarded(text: Any) -> str:
+def _escape_formula(text: Any) -> str:
     text = str(text).replace("\0", "\ufffd")
     return f"'{text}" if _FORMULA.match(text) and not _NEGATIVE_TARGET.fullmatch(text) else text
 
 
-def _unguarded(text: str) -> str:
+def _unescape_formula(text: str) -> str:
     return text[1:] if text[:1] == "'" and _FORMULA.match(text[1:]) else text
 
 
@@ -76,8 +77,9 @@ def read_stored(path: Path) -> str:
 
 
 def read_table(path: Path) -> pd.DataFrame:
+    """Read one of a run's tables, even after a spreadsheet has saved it. Raises ResultsError."""
     lines, rows = _rows(path)
-    header = [_unguarded(name.strip()) for name in rows[0]] if rows else []
+    header = [_unescape_formula(name.strip()) for name in rows[0]] if rows else []
     if missing := [name for name in REQUIRED[path.stem] if name not in header]:
         raise ResultsError(f"{path}: its first line names no column {missing[0]!r}; {REMEDY}")
     if twice := [name for name in header if name and header.count(name) > 1]:
@@ -91,13 +93,15 @@ def read_table(path: Path) -> pd.DataFrame:
     given = {
         name: cells[1:] for name, cells in zip(header, zip(*rows, strict=True), strict=True) if name
     }
-    remarks = {name for name, cells in given.items() if _holds_remarks(name, cells, path.stem)}
+    remarks = {
+        name for name, cells in given.items() if _is_users_text_column(name, cells, path.stem)
+    }
     numeric = (cells for name, cells in given.items() if name not in _TEXT | remarks)
     mark = numbers.evident_mark(cell.strip().lower() for cells in numeric for cell in cells)
     columns = {}
     for name, cells in given.items():
         try:
-            columns[name] = _as_text(cells) if name in remarks else _converted(name, cells, mark)
+            columns[name] = _as_text(cells) if name in remarks else _parse_column(name, cells, mark)
         except (ValueError, KeyError, OverflowError):
             line, cell = next(
                 pair for pair in zip(lines[1:], cells, strict=True) if _is_bad(name, pair[1], mark)
@@ -119,8 +123,8 @@ def _rows(path: Path) -> tuple[list[int], list[list[str]]]:
     return [line for line, _ in found], [row for _, row in found]
 
 
-def _holds_remarks(name: str, cells: Sequence[str], table: str) -> bool:
-    """A column that someone added. One of ours with a spoiled number is refused instead."""
+def _is_users_text_column(name: str, cells: Sequence[str], table: str) -> bool:
+    """Whether a user added this column of text. A damaged column of ours is refused instead."""
     if name in {*_TEXT, *REQUIRED[table], *Catalogue.for_reading({}).records}:
         return False
     filled = [cell for cell in cells if cell not in _MISSING]
@@ -129,17 +133,17 @@ def _holds_remarks(name: str, cells: Sequence[str], table: str) -> bool:
 
 
 def _as_text(cells: Sequence[str]) -> Any:
-    plain = {cell: _unguarded(cell) for cell in set(cells)}
+    plain = {cell: _unescape_formula(cell) for cell in set(cells)}
     return pd.Series([plain[cell] for cell in cells], dtype=str)
 
 
-def _converted(name: str, cells: Sequence[str], mark: str | None) -> Any:
+def _parse_column(name: str, cells: Sequence[str], mark: str | None) -> Any:
     if name in _TEXT:
         return _as_text(cells)
     if name in {"diverged", "reused"}:
-        return np.array([_TRUTH[cell.strip().lower()] for cell in cells], dtype=bool)
+        return np.array([_BOOLEANS[cell.strip().lower()] for cell in cells], dtype=bool)
     if name == "lost":  # unknown for a run that failed or was skipped
-        known = [None if cell in _MISSING else _TRUTH[cell.strip().lower()] for cell in cells]
+        known = [None if cell in _MISSING else _BOOLEANS[cell.strip().lower()] for cell in cells]
         return pd.array(known, dtype="boolean")
     if name == "replicate":
         return np.array([int(cell) for cell in cells], dtype=np.int64)
@@ -150,14 +154,15 @@ def _number(cell: str, mark: str | None) -> float:
     if "," not in cell and not (mark == "," and numbers.is_ambiguous(cell)):
         return float(cell)
     # Without any other sign of the mark, a comma is a decimal one: we never group digits.
-    if (found := numbers.number(numbers.tidy(cell), mark or ",")) is None or "," not in cell:
+    found = numbers.number(numbers.tidy(cell), mark or ",")
+    if found is None or "," not in cell:
         raise ValueError(cell)
     return found
 
 
 def _is_bad(name: str, cell: str, mark: str | None) -> bool:
     try:
-        _converted(name, [cell], mark)
+        _parse_column(name, [cell], mark)
     except (ValueError, KeyError, OverflowError):
         return True
     return False

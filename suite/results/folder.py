@@ -12,17 +12,23 @@ from filterbench.errors import ResultsError
 from filterbench.files.faults import cause_of, remedy_for
 from filterbench.files.locks import lock_at
 from filterbench.results.names import digest
-from filterbench.results.ownership import MANIFEST, TABLE_FILES, Kind, owned, refuse_others
+from filterbench.results.ownership import (
+    MANIFEST,
+    TABLE_FILES,
+    Kind,
+    owned,
+    require_no_foreign_files,
+)
 from filterbench.results.replacing import BACKUP, keep_copies, replace_files, undo_unfinished
 
 _LOCK = ".filterbench-lock"
 _UNFINISHED = ".filterbench-unfinished"  # left by earlier releases, beside tables of two runs
-_PATIENCE = 600  # seconds
+_LOCK_TIMEOUT = 600  # seconds
 _log = logging.getLogger("filterbench")
 
 
 @contextmanager
-def _reporting_faults(folder: Path) -> Iterator[None]:
+def _as_results_errors(folder: Path) -> Iterator[None]:
     try:
         yield
     except Timeout as timeout:
@@ -43,25 +49,32 @@ def _reporting_faults(folder: Path) -> Iterator[None]:
 def require_room(
     folder: Path, kind: Kind, reports: Iterable[str] = (), inputs: Iterable[Path] = ()
 ) -> None:
-    """Before anything is computed: raise ResultsError if the results could not be saved."""
+    """Raise ResultsError, before anything is computed, if the results could not be saved.
+
+    Args:
+        folder: The result folder, which is made if it is missing.
+        kind: The command whose tables will be written.
+        reports: The paths, within the folder, of the reports that may be written.
+        inputs: The user's input files, none of which may be replaced.
+    """
     names = [*TABLE_FILES[kind], *reports]
-    with _reporting_faults(folder):
+    with _as_results_errors(folder):
         for path in inputs:
-            for name in (name for name in [*names, *owned(folder)] if (folder / name).exists()):
-                if path.exists() and path.samefile(folder / name):
-                    raise ResultsError(
-                        f"{path}: is the input, and would be replaced; choose another folder"
-                    )
+            outputs = [folder / name for name in [*names, *owned(folder)]]
+            if path.exists() and any(each.exists() and path.samefile(each) for each in outputs):
+                raise ResultsError(
+                    f"{path}: is the input, and would be replaced; choose another folder"
+                )
         with writing(folder), tempfile.TemporaryFile(dir=folder):
-            refuse_others(folder, kind, names)
+            require_no_foreign_files(folder, kind, names)
 
 
 @contextmanager
 def writing(folder: Path) -> Iterator[None]:
-    """Hold the folder against other runs."""
-    with _reporting_faults(folder):
+    """Lock the folder against other runs, and undo any save that was interrupted."""
+    with _as_results_errors(folder):
         folder.mkdir(parents=True, exist_ok=True)
-        with lock_at(folder.resolve() / _LOCK, _PATIENCE):
+        with lock_at(folder.resolve() / _LOCK, _LOCK_TIMEOUT):
             undo_unfinished(folder)
             yield
 
@@ -75,7 +88,7 @@ def reading(folder: Path) -> Iterator[Path]:
     with ExitStack() as stack:
         with suppress(OSError):
             if (folder / MANIFEST).exists():
-                stack.enter_context(lock_at(folder.resolve() / _LOCK, _PATIENCE))
+                stack.enter_context(lock_at(folder.resolve() / _LOCK, _LOCK_TIMEOUT))
         whole = folder / BACKUP if (folder / BACKUP / "run.json").exists() else folder
         is_first_cut_off = (folder / BACKUP).exists() and not (whole / "run.json").exists()
         if is_first_cut_off or (folder / _UNFINISHED).exists():
@@ -89,36 +102,51 @@ def reading(folder: Path) -> Iterator[Path]:
 def publish_tables(
     folder: Path, kind: Kind, tables: Mapping[str, bytes], same_as_before: Callable[[], bool]
 ) -> Path | None:
-    """The caller holds the folder. Returns where an earlier, different result was put."""
-    refuse_others(folder, kind, tables)
+    """Write a result's tables. Call it inside `writing(folder)`.
+
+    Args:
+        folder: The result folder.
+        kind: The command that made the tables.
+        tables: The content of each file, by name.
+        same_as_before: Tells whether the folder's present results equal these, apart from times.
+
+    Returns:
+        The folder to which earlier, different results were moved, if there were any.
+    """
+    require_no_foreign_files(folder, kind, tables)
     ours = owned(folder)
-    repeated = not ours or (not _edited(folder, ours).keys() & tables.keys() and same_as_before())
+    repeated = not ours or (
+        not _edited_files(folder, ours).keys() & tables.keys() and same_as_before()
+    )
     if repeated:
-        kept = replace_files(folder, tables, ours, staying=ours, removed=())
+        kept = replace_files(folder, tables, ours, retained=ours, removed=())
     else:
-        kept = replace_files(folder, tables, ours, staying={}, removed=ours, keep_old=True)
+        kept = replace_files(folder, tables, ours, retained={}, removed=ours, keep_old=True)
         _log.warning("The earlier results in %s are kept in %s.", folder, kept)
     (folder / _UNFINISHED).unlink(missing_ok=True)
     return kept
 
 
 def publish_reports(folder: Path, kind: Kind, reports: Mapping[str, bytes]) -> None:
-    """The caller holds the folder. Reports that are no longer made are removed."""
-    refuse_others(folder, kind, reports)
+    """Write `reports`, by path, and remove outdated ones. Call it inside `writing(folder)`.
+
+    A report that the user has edited is copied to `earlier/` before it is replaced.
+    """
+    require_no_foreign_files(folder, kind, reports)
     before = owned(folder)
     tables = {name: was for name, was in before.items() if name in TABLE_FILES[kind]}
     ours = {name: was for name, was in before.items() if name not in tables}
-    edited = {
-        name: was
-        for name, was in ours.items()
-        if digest(now := (folder / name).read_bytes()) != was and now != reports.get(name)
-    }
-    if at_risk := {name: edited[name] for name in edited.keys() & reports.keys()}:
+    edited = set()
+    for name, written_digest in ours.items():
+        content = (folder / name).read_bytes()
+        if digest(content) != written_digest and content != reports.get(name):
+            edited.add(name)
+    if at_risk := {name: ours[name] for name in edited & reports.keys()}:
         kept = keep_copies(folder, at_risk)
         _log.warning("Reports in %s that may have been edited are kept in %s.", folder, kept)
-    outdated = ours.keys() - reports.keys() - edited.keys()
-    replace_files(folder, reports, before, staying=tables, removed=outdated)
+    outdated = ours.keys() - reports.keys() - edited
+    replace_files(folder, reports, before, retained=tables, removed=outdated)
 
 
-def _edited(folder: Path, ours: Mapping[str, str | None]) -> dict[str, str]:
+def _edited_files(folder: Path, ours: Mapping[str, str | None]) -> dict[str, str]:
     return {n: was for n, was in ours.items() if was and digest((folder / n).read_bytes()) != was}

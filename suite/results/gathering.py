@@ -30,7 +30,7 @@ _SERIES_COLUMNS = [*_NAMES, "series", "x", "y", "value", "low", "high"]
 
 
 def runs_of(experiment: Experiment, name: str, outcomes: Sequence[Outcome]) -> pd.DataFrame:
-    """One entry's or diagnostic's rows."""
+    """Return the rows of scores.csv or diagnostics.csv for the entry with this full `name`."""
     setting, own = experiment.locate(name)
     runs = pd.DataFrame([row | {"reused": o.reused} for o in outcomes for row in o.rows])
     runs["diverged"] = runs["status"] == "diverged"
@@ -45,6 +45,7 @@ def runs_of(experiment: Experiment, name: str, outcomes: Sequence[Outcome]) -> p
 def claim_row(
     experiment: Experiment, name: str, runs: Mapping[str, pd.DataFrame]
 ) -> dict[str, Any]:
+    """Judge the claim of this `name`, given `runs_of` for each entry, and return its row."""
     claim = experiment.claims[name]
     settings = {full: experiment.settings[experiment.locate(full)[0]] for full in claim.entries}
     known = {full: Catalogue.for_reading(dict(s.metrics)) for full, s in settings.items()}
@@ -60,7 +61,13 @@ def claim_row(
 
 
 def gather(experiments: Sequence[Experiment], outcomes: Outcomes, run: dict[str, Any]) -> RunTables:
-    """Entries without outcomes are left out, and so are the claims that name them."""
+    """Make the tables of a run.
+
+    Args:
+        experiments: The experiments that ran.
+        outcomes: What their tasks found. An entry without any is left out, with its claims.
+        run: The content of run.json, from `describe_run`.
+    """
     scores: list[pd.DataFrame] = []
     diagnostics: list[pd.DataFrame] = []
     claims, series = [], []
@@ -104,14 +111,14 @@ def _curves(outcomes: Sequence[Outcome]) -> list[pd.DataFrame]:
         values = np.full((len(rows), len(longest["x"])), np.nan)
         for place, row in enumerate(rows):
             values[place, : len(row)] = row
-        value, low, high = _summarised(values, longest["summary"])
+        value, low, high = _centre_and_band(values, longest["summary"])
         columns = {"series": name, "x": np.array(longest["x"], dtype=float)}
         columns["y"] = np.array(longest["y"], dtype=float) if longest["y"] else np.nan
         tables.append(pd.DataFrame(columns | {"value": value, "low": low, "high": high}))
     return tables
 
 
-def _summarised(values: Any, summary: str) -> tuple[Any, Any, Any]:
+def _centre_and_band(values: Any, summary: str) -> tuple[Any, Any, Any]:
     if summary == "single":
         return values[0], np.nan, np.nan
     whole = np.isfinite(values).all(axis=1)

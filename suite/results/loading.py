@@ -32,7 +32,7 @@ _KEYS = {
 
 
 def read_folder(folder: Path) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
-    """The tables by name, and the content of run.json."""
+    """Return the tables by name, and the content of run.json. Raises ResultsError."""
     try:
         if not any((folder / name).exists() for name in ("run.json", "scores.csv", BACKUP)):
             problem = "holds no results" if folder.is_dir() else "is not a folder"
@@ -44,7 +44,7 @@ def read_folder(folder: Path) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
         raise ResultsError(f"{folder}: cannot be read ({error.strerror})") from None
     tables["claims"] = with_roles(tables["claims"])
     for name, table in tables.items():
-        if fault := _fault_of(name, table, record):
+        if fault := _inconsistency(name, table, record):
             raise ResultsError(f"{folder / f'{name}.csv'}: {fault}; {REMEDY}")
     return tables, {key: value for key, value in run.items() if key != "rows"}
 
@@ -77,19 +77,21 @@ def _values_in(table: pd.DataFrame, column: str) -> set[str]:
     return cells
 
 
-def _fault_of(name: str, table: pd.DataFrame, run: RunRecord) -> str | None:
-    if len(table) != (written := run.rows.get(name, len(table))):
+def _inconsistency(name: str, table: pd.DataFrame, run: RunRecord) -> str | None:
+    """Describe the first way in which a table contradicts itself or run.json, if any."""
+    written = run.rows.get(name, len(table))
+    if len(table) != written:
         state = "is incomplete" if len(table) < written else "was changed"
         return f"{state}: it has {len(table)} rows, and run.json says {written}"
-    if len(twice := table[table.duplicated(_KEYS[name])]):
+    twice = table[table.duplicated(_KEYS[name])]
+    if len(twice):
         return f"has two rows for {', '.join(map(str, twice.iloc[0][_KEYS[name]]))}"
+    columns = [*REQUIRED[name], "role"] if name == "claims" else REQUIRED[name]
     for column, choices in _CHOICES.items():
-        if column in (*REQUIRED[name], *["role"] * (name == "claims")) and (
-            odd := _values_in(table, column) - set(choices)
-        ):
+        if column in columns and (odd := _values_in(table, column) - set(choices)):
             return f"{min(odd)!r} is no value for {column}"
-    if strangers := set(table["experiment"].unique()) - set(run.experiments):
-        return f"has the experiment {min(strangers)!r}, which run.json lacks"
+    if unknown := set(table["experiment"].unique()) - set(run.experiments):
+        return f"has the experiment {min(unknown)!r}, which run.json lacks"
     if name == "claims":
         return None
     parts = table[["experiment", "setting", "entry"]].drop_duplicates()

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Literal
@@ -19,7 +19,7 @@ TABLE_FILES: dict[Kind, tuple[str, ...]] = {
 _HOLDS = {"run": "the results of a run", "assimilation": "the results of `assimilate`"}
 
 
-def listed(folder: Path, manifest: str = MANIFEST) -> dict[str, str] | None:
+def read_manifest(folder: Path, manifest: str = MANIFEST) -> dict[str, str] | None:
     """The manifest, without any name that leads out of the folder."""
     try:
         found = dict(json.loads((folder / manifest).read_bytes()))
@@ -33,8 +33,8 @@ def _is_inside(name: str) -> bool:
 
 
 def kind_of(folder: Path) -> Kind | None:
-    """What results it holds, if any."""
-    names = listed(folder)
+    """Return which command's results the folder holds, if any."""
+    names = read_manifest(folder)
     with suppress(OSError, ValueError, TypeError):
         if {"format_version", "experiments"} <= set(json.loads((folder / "run.json").read_bytes())):
             return "run"
@@ -45,11 +45,11 @@ def kind_of(folder: Path) -> Kind | None:
 
 
 def owned(folder: Path) -> dict[str, str | None]:
-    """Our files that are there, with the digests that they were written with, where known.
+    """Return the folder's files that filterbench wrote, with their digests then, where known.
 
-    A manifest may leave out the tables. A copy of a folder may lack it, as it is a hidden file.
+    An older manifest may leave out the tables, and a copied folder may have lost that hidden file.
     """
-    kind, names = kind_of(folder), listed(folder)
+    kind, names = kind_of(folder), read_manifest(folder)
     found: dict[str, str | None] = dict.fromkeys(TABLE_FILES[kind] if kind else ())
     if names is None and kind == "run":
         found |= dict.fromkeys(_reports_of_record(folder))
@@ -71,19 +71,22 @@ def _reports_of_record(folder: Path) -> list[str]:
     return names
 
 
-def refuse_others(folder: Path, kind: Kind, names: Iterable[str]) -> None:
+def require_no_foreign_files(folder: Path, kind: Kind, names: Iterable[str]) -> None:
     """Raise ResultsError if writing these files would replace one that is not ours."""
     if (held := kind_of(folder)) not in (None, kind):
         raise ResultsError(f"{folder}: holds {_HOLDS[held]}; choose another folder")
     ours = owned(folder)
-    for path in (path for name in names if name not in ours for path in _in_the_way(folder, name)):
-        raise ResultsError(
-            f"{path}: filterbench did not write this, and will not replace it; move it, or choose "
-            "another folder"
-        )
+    for name in names:
+        if name not in ours and (path := _obstacle(folder, name)):
+            raise ResultsError(
+                f"{path}: filterbench did not write this, and will not replace it; move it, or "
+                "choose another folder"
+            )
 
 
-def _in_the_way(folder: Path, name: str) -> Iterator[Path]:
+def _obstacle(folder: Path, name: str) -> Path | None:
+    """Return the file that has this name, or that stands where one of its folders must go."""
     if os.path.lexists(folder / name):
-        yield folder / name
-    yield from (folder / above for above in Path(name).parents if (folder / above).is_file())
+        return folder / name
+    above = (folder / parent for parent in Path(name).parents)
+    return next((path for path in above if path.is_file()), None)

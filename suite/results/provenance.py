@@ -39,6 +39,15 @@ def describe_run(
     jobs: int,
     seconds: float,
 ) -> dict[str, Any]:
+    """Return the content of run.json.
+
+    Args:
+        experiments: The experiments as they were run.
+        seed: The run's seed.
+        overrides: The user's values for dotted keys.
+        jobs: The number of worker processes; 0 for a cluster.
+        seconds: How long the run took.
+    """
     return {
         "format_version": FORMAT_VERSION,
         "seed": seed,

@@ -15,7 +15,7 @@ from itertools import count
 from pathlib import Path
 
 from filterbench.results.names import digest
-from filterbench.results.ownership import MANIFEST, listed
+from filterbench.results.ownership import MANIFEST, read_manifest
 
 EARLIER = "earlier"
 BACKUP = ".filterbench-backup"
@@ -30,23 +30,30 @@ def replace_files(
     folder: Path,
     files: Mapping[str, bytes],
     before: Digests,
-    staying: Digests,
+    retained: Digests,
     removed: Iterable[str],
     keep_old: bool = False,
 ) -> Path | None:
-    """Write `files` and delete the `removed`. With `keep_old`, returns where the old ones went.
+    """Write some files and delete others, so that either all of it happens or none.
 
     Args:
-        before: Our files in the folder now.
-        staying: Those that the new manifest is to list beside `files`.
+        folder: The result folder.
+        files: The new contents, by path within the folder.
+        before: The digests of the files that filterbench owns there now.
+        retained: The digests of those that the new manifest lists beside `files`.
+        removed: The paths to delete.
+        keep_old: Whether to move the old files to a folder under `earlier/`.
+
+    Returns:
+        That folder, if `keep_old` is set.
     """
     incoming = {name: digest(content) for name, content in files.items()}
     outgoing = sorted({*removed, *(before.keys() & files.keys())}, key=lambda n: n != _RECORD)
     with _staging(folder) as staging:
         for name, content in files.items():
             _write(staging / "new" / name, content, shown=folder / name)
-        _write(staging / "new" / MANIFEST, _manifest({**staying, **incoming}), folder / MANIFEST)
-        _gather(folder, outgoing, before, staging / "old")
+        _write(staging / "new" / MANIFEST, _manifest({**retained, **incoming}), folder / MANIFEST)
+        _back_up(folder, outgoing, before, staging / "old")
         (staging / "old" / _INCOMING).write_bytes(_manifest(incoming))
         try:
             (staging / "old").replace(folder / BACKUP)
@@ -72,23 +79,23 @@ def undo_unfinished(folder: Path) -> None:
 def keep_copies(folder: Path, files: Digests) -> Path:
     """Copy some files to a new folder under `earlier/`, and return it."""
     with _staging(folder) as staging:
-        _gather(folder, files, files, staging / "old", link=False)
-        return _move(staging / "old", _new_place(folder))
+        _back_up(folder, files, files, staging / "old", link=False)
+        return _move(staging / "old", _new_archive_folder(folder))
 
 
 def _restore(folder: Path, staging: Path) -> None:
     backup = folder / BACKUP
     if not backup.is_dir():
         return
-    incoming = listed(backup, _INCOMING) or {}
-    old = [name for name in [MANIFEST, *(listed(backup) or {})] if (backup / name).is_file()]
+    incoming = read_manifest(backup, _INCOMING) or {}
+    old = [name for name in [MANIFEST, *(read_manifest(backup) or {})] if (backup / name).is_file()]
     is_edited = False
     for name in sorted({*old, *incoming}, key=lambda name: name == _RECORD):
         now = _digest_at(folder / name)
         if now == _digest_at(backup / name):
             continue
         if name != MANIFEST and now not in (None, incoming.get(name)):
-            is_edited = True  # since the cut; both versions must survive
+            is_edited = True  # after the interruption, so both versions must survive
         elif name in old:
             _move(_copy(backup / name, staging / "back" / name), folder / name)
         else:
@@ -97,15 +104,15 @@ def _restore(folder: Path, staging: Path) -> None:
 
 
 def _retire_backup(folder: Path, staging: Path, keep: bool) -> Path | None:
-    place = _move(folder / BACKUP, _new_place(folder) if keep else staging / "retired")
+    place = _move(folder / BACKUP, _new_archive_folder(folder) if keep else staging / "retired")
     with suppress(OSError):
         (place / _INCOMING).unlink()
     return place if keep else None
 
 
-def _new_place(folder: Path) -> Path:
+def _new_archive_folder(folder: Path) -> Path:
     stamp = f"{datetime.now(UTC):%Y-%m-%d-%H%M%S}"
-    names = (f"{stamp}-{turn}" if turn > 1 else stamp for turn in count(1))
+    names = (f"{stamp}-{attempt}" if attempt > 1 else stamp for attempt in count(1))
     return next(path for name in names if not (path := folder / EARLIER / name).exists())
 
 
@@ -120,12 +127,12 @@ def _staging(folder: Path) -> Iterator[Path]:
         shutil.rmtree(staging, ignore_errors=True)
 
 
-def _gather(
+def _back_up(
     folder: Path, names: Iterable[str], digests: Digests, place: Path, link: bool = True
 ) -> None:
     _write(place / MANIFEST, _manifest(digests), shown=folder / MANIFEST)
     for name in names:
-        with _blaming(folder / name):
+        with _errors_naming(folder / name):
             _copy(folder / name, place / name, link)
 
 
@@ -138,7 +145,7 @@ def _digest_at(path: Path) -> str | None:
 
 
 @contextmanager
-def _blaming(path: Path) -> Iterator[None]:
+def _errors_naming(path: Path) -> Iterator[None]:
     """Let an error name the file that the user knows, and none of our temporary ones."""
     try:
         yield
@@ -149,13 +156,13 @@ def _blaming(path: Path) -> Iterator[None]:
 
 
 def _write(path: Path, content: bytes, shown: Path) -> None:
-    with _blaming(shown):
+    with _errors_naming(shown):
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(content)
 
 
 def _copy(source: Path, target: Path, link: bool = True) -> Path:
-    """A link needs no space, which may be just what is lacking."""
+    """Copy a file, by a hard link if possible, since the disk may be full."""
     target.parent.mkdir(parents=True, exist_ok=True)
     if link:
         with suppress(OSError):
@@ -165,13 +172,13 @@ def _copy(source: Path, target: Path, link: bool = True) -> Path:
 
 
 def _move(source: Path, target: Path) -> Path:
-    with _blaming(target):
+    with _errors_naming(target):
         target.parent.mkdir(parents=True, exist_ok=True)
         return source.replace(target)
 
 
 def _remove(folder: Path, name: str) -> None:
-    with _blaming(folder / name):
+    with _errors_naming(folder / name):
         (folder / name).unlink()
     with suppress(OSError):
         for parent in Path(name).parents[:-1]:

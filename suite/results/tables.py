@@ -47,6 +47,7 @@ class RunTables:
 
 
 def table_files(tables: RunTables) -> dict[str, bytes]:
+    """Return the content of the CSV files and of run.json, by name."""
     files = {f"{name}.csv": as_csv(getattr(tables, name)) for name in TABLES}
     rows = {name: len(getattr(tables, name)) for name in TABLES}
     return files | {"run.json": (json.dumps(tables.run | {"rows": rows}, indent=1) + "\n").encode()}

@@ -44,17 +44,18 @@ class Pair:
         return self.base.status == self.new.status == "ok"
 
     def values(self, metric: str) -> tuple[NDArray[Any], NDArray[Any]]:
-        """Of the base and the new run, on the replicates that both have."""
+        """Return a metric in the base and in the new run, each (replicates that both have,)."""
         base, new = (part.runs["replicate"].to_numpy() for part in (self.base, self.new))
         _, in_base, in_new = np.intersect1d(base, new, return_indices=True)
         return self.base.values(metric)[in_base], self.new.values(metric)[in_new]
 
     def discordant(self) -> tuple[int, int]:
-        """How many runs go astray only in the new run, and only in the base."""
+        """Count the replicates that lose track only in the new run, and only in the base."""
         base, new = self.values("rmse")
         usual = min(statistics.median(base).value, statistics.median(new).value)
         before, after = (np.isinf(rmse) | (rmse > OUTLIER_FACTOR * usual) for rmse in (base, new))
-        if not np.isnan(lost := np.array(self.values("lost"))).any():  # older results lack it
+        lost = np.array(self.values("lost"))
+        if not np.isnan(lost).any():  # older results lack it
             before, after = before | (lost[0] > 0), after | (lost[1] > 0)
         return int((after & ~before).sum()), int((before & ~after).sum())
 
@@ -79,6 +80,8 @@ class Change:
 
 @dataclass(frozen=True)
 class Changes:
+    """The result of comparing two runs."""
+
     changes: list[Change]
     verdicts: pd.DataFrame
     """The claims whose verdict changed; the base's columns end in `_base`."""
@@ -90,7 +93,7 @@ class Changes:
     tested: int
     """The number of comparisons that the intervals are corrected for."""
 
-    def having(self, *findings: str) -> list[Change]:
+    def with_finding(self, *findings: str) -> list[Change]:
         return [change for change in self.changes if change.finding in findings]
 
     @property
@@ -100,7 +103,7 @@ class Changes:
 
     @property
     def ok(self) -> bool:
-        return not (self.having(*REGRESSIONS) or self.too_slow)
+        return not (self.with_finding(*REGRESSIONS) or self.too_slow)
 
 
 def changes_between(
@@ -110,7 +113,18 @@ def changes_between(
     threshold: float = 0.02,
     max_slowdown: float | None = None,
 ) -> Changes:
-    """`threshold` is the smallest change worth reporting; it and `max_slowdown` are fractions."""
+    """Compare two runs, entry by entry.
+
+    Args:
+        base: The earlier run.
+        new: The later run.
+        metric: A score of which less is better.
+        threshold: The smallest change worth reporting, as a fraction.
+        max_slowdown: The fraction by which an entry's time may grow; None for no limit.
+
+    Raises:
+        ResultsError: The runs share no entry, or the metric cannot be compared.
+    """
     views = RunView(base), RunView(new)
     before, after = (
         {(name, part.name): part for name, part in view.parts if part.is_entry} for view in views
@@ -125,13 +139,16 @@ def changes_between(
     # An entry whose scores are the same to the bit can raise no false alarm, so it costs no power.
     scored = [pair for pair in pairs if pair.scored]
     tested = sum(not np.array_equal(*pair.values(metric), equal_nan=True) for pair in scored)
-    unsettled = sum(any(pair.discordant()) for pair in scored)
-    level, chance = 1 - FALSE_ALARMS / max(tested, 1), FALSE_ALARMS / 2 / max(unsettled, 1)
-    changes = [_change(pair, metric, threshold, level, chance) for pair in pairs]
+    with_discordant_runs = sum(any(pair.discordant()) for pair in scored)
+    level, lost_track_alpha = (
+        1 - FALSE_ALARMS / max(tested, 1),
+        FALSE_ALARMS / 2 / max(with_discordant_runs, 1),
+    )
+    changes = [_change(pair, metric, threshold, level, lost_track_alpha) for pair in pairs]
     caveats = list(_caveats(*views, pairs))
     for side, extra in (("base", before.keys() - after), ("new", after.keys() - before)):
         if extra:
-            names = _some(sorted(map(": ".join, extra)))
+            names = _name_list(sorted(map(": ".join, extra)))
             caveats.append(f"Only in the {side} run, and not compared: {names}.")
     claims = new.claims.merge(base.claims, on=["experiment", "claim"], suffixes=("", "_base"))
     verdicts = claims[claims["verdict"] != claims["verdict_base"]]
@@ -152,7 +169,9 @@ def _check_metric(metric: str, *runs: Stored) -> None:
         )
 
 
-def _change(pair: Pair, metric: str, threshold: float, level: float, chance: float) -> Change:
+def _change(
+    pair: Pair, metric: str, threshold: float, level: float, lost_track_alpha: float
+) -> Change:
     if pair.new.status != "ok":
         return Change(pair, "stopped" if pair.base.status == "ok" else "undecided")
     if pair.base.status != "ok":
@@ -165,7 +184,7 @@ def _change(pair: Pair, metric: str, threshold: float, level: float, chance: flo
     ratio = differences.ratio(new, base, level)
     if ratio.low > 1 and ratio.value >= 1 + threshold:
         return Change(pair, "worse", ratio)
-    if differences.chance_of_as_many(*pair.discordant()) <= chance:
+    if differences.mcnemar_p_value(*pair.discordant()) <= lost_track_alpha:
         return Change(pair, "loses track", ratio)
     if ratio.high < 1 and ratio.value <= 1 - threshold:
         return Change(pair, "better", ratio)
@@ -190,27 +209,27 @@ def _caveats(base: RunView, new: RunView, pairs: list[Pair]) -> Iterator[str]:
             ("The entries differ ({})", pair.name, entries),
             ("The counts differ ({}), and the shared replicates are compared", where, counts),
         ):
-            if text := ", ".join(_differing(old, current)):
+            if text := ", ".join(_differences(old, current)):
                 found.setdefault((message, text), {})[name] = None
     for (message, text), names in found.items():
-        yield f"{message.format(text)}: {_some(list(names))}."
-    if text := ", ".join(_differing(base.record.versions, new.record.versions)):
+        yield f"{message.format(text)}: {_name_list(list(names))}."
+    if text := ", ".join(_differences(base.record.versions, new.record.versions)):
         yield f"The versions differ ({text})."
-    if text := ", ".join(_differing(base.record.hardware, new.record.hardware)):
+    if text := ", ".join(_differences(base.record.hardware, new.record.hardware)):
         yield f"The hardware differs ({text}), so times are not comparable."
 
 
-def _differing(old: Mapping[str, Any], new: Mapping[str, Any], path: str = "") -> Iterator[str]:
+def _differences(old: Mapping[str, Any], new: Mapping[str, Any], path: str = "") -> Iterator[str]:
     for key in {**old, **new}:
         before, after = old.get(key), new.get(key)
         if not (key in old and key in new) and {} in (before, after):
             continue  # an empty table that one of the two releases does not know
         if isinstance(before, dict) and isinstance(after, dict):
-            yield from _differing(before, after, f"{path}{key}.")
+            yield from _differences(before, after, f"{path}{key}.")
         elif before != after:
             shown = ("unset" if v is None else one_line(str(v), 30) for v in (before, after))
             yield f"{path}{key} {' → '.join(shown)}"
 
 
-def _some(names: list[str]) -> str:
+def _name_list(names: list[str]) -> str:
     return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")

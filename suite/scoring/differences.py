@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from filterbench.scoring import statistics
 from filterbench.scoring.statistics import MIN_REPLICATES, Estimate
 
-_FAR = 50.0  # stands for the logarithm of an infinite ratio, so that two can be averaged
+_LOG_OF_INFINITY = 50.0  # finite, so that log ratios can still be averaged
 _EXACT_UP_TO = 100
 _RANKED_UP_TO = 1000  # beyond this the pairwise averages are too many, and signs are enough
 
@@ -20,16 +20,18 @@ def ratio(new: NDArray[Any], base: NDArray[Any], level: float) -> Estimate:
 
     If a change is harmless, the log ratios are symmetric about zero however heavy their tails,
     which is all that the test needs. Where the replicates are too few for ranks to reach the
-    level, Student's interval stands in, so that a gross change is still seen.
+    level, Student's interval is used, so that a gross change is still seen.
     """
     with np.errstate(divide="ignore"):
-        logs = np.clip(np.log(statistics.paired_ratios(new, base)), -_FAR, _FAR)
+        logs = np.clip(
+            np.log(statistics.paired_ratios(new, base)), -_LOG_OF_INFINITY, _LOG_OF_INFINITY
+        )
     count = len(logs)
     if count > _RANKED_UP_TO:
         return _as_ratio(*statistics.median(logs, level))
     averages = np.sort(np.add.outer(logs, logs)[np.triu_indices(count)]) / 2
     if count < MIN_REPLICATES:
-        return Estimate(_as_ratio(*[np.median(averages)] * 3).value)
+        return _as_ratio(np.median(averages))
     if outside := _ranks_outside(count, (1 - level) / 2):
         return _as_ratio(np.median(averages), averages[outside - 1], averages[-outside])
     margin = scipy.stats.t.ppf((1 + level) / 2, count - 1) * logs.std(ddof=1) / math.sqrt(count)
@@ -37,7 +39,7 @@ def ratio(new: NDArray[Any], base: NDArray[Any], level: float) -> Estimate:
 
 
 def _as_ratio(*logs: Any) -> Estimate:
-    return Estimate(*(math.inf if log > _FAR / 3 else math.exp(log) for log in logs))
+    return Estimate(*(math.inf if log > _LOG_OF_INFINITY / 3 else math.exp(log) for log in logs))
 
 
 def _ranks_outside(count: int, tail: float) -> int:
@@ -46,14 +48,14 @@ def _ranks_outside(count: int, tail: float) -> int:
     if count > _EXACT_UP_TO:
         deviation = math.sqrt(total * (2 * count + 1) / 12)
         return max(math.floor(total / 2 + scipy.stats.norm.ppf(tail) * deviation + 0.5), 0)
-    chances = np.zeros(total + 1)
-    chances[0] = 1
+    probabilities = np.zeros(total + 1)
+    probabilities[0] = 1
     for rank in range(1, count + 1):  # each rank joins the sum with probability one half
-        chances = (chances + np.roll(chances, rank)) / 2
-    return int((chances.cumsum() <= tail).sum())
+        probabilities = (probabilities + np.roll(probabilities, rank)) / 2
+    return int((probabilities.cumsum() <= tail).sum())
 
 
-def chance_of_as_many(worse: int, better: int) -> float:
+def mcnemar_p_value(worse: int, better: int) -> float:
     """McNemar's exact test, one-sided, on the pairs that disagree."""
     if not worse:
         return 1.0

@@ -12,7 +12,7 @@ from filterbench.spec.schema.experiment import Experiment
 
 
 def explain(claim: Mapping[Any, Any], rerun: str) -> str:
-    """`claim` is a row of claims.csv."""
+    """Describe a row of claims.csv in several lines, ending with the command to `rerun` it."""
     bounded = math.isfinite(claim["low"]) or math.isfinite(claim["high"])
     interval = (
         f"95% interval {claim['low']:.6g} to {claim['high']:.6g}" if bounded else "no interval"
@@ -37,7 +37,15 @@ def rerun_command(
     overrides: Mapping[str, Any],
     folder: Path = Path("results"),
 ) -> str:
-    """It has a folder of its own, so that it leaves the results in `folder` alone."""
+    """Return a command, or a Python call, that runs some entries again.
+
+    Args:
+        experiment: The experiment as it was run, with any added filters.
+        entries: The full names of the entries.
+        seed: The run's seed.
+        overrides: The run's values for dotted keys.
+        folder: The run's results. The command writes to a subfolder, and so leaves them alone.
+    """
     if experiment.document:
         given = f"only={list(dict.fromkeys(entries))}, seed={seed}, overrides={dict(overrides)}"
         return f"filterbench.run(experiment, {given})"
@@ -52,7 +60,8 @@ def rerun_command(
             for key, value in entry.parameters.items():
                 words += ["--param", f"{key}={_literal(value)}"]
             words += ["--replace", name] if entry.stands_in else ["--name", own]
-            for ours, theirs in entry.inheritance.renamed.items() if entry.inheritance else ():
+            renamed = entry.inheritance.renamed if entry.inheritance else {}
+            for ours, theirs in renamed.items():
                 words += ["--map", f"{ours}={theirs}"]
     for key, value in overrides.items():
         words += ["--set", f"{key}={_literal(value)}"]

@@ -15,7 +15,7 @@ from filterbench.scoring import statistics
 COLUMNS = ["experiment", "setting", "entry", "filter", "rank", "median", "low", "high"]
 COLUMNS += ["ratio", "ratio_low", "ratio_high", "diverged", "status", "note"]
 COLUMNS += ["lost", "evaluations"]
-_WORDS = ["experiment", "setting", "entry", "filter", "status", "note"]
+_TEXT_COLUMNS = ["experiment", "setting", "entry", "filter", "status", "note"]
 _ROUNDING = 1e-9  # errors that agree to this share are a tie
 Runs = Mapping[str, NDArray[Any]]
 
@@ -26,11 +26,11 @@ def ranking(scores: pd.DataFrame) -> pd.DataFrame:
     The rows follow the medians. The rank is 1 plus the number of entries that beat this one by the
     sign test on their shared truths. Failed and skipped entries come last, without a rank.
     """
-    columns = {name: scores[name].to_numpy() for name in (*_WORDS, "replicate", "diverged")}
+    columns = {name: scores[name].to_numpy() for name in (*_TEXT_COLUMNS, "replicate", "diverged")}
     columns["rmse"] = RMSE.values(scores)
     columns |= {"lost": LOST.values(scores), "evaluations": EVALUATIONS.values(scores)}
     settings: dict[tuple[str, str], dict[str, list[int]]] = {}
-    names = zip(*(columns[name] for name in _WORDS[:3]), strict=True)
+    names = zip(*(columns[name] for name in _TEXT_COLUMNS[:3]), strict=True)
     for row, (experiment, setting, entry) in enumerate(names):
         settings.setdefault((experiment, setting), {}).setdefault(entry, []).append(row)
     rows = []
@@ -42,7 +42,7 @@ def ranking(scores: pd.DataFrame) -> pd.DataFrame:
 
 
 def paired_ratio(first: NDArray[Any], second: NDArray[Any]) -> statistics.Estimate:
-    """The median over the replicates that both have."""
+    """Return the median of first / second, each (replicates,), over those that both have."""
     shared = min(len(first), len(second))
     return statistics.median(statistics.paired_ratios(first[:shared], second[:shared]))
 
@@ -60,7 +60,7 @@ def ranks_from(beats: NDArray[Any]) -> NDArray[Any]:
 
 
 def _sign_tests(errors: Sequence[NDArray[Any]]) -> NDArray[Any]:
-    """(entries, entries): whether all the interval of the paired ratio of j to i is over 1."""
+    """Return (entries, entries): whether the interval of j's error over i's lies above 1."""
     counts = np.array([len(each) for each in errors], dtype=int)
     table = np.full((len(errors), counts.max(initial=0)), np.nan)
     for row, each in zip(table, errors, strict=True):
@@ -77,11 +77,11 @@ def _sign_tests(errors: Sequence[NDArray[Any]]) -> NDArray[Any]:
 def _rank_setting(entries: Sequence[Runs]) -> list[dict[str, Any]]:
     scored, unscored = [], []
     for runs in entries:
-        spoiled = (runs["status"] == "failed") | (runs["status"] == "skipped")
+        without_score = (runs["status"] == "failed") | (runs["status"] == "skipped")
         diverged = runs["diverged"].astype(bool)
-        telling = np.argmax(spoiled if spoiled.any() else diverged)
-        row = {name: runs[name][telling] for name in _WORDS}
-        if spoiled.any():
+        example = np.argmax(without_score if without_score.any() else diverged)
+        row = {name: runs[name][example] for name in _TEXT_COLUMNS}
+        if without_score.any():
             unscored.append(row)
         else:
             values = runs["rmse"]

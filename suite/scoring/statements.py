@@ -11,6 +11,8 @@ IN_PART = "in part"
 
 
 class Statement(NamedTuple):
+    """One thing that a paper says, and the rows of claims.csv that test it."""
+
     name: str
     claims: list[Mapping[Any, Any]]
 
@@ -26,7 +28,7 @@ class Statement(NamedTuple):
 
 
 def with_roles(claims: pd.DataFrame) -> pd.DataFrame:
-    """Results that were stored without roles get them as a file without roles would."""
+    """Add the columns `role` and `statement`, with their defaults, to claims that lack them."""
     roles = pd.Series(
         [ROLE_BY_ORIGIN.get(each, "check") for each in claims["origin"]], claims.index, str
     )

@@ -14,13 +14,19 @@ _RESAMPLES = 2000
 
 
 class Estimate(NamedTuple):
+    """A value and its interval. Infinite ends mean that there is no interval."""
+
     value: float
     low: float = -np.inf
     high: float = np.inf
 
 
 def median(values: ArrayLike, level: float = LEVEL) -> Estimate:
-    """The interval lies between two order statistics, so it holds for any distribution."""
+    """Return the median of values (replicates,), or NaN if any of them is NaN.
+
+    The interval lies between two order statistics, so it holds for any distribution. At the
+    usual level it needs MIN_REPLICATES values.
+    """
     ordered = np.sort(np.asarray(values, dtype=float))
     count = len(ordered)
     if not count or np.isnan(ordered).any():
@@ -34,19 +40,22 @@ def median(values: ArrayLike, level: float = LEVEL) -> Estimate:
 
 @cache
 def _median_ranks(count: int, level: float) -> tuple[float, float]:
-    """From 0. The chance that at most k values lie below the median is binomial."""
+    """Return the indices of the sorted values that bound the median; NaN if they are too few."""
     outside = int((bdtr(np.arange(count), count, 0.5) < (1 - level) / 2).sum())
     return (outside - 1, count - outside) if outside else (np.nan, np.nan)
 
 
 def mean(values: ArrayLike, level: float = LEVEL) -> Estimate:
-    """The interval is the hull of Student's and the bootstrap-t, which allows for skew."""
+    """Return the mean of values (replicates,), with an interval from MIN_FOR_MEAN values on.
+
+    The interval covers both Student's and the bootstrap-t interval, which allows for skew.
+    """
     sample = np.asarray(values, dtype=float)
     return ratio_of_means(sample, np.ones_like(sample), level)
 
 
 def ratio_of_means(tops: ArrayLike, bottoms: ArrayLike, level: float = LEVEL) -> Estimate:
-    """For paired samples; the standard error is the delta method's."""
+    """Return mean(tops) / mean(bottoms) for paired samples, with the delta method's error."""
     top, bottom = np.asarray(tops, dtype=float), np.asarray(bottoms, dtype=float)
     count = len(top)
     if not count:
@@ -72,7 +81,7 @@ def ratio_of_means(tops: ArrayLike, bottoms: ArrayLike, level: float = LEVEL) ->
 
 
 def share(events: ArrayLike, level: float = LEVEL) -> Estimate:
-    """The share of true values, with Clopper and Pearson's exact interval."""
+    """Return the share of true `events` (replicates,), with the Clopper-Pearson interval."""
     happened = np.asarray(events, dtype=float)
     count, hits = len(happened), int((happened > 0).sum())
     if not count or np.isnan(happened).any():

@@ -1,7 +1,7 @@
 """Judging claims. Only an interval that lies wholly inside the target reproduces a claim."""
 
 from collections.abc import Mapping, Sequence
-from itertools import product
+from itertools import cycle, product
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ _WORST_FIRST = ("not reproduced", "inconclusive", "reproduced")
 
 
 def verdict_of(estimate: Estimate, limits: tuple[float, float]) -> str:
+    """Judge an estimate's interval against the target's lower and upper `limits`."""
     if estimate.low == -np.inf and estimate.high == np.inf:
         return "inconclusive"
     if limits[0] <= estimate.low and estimate.high <= limits[1]:
@@ -31,15 +32,22 @@ def judge(
     runs: Mapping[str, pd.DataFrame],
     catalogues: Mapping[str, Catalogue] | None = None,
 ) -> dict[str, Any]:
-    """The claim's row of claims.csv, from each named entry's rows in order of replicate."""
+    """Judge one claim.
+
+    Args:
+        claim: The claim.
+        runs: For each entry that it names, the rows of scores.csv in order of replicate.
+        catalogues: For each such entry, its metrics. By default the built-in ones.
+
+    Returns:
+        The claim's row of claims.csv, without the names of the experiment and the claim.
+    """
     row = claim.model_dump(include={"origin", "says", "source", "reason", "role", "statement"})
     row["expected"] = expectations.as_cell(claim.expected_verdicts)
     row |= {"target": claim.target, "quantity": claim.quantity, "note": ""}
     row |= {"measured": np.nan, "low": np.nan, "high": np.nan, "single_runs": np.nan}
     readings = []
-    for entry, name in zip(
-        claim.entries, 2 * [claim.metric, claim.versus_metric or claim.metric], strict=False
-    ):
+    for entry, name in _entries_and_metrics(claim):
         catalogue = catalogues[entry] if catalogues else Catalogue.for_reading({})
         table, metric = runs[entry], catalogue[name]
         for status, verdict in (("failed", "error"), ("skipped", "skipped")):
@@ -47,16 +55,16 @@ def judge(
                 return row | {"verdict": verdict, "note": f"{entry} {status}: {notes.iloc[0]}"}
         values, diverged = metric.values(table), table["diverged"].to_numpy(dtype=bool)
         if np.isnan(values).all() and not diverged.all():
-            return row | {"verdict": "error", "note": _lack(entry, name, table)}
+            return row | {"verdict": "error", "note": _missing_metric_note(entry, name, table)}
         if metric.has_worst_value or not diverged.any():
             readings.append([values])
         else:
-            # Whichever hurts the claim most; as a divisor, that may be zero.
+            # Try each extreme for the diverged runs, and keep the one that hurts the claim most.
             readings.append([np.where(diverged, end, values) for end in (np.inf, -np.inf, 0)])
             row["note"] = f"{diverged.sum()} runs of {entry} diverged, and count against the claim"
-    diagnostic = ["filter" not in runs[entry] for entry in claim.entries[:2]]
+    is_diagnostic = ["filter" not in runs[entry] for entry in claim.entries[:2]]
     estimate = min(
-        (_estimate(claim, list(samples), diagnostic) for samples in product(*readings)),
+        (_estimate(claim, list(samples), is_diagnostic) for samples in product(*readings)),
         key=lambda found: _WORST_FIRST.index(verdict_of(found, claim.limits)),
     )
     count = min(len(reading[0]) for reading in readings)
@@ -73,13 +81,18 @@ def judge(
 def measure(
     wanted: Measurement, runs: Mapping[str, pd.DataFrame], catalogues: Mapping[str, Catalogue]
 ) -> Estimate:
-    """Without a verdict. It is NaN if an entry has no such scores."""
-    names = 2 * [wanted.metric, wanted.versus_metric or wanted.metric]
-    pairs = zip(wanted.entries, names, strict=False)
+    """Estimate a quantity as `judge` does, without a verdict. Missing scores give NaN."""
+    pairs = _entries_and_metrics(wanted)
     samples = [catalogues[entry][name].values(runs[entry]) for entry, name in pairs]
     if any(np.isnan(sample).any() for sample in samples):
         return Estimate(np.nan)
     return _estimate(wanted, samples, ["filter" not in runs[e] for e in wanted.entries[:2]])
+
+
+def _entries_and_metrics(claim: Measurement) -> list[tuple[str, str]]:
+    """Pair each entry of a claim with its metric. Baselines follow in the same order."""
+    metrics = cycle([claim.metric, claim.versus_metric or claim.metric])
+    return list(zip(claim.entries, metrics, strict=False))
 
 
 def _share_in_target(claim: Claim, samples: Sequence[Array]) -> float:
@@ -99,14 +112,14 @@ def _share_in_target(claim: Claim, samples: Sequence[Array]) -> float:
     return float(np.mean((low <= values) & (values <= high)))
 
 
-def _lack(entry: str, metric: str, runs: pd.DataFrame) -> str:
+def _missing_metric_note(entry: str, metric: str, runs: pd.DataFrame) -> str:
     numbers = runs.select_dtypes(["number", "bool"]).dropna(axis="columns", how="all")
     remedy = runs["note"].iloc[0] or suggest(metric, numbers.columns)
     return f"{entry} reports no {metric}; {remedy}"
 
 
-def _estimate(claim: Measurement, samples: list[Array], diagnostic: list[bool]) -> Estimate:
-    """`diagnostic` marks the samples that are no filter's: they have truths of their own."""
+def _estimate(claim: Measurement, samples: list[Array], is_diagnostic: list[bool]) -> Estimate:
+    """Estimate a claim's quantity. A diagnostic has its own truths, so it is not paired."""
     if claim.baselines:
         shared = np.array([sample[: min(map(len, samples))] for sample in samples])
         samples = list(statistics.paired_ratios(shared[:2], shared[2:]))
@@ -115,12 +128,12 @@ def _estimate(claim: Measurement, samples: list[Array], diagnostic: list[bool]) 
     single = statistics.SUMMARIES.get(claim.statistic, statistics.share)
     if len(samples) == 1:
         return single(samples[0])
-    if any(diagnostic) and claim.statistic not in {"wins", "agreement"}:
+    if any(is_diagnostic) and claim.statistic not in {"wins", "agreement"}:
         by_ratio = claim.compare == "ratio" and claim.statistic != "share"
         # A diagnostic's few replicates are repeated estimates of one number; their median serves.
         top, bottom = (
             statistics.median(sample) if own and claim.statistic == "mean" else single(sample)
-            for sample, own in zip(samples, diagnostic, strict=True)
+            for sample, own in zip(samples, is_diagnostic, strict=True)
         )
         return _unpaired(top, bottom, by_ratio)
     first, second = (sample[: min(map(len, samples))] for sample in samples)

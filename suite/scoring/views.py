@@ -40,7 +40,7 @@ class Stored(Protocol):
 
 @dataclass(eq=False)
 class Part:
-    """An entry or a diagnostic."""
+    """An entry or a diagnostic: its rows of scores, and the setting that it ran in."""
 
     name: str
     setting: str
@@ -51,6 +51,7 @@ class Part:
 
     @property
     def own(self) -> str:
+        """Its name without the setting's."""
         return own_name(self.setting, self.name)
 
     @property
@@ -67,6 +68,7 @@ class Part:
 
     @property
     def added(self) -> bool:
+        """Whether the user added it, with `--filter` for example, to those of the file."""
         return self.is_entry and self.spec.entries[self.own].added
 
     @cached_property
@@ -82,6 +84,7 @@ class Part:
 
     @cached_property
     def diverged(self) -> NDArray[Any]:
+        """A mask (replicates,) of the runs that diverged."""
         return self.runs["diverged"].to_numpy(dtype=bool)
 
     @cached_property
@@ -110,6 +113,8 @@ class Part:
 
 @dataclass(eq=False)
 class ExperimentView:
+    """One experiment's rows of each table, and its entries and diagnostics by full name."""
+
     name: str
     spec: ExperimentRecord
     claims: pd.DataFrame
@@ -122,7 +127,7 @@ class ExperimentView:
         return self.spec.title or self.name
 
     def measurements(self) -> list[tuple[Measurement, Estimate]]:
-        """Those whose entries ran."""
+        """Return each measurement whose entries have scores, with its estimate."""
         runs = {name: part.runs for name, part in self.parts.items() if part.status == "ok"}
         catalogues = {name: part.spec.catalogue for name, part in self.parts.items()}
         wanted = [
@@ -131,7 +136,7 @@ class ExperimentView:
         return [(each, measure(each, runs, catalogues)) for each in wanted]
 
     def metric(self, name: str) -> Metric:
-        """Its record, from the first setting that has one."""
+        """Return a metric's definition, from the first setting that has it."""
         catalogues = [setting.catalogue for setting in self.spec.settings.values()]
         return next((c for c in catalogues if name in c.records), catalogues[0])[name]
 
@@ -149,6 +154,8 @@ class ExperimentView:
 
 
 class RunView:
+    """A run's tables, grouped by experiment and then by entry."""
+
     def __init__(self, results: Stored) -> None:
         self.results = results
         self.record = RunRecord.model_validate(results.run)
@@ -168,12 +175,12 @@ class RunView:
 
     @property
     def parts(self) -> list[tuple[str, Part]]:
-        """Each with the name of its experiment."""
+        """Every entry and diagnostic, each with the name of its experiment."""
         return [(e.name, part) for e in self.experiments.values() for part in e.parts.values()]
 
     @property
     def papers(self) -> dict[str, list[ExperimentView]]:
-        """An experiment that names no paper stands for itself."""
+        """The experiments by paper. One that names no paper is listed under its own name."""
         found: dict[str, list[ExperimentView]] = {}
         for experiment in self.experiments.values():
             found.setdefault(experiment.spec.paper or experiment.name, []).append(experiment)

@@ -75,7 +75,7 @@ class CycleAverages:
         return self._absent & self._present
 
     def analysis(self, mean: Array, truth: Array) -> None:
-        """It ends the cycle."""
+        """Record the analysis mean and the truth, each (replicates, n). This ends the cycle."""
         self._analyses[self._filled], self._truths[self._filled] = mean, truth
         self._filled += 1
         if self._filled == len(self._truths):
@@ -101,10 +101,10 @@ class CycleAverages:
         self._filled, self._done = 0, self._done + count
 
     def _note_divergence(self, errors: Array, truths: Array) -> None:
-        spoiled = ~np.isfinite(errors)
-        if spoiled.any():
-            fresh = spoiled.any(axis=0) & (self.diverged_at == 0)
-            self.diverged_at[fresh] = self._done + 1 + spoiled.argmax(axis=0)[fresh]
+        not_finite = ~np.isfinite(errors)
+        if not_finite.any():
+            fresh = not_finite.any(axis=0) & (self.diverged_at == 0)
+            self.diverged_at[fresh] = self._done + 1 + not_finite.argmax(axis=0)[fresh]
             lost = ~np.isfinite(truths).all(axis=(1, 2))
             if lost.any() and not self.truth_failed_at:
                 self.truth_failed_at = self._done + 1 + int(lost.argmax())
@@ -123,7 +123,7 @@ class CycleAverages:
         found = {}
         for place, bins in self._bins.items():
             metric = self._metrics[place]
-            curve = bins.running(metric.finish) if metric.is_finished else bins.means()
+            curve = bins.running(metric.finish) if metric.transforms_mean else bins.means()
             if metric.name not in self._absent:
                 found[metric.name] = curve._replace(summary=metric.curve_summary)
         return found

@@ -23,7 +23,8 @@ from filterbench.spec.user_code.shapes import (
     shows_forecast,
 )
 from filterbench.spec.user_code.wrong_shapes import WrongShape, require_methods
-from filterbench.twin.factories import built
+from filterbench.twin.extras import stack_extras
+from filterbench.twin.factories import build_filter
 from filterbench.twin.look_ahead import require_no_look_ahead
 from filterbench.twin.sizes import require_all_or_none, require_sizes
 
@@ -44,17 +45,24 @@ class FilterFailure(Exception):
 
 
 def is_batched(factory: Any) -> bool:
+    """Whether one instance of the filter runs all replicates, on a leading axis."""
     return bool(getattr(factory, "batched", False))
 
 
 class Block:
-    """Runs `factory(problem, rng, **parameters)`: once if it is batched, else once a replicate.
+    """The filters of some replicates: one instance if it is batched, else one for each.
 
-    `initial.mean` is (replicates, n), and `seeds` has one item for each replicate. `Unsuitable`
-    passes through; any other exception from the filter becomes a `FilterFailure`.
+    `Unsuitable` passes through. Any other exception from a filter becomes a `FilterFailure`.
 
-    `record` gives all the observations (replicates, cycles, p), with NaN where one is missing. It
-    is called only for a function of the whole record.
+    Args:
+        factory: Called as `factory(problem, rng, **parameters)`.
+        parameters: The filter's parameters.
+        system: The system as the filters are told it.
+        initial: The initial law, whose mean is (replicates, n).
+        seeds: The seed of each replicate's `rng`.
+        problem_type: The class of the `problem` that filters get.
+        record: Returns all the observations (replicates, cycles, p), with NaN where one is
+            missing. It is called only for a function of the whole record.
     """
 
     mean: Array
@@ -78,7 +86,7 @@ class Block:
             require_sizes(self._sizes, system)
         self._shape = initial.mean.shape
         self._given_lag = lag_of(factory, parameters)
-        self._fitting: set[tuple[object, ...]] = set()
+        self._valid_shapes: set[tuple[object, ...]] = set()
         self._alive = [0] if self.batched else list(range(len(seeds)))
         rngs: list[Any]
         if self.batched:
@@ -90,20 +98,20 @@ class Block:
             rngs = [np.random.default_rng(seed) for seed in seeds]
         self.problem = self.problems[0]
         self.filters = [
-            self._guarded("__init__", self._built, problem, rng, parameters)
+            self._call("__init__", self._build, problem, rng, parameters)
             for problem, rng in zip(self.problems, rngs, strict=True)
         ]
         self.mean = initial.mean
         if record and self.has_whole_record:
-            self._hand_over(record())
+            self._give_record(record())
 
-    def _built(self, problem: Problem, rng: Any, parameters: Mapping[str, Any]) -> Any:
-        running = built(self.factory, problem, rng, parameters)
+    def _build(self, problem: Problem, rng: Any, parameters: Mapping[str, Any]) -> Any:
+        running = build_filter(self.factory, problem, rng, parameters)
         if problem is self.problem:
             require_methods(running, predict=0, update=1)
         return running
 
-    def _hand_over(self, record: Array) -> None:
+    def _give_record(self, record: Array) -> None:
         for running, own in zip(self.filters, record, strict=True):
             running.read(own)
         if self._sizes:
@@ -115,7 +123,7 @@ class Block:
         if self.has_whole_record and self._alive:
             with np.errstate(all="ignore"):
                 running = self.filters[self._alive[0]]
-                self._guarded(_LOOK_AHEAD, require_no_look_ahead, running)
+                self._call(_LOOK_AHEAD, require_no_look_ahead, running)
 
     @property
     def evaluations(self) -> float:
@@ -123,6 +131,7 @@ class Block:
         return sum(problem.evaluations for problem in self.problems) / self._shape[0]
 
     def begin_cycle(self, present: Array | None) -> None:
+        """Start the next cycle. `present` (p,) masks the observed quantities; None means all."""
         if self._sizes and present is not None:
             require_all_or_none(self._sizes, self.problem.cycle + 1, present.sum())
         for problem in self.problems:
@@ -130,13 +139,14 @@ class Block:
 
     def predict(self) -> None:
         for row in self._alive:
-            self._guarded("predict", lambda running: running.predict(), self.filters[row])
+            self._call("predict", lambda running: running.predict(), self.filters[row])
         self._read_mean("predict")
 
     def update(self, observation: Array) -> None:
+        """Assimilate the observations (replicates, p), which leave out missing quantities."""
         for row in self._alive:
             values = observation if self.batched else observation[row]
-            self._guarded("update", lambda f, y: f.update(y), self.filters[row], values)
+            self._call("update", lambda f, y: f.update(y), self.filters[row], values)
         self._read_mean("update")
 
     def belief(self) -> Belief | None:
@@ -180,8 +190,8 @@ class Block:
         return has_smoothing(type(self.filters[0]))
 
     def lag(self) -> int | None:
-        """A smoother's: its attribute `lag`, or else its parameter. None is the whole interval."""
-        lag = self._guarded("lag", getattr, self.filters[0], "lag", self._given_lag)
+        """Return a smoother's lag, from its attribute or parameter; None for the whole interval."""
+        lag = self._call("lag", getattr, self.filters[0], "lag", self._given_lag)
         if lag is not None and not (isinstance(lag, int | np.integer) and lag >= 0):
             raise self._failure("lag", f"`lag` is {lag!r}; it must be a number of cycles, or None")
         return None if lag is None else int(lag)
@@ -194,40 +204,32 @@ class Block:
             try:
                 value = np.asarray(self.filters[row].smoothed(back), dtype=float)
             except (Exception, SystemExit) as error:
-                whole = ", which is asked as it has no `lag`," * (self.lag() is None)
-                self._blame(f"smoothed({back}){whole}", error)
+                stage = f"smoothed({back})"
+                if self.lag() is None:
+                    stage += ", which is asked as it has no `lag`,"
+                self._raise_failure(stage, error)
             if value.shape not in (wanted, (2, *wanted)):
                 cause = f"`smoothed` gives the shape {value.shape}; give a mean {wanted}, or a pair"
                 raise self._failure("smoothed", f"{cause} of that and the standard deviations")
             place = slice(None) if self.batched else row
-            found[slice(None) if value.ndim > len(wanted) else 0, place] = value
+            if value.shape == wanted:
+                found[0, place] = value
+            else:
+                found[:, place] = value
         return found
 
     def extras(self) -> dict[str, Array]:
         """The filter's own `diagnostics`, each (replicates,). Arrays get suffixes."""
-        found = self._guarded("diagnostics", self._stacked_extras)
+        found = self._call("diagnostics", stack_extras, self.filters, self.batched, self._shape[0])
         if len(found) > MAX_EXTRAS:
             cause = f"`diagnostics` holds {len(found):,} numbers; keep to {MAX_EXTRAS:,}"
             raise self._failure("diagnostics", cause)
         return found
 
-    def _stacked_extras(self) -> dict[str, Array]:
-        held = [getattr(running, "diagnostics", None) for running in self.filters]
-        told = [each if isinstance(each, Mapping) else {} for each in held]
-        found = {}
-        for name in dict.fromkeys(name for each in told for name in each):
-            rows = [np.asarray(each.get(name, np.nan), dtype=float) for each in told]
-            values = np.array(rows[0] if self.batched else np.broadcast_arrays(*rows))
-            if values.ndim < 2:
-                found[str(name)] = np.broadcast_to(values, self._shape[:1])
-            else:
-                columns = values.reshape(len(values), -1).T
-                found |= {f"{name}_{i}": column for i, column in enumerate(columns)}
-        return found
-
     def read(self, name: str, shape: tuple[int | None, ...]) -> Array | None:
-        """An attribute (replicates, *shape), where None is any length. Diverged plain filters give
-        NaN.
+        """Return a filter's attribute as (replicates, *shape), or None if it lacks it.
+
+        None in `shape` allows any length. Rows of unbatched filters that diverged are NaN.
         """
         if self.batched:
             return self._read_one(0, name, (self._shape[0], *shape))
@@ -248,43 +250,45 @@ class Block:
         return stacked
 
     def _read_one(self, row: int, name: str, wanted: tuple[int | None, ...]) -> Array | None:
-        try:  # as `_guarded`, whose own cost would show here
+        try:  # as `_call`, whose own cost would show here
             if (found := getattr(self.filters[row], name, None)) is None:
                 return None
             value = np.asarray(found, dtype=float)
         except (Exception, SystemExit) as error:
-            self._blame(name, error)
-        if value.shape != wanted and (name, value.shape, wanted) not in self._fitting:
+            self._raise_failure(name, error)
+        if value.shape != wanted and (name, value.shape, wanted) not in self._valid_shapes:
             if not _fits(value.shape, wanted):
                 shown = str(wanted).replace("None", "N")
                 raise self._failure(name, f"`{name}` has shape {value.shape}; it must be {shown}")
-            self._fitting.add((name, value.shape, wanted))
+            self._valid_shapes.add((name, value.shape, wanted))
         return value
 
     def _read_mean(self, after: str) -> None:
         mean = self.read("mean", self._shape[1:]) if self._alive else self.mean
         if mean is None:
-            cause = f"there is no `mean` after {self._called(after)}; set self.mean to the estimate"
+            cause = (
+                f"there is no `mean` after {self._stage_name(after)}; set self.mean to the estimate"
+            )
             raise self._failure(after, cause)
         self.mean = mean
         if not self.batched and not np.isfinite(mean).all():
             self._alive = np.flatnonzero(np.isfinite(mean).all(axis=1)).tolist()
 
-    def _guarded(self, stage: str, call: Callable[..., Any], *arguments: Any) -> Any:
+    def _call(self, stage: str, call: Callable[..., Any], *arguments: Any) -> Any:
         try:
             return call(*arguments)
         except (Exception, SystemExit) as error:
-            self._blame(stage, error)
+            self._raise_failure(stage, error)
 
-    def _blame(self, stage: str, error: BaseException) -> NoReturn:
+    def _raise_failure(self, stage: str, error: BaseException) -> NoReturn:
         if isinstance(error, Unsuitable):
             raise error
         if isinstance(error, WrongShape):
             raise self._failure(stage, str(error)) from None
-        cause = f"{self._called(stage)} raised {describe(error)}"
+        cause = f"{self._stage_name(stage)} raised {describe(error)}"
         raise self._failure(stage, cause.replace("is read-only", _READ_ONLY)) from error
 
-    def _called(self, stage: str) -> str:
+    def _stage_name(self, stage: str) -> str:
         """The author's name for the code that runs in a stage."""
         is_adapted = inspect.isclass(self.factory) and issubclass(self.factory, Adapter)
         return self.factory.stage_names.get(stage, stage) if is_adapted else stage

@@ -14,6 +14,7 @@ from filterbench.twin.truth import centres
 
 
 def diagnostic_names(diagnostic: AnyDiagnostic) -> list[str]:
+    """Return the names of the metrics that a diagnostic reports."""
     if isinstance(diagnostic, Bound):
         return ["mse_trace"]
     return ["positive_exponents", *(f"exponent_{i + 1}" for i in range(diagnostic.count))]
@@ -22,6 +23,7 @@ def diagnostic_names(diagnostic: AnyDiagnostic) -> list[str]:
 def score_diagnostic(
     setting: Setting, name: str, seeds: Seeds, series: tuple[str, ...] = ()
 ) -> Outcome:
+    """Compute a diagnostic on a block of replicates. The arguments are `score_entry`'s."""
     diagnostic, truth = setting.diagnostics[name], build(setting)[1]
     try:
         with np.errstate(all="ignore"), rounding_warnings() as rounding:
@@ -66,7 +68,8 @@ def _bound(diagnostic: Bound, setting: Setting, truth: Truth, seeds: Seeds) -> O
     for number, bound in zip(range(1, run.cycles + 1), bounds, strict=False):
         trace = bound.trace(axis1=-2, axis2=-1)
         bins.add(np.array([number]), trace[None])
-        total += trace * (number > run.burn_in)
+        if number > run.burn_in:
+            total += trace
     metrics = {"mse_trace": total / (run.cycles - run.burn_in)}
     return Outcome.of(
         seeds.replicates, metrics, {"mse_trace": bins.means()._replace(summary="mean")}

@@ -16,20 +16,17 @@ from filterbench.twin.seeds import Seeds
 from filterbench.twin.truth import told_law, twin_cycles
 
 MAX_EXACT_NUMBERS = 200_000  # cycles × variables, which are kept for each replicate of a block
-_REMEMBERED_NUMBERS = 20_000_000
-_remembered: dict[tuple[Any, ...], Array] = {}
+_CACHED_NUMBERS = 20_000_000
+_cache: dict[tuple[Any, ...], Array] = {}
 
 
 def exact_filter(setting: Setting, system: System) -> tuple[Any, dict[str, Any]]:
     """The Kalman filter where that is exact, and otherwise the grid filter; with its parameters."""
-    plain = all(
-        s.operator.is_linear and isinstance(s.law, Gaussian) for s in system.network.sensors
+    is_linear_gaussian = isinstance(system.model, Linear) and all(
+        sensor.operator.is_linear and isinstance(sensor.law, Gaussian)
+        for sensor in system.network.sensors
     )
-    if (
-        isinstance(system.model, Linear)
-        and plain
-        and not (system.has_angles or setting.initial.database)
-    ):
+    if is_linear_gaussian and not (system.has_angles or setting.initial.database):
         return KF, {}
     return GridFilter, {"points": setting.metrics.exact_points}
 
@@ -50,18 +47,18 @@ def exact_means(
 ) -> Array:
     """(cycles, replicates, n), for the problem as the filters are told it.
 
-    Every entry needs the same, so they are remembered for as long as the system is.
+    Every entry needs the same, so they are cached for as long as the system is.
     """
     cycles, (factory, parameters) = setting.run.cycles, exact_filter(setting, system)
     shared = system, cycles, *parameters.values(), seeds.seed, seeds.purpose
     keys = [(*shared, replicate) for replicate in seeds.replicates]
-    if all(key in _remembered for key in keys):
-        return np.stack([_remembered[key] for key in keys], axis=1)
+    if all(key in _cache for key in keys):
+        return np.stack([_cache[key] for key in keys], axis=1)
     law = told_law(system, truth, centre)
     block = Block(factory, parameters, system, law, seeds.sequences("exact"))
     means = _Means(cycles, law.mean.shape)
     run_cycles(block, twin_cycles(truth, centre, seeds, cycles), means)
-    if sum(kept.size for kept in _remembered.values()) > _REMEMBERED_NUMBERS:
-        _remembered.clear()
-    _remembered.update(zip(keys, means.all.swapaxes(0, 1), strict=True))
+    if sum(kept.size for kept in _cache.values()) > _CACHED_NUMBERS:
+        _cache.clear()
+    _cache.update(zip(keys, means.all.swapaxes(0, 1), strict=True))
     return means.all

@@ -11,7 +11,7 @@ from filterbench.spec.user_code.loading import describe
 from filterbench.spec.user_code.wrong_shapes import FUNCTIONS, WrongShape
 
 
-def built(factory: Any, problem: Problem, rng: Any, parameters: Mapping[str, Any]) -> Any:
+def build_filter(factory: Any, problem: Problem, rng: Any, parameters: Mapping[str, Any]) -> Any:
     """`factory(problem, rng, **parameters)`. Raises WrongShape for a function that builds none.
 
     A factory may give its first two arguments any names, so only the call shows what it is.

@@ -18,38 +18,41 @@ def require_no_look_ahead(running: WholeRecord) -> None:
     One change begins half-way. Another, on a short piece of the record, begins after the first
     observation, since a filter may look ahead only for its initial state.
     """
-    record, usual = running.record, running.estimates
+    record, original = running.record, running.estimates
     assert record is not None
-    assert usual is not None
+    assert original is not None
     observed = np.flatnonzero(~np.isnan(record).all(axis=1))
     if not len(observed):
         return
     # With a prime number of observations before it, the change begins inside any window.
-    _require_unmoved(running, record, usual, observed[_prime_up_to(len(observed) // 2)])
+    _require_same_estimates(running, record, original, observed[_prime_up_to(len(observed) // 2)])
     if len(observed) < 4:  # both changes would be the same
         return
     opening = record[: observed[:_OPENING][-1] + 1]
     try:
-        usual = running.estimates_from(opening)
+        original = running.estimates_from(opening)
     except Exception:  # it needs a longer record
         opening = record
-    _require_unmoved(running, opening, usual, observed[1])
+    _require_same_estimates(running, opening, original, observed[1])
 
 
-def _require_unmoved(running: WholeRecord, record: Array, usual: Estimates, kept: int) -> None:
-    """`usual` are the estimates from the record, whose first `kept` cycles are left alone."""
+def _require_same_estimates(
+    running: WholeRecord, record: Array, original: Estimates, unchanged: int
+) -> None:
+    """Perturb all but the first `unchanged` cycles, and compare with the `original` estimates."""
     name = type(running).__name__
-    changed = np.vstack([record[:kept], _nudged(record)[kept:]])
-    if _agree(usual, running.estimates_from(changed), kept):
+    changed = np.vstack([record[:unchanged], _perturb(record)[unchanged:]])
+    if _agree(original, running.estimates_from(changed), unchanged):
         return
-    if not _agree(usual, running.estimates_from(record), kept):
+    if not _agree(original, running.estimates_from(record), unchanged):
         raise WrongShape(
             f"{name} gives other estimates when it is called again, so nothing shows that it does "
             "not look ahead; ask for `rng`, draw from that alone, and keep nothing between calls"
         )
     raise WrongShape(
-        f"{name} looks ahead: its estimates up to cycle {kept} change with later observations; "
-        "return the filter's estimates, or write a smoother as a class with `smoothed(back)`"
+        f"{name} looks ahead: its estimates up to cycle {unchanged} change with later "
+        "observations; return the filter's estimates, or write a smoother as a class with "
+        "`smoothed(back)`"
     )
 
 
@@ -60,13 +63,13 @@ def _prime_up_to(count: int) -> int:
     return count
 
 
-def _nudged(record: Array) -> Array:
-    """Each value moved by a usual step of its quantity. Counts stay whole, and gaps stay gaps.
+def _perturb(record: Array) -> Array:
+    """Each value moved by a typical step of its quantity. Counts stay whole, and gaps stay gaps.
 
     The values stay within their range, where the law of the observations is sure to allow them.
     """
-    nudged = record.copy()
-    for column in nudged.T:
+    perturbed = record.copy()
+    for column in perturbed.T:
         known = np.isfinite(column)
         values = column[known]
         steps = np.abs(np.diff(values))
@@ -76,7 +79,7 @@ def _nudged(record: Array) -> Array:
         step = np.quantile(steps[steps > 0], 0.5, method="lower")
         lowered = np.maximum(values - step, values.min())
         column[known] = np.where(values + step <= values.max(), values + step, lowered)
-    return nudged
+    return perturbed
 
 
 def _agree(first: Estimates, second: Estimates, cycles: int) -> bool:

@@ -12,6 +12,8 @@ from filterbench.twin.blocks import Block
 
 
 class Cycle(NamedTuple):
+    """What the time loop is given for one cycle. `truth` is (replicates, n), where known."""
+
     number: int
     """From 1."""
     observation: Array
@@ -74,9 +76,18 @@ event.register("numba:compiler_lock", clock)
 
 
 def run_cycles(block: Block, cycles: Iterable[Cycle], observer: Observer) -> float:
-    """Run the filters through the cycles, and return the seconds spent inside them.
+    """Run the filters through the cycles. The loop ends early if all replicates diverge.
 
-    A filter that breaks raises `FilterFailure`. The loop ends early if all replicates diverge.
+    Args:
+        block: The filters.
+        cycles: The observations, in order. A cycle without any has no `update`.
+        observer: It is called after each forecast and after each analysis.
+
+    Returns:
+        The seconds spent inside the filters, without compilation.
+
+    Raises:
+        FilterFailure: A filter raised, or broke the protocol.
     """
     seconds = 0.0
     with np.errstate(all="ignore"):

@@ -1,5 +1,6 @@
 """Measures a twin run, by whatever metrics a catalogue holds."""
 
+import math
 from collections import defaultdict
 from dataclasses import replace
 from typing import Any
@@ -10,24 +11,39 @@ from filterbench.metrics.accuracy import SMOOTHED_RMSE
 from filterbench.metrics.belief import Belief
 from filterbench.metrics.catalogue import COLUMNS, HISTOGRAMS, Catalogue
 from filterbench.metrics.metric import Metric
-from filterbench.metrics.snapshots import Facts, Snapshot
+from filterbench.metrics.snapshots import RunTotals, Snapshot
 from filterbench.models.numerics.arrays import Array
 from filterbench.spec.schema.experiment import Setting
 from filterbench.twin.averages import CycleAverages
 from filterbench.twin.blocks import Block
 from filterbench.twin.loop import Cycle
-from filterbench.twin.series import MAX_POINTS, Curve, Snapshots, count_in_bins
+from filterbench.twin.series import MAX_POINTS, Curve, TrajectoryRecorder, count_in_bins
 from filterbench.twin.smoothing import SmoothedError
 
 
 def sampling_stride(setting: Setting) -> int:
-    """Eleven by default: a prime, so as not to fall in step with a network's period."""
+    """Return the number of cycles between samples of the costly metrics.
+
+    The default is a prime, or for a short run odd, so as not to fall in step with a network.
+    """
     scored = setting.run.cycles - setting.run.burn_in
-    return setting.metrics.every or (11 if scored >= 220 else max(scored // 20, 1) | 1)
+    if setting.metrics.every:
+        return setting.metrics.every
+    if scored >= 220:
+        return 11
+    stride = scored // 20
+    return stride if stride % 2 else stride + 1
 
 
 class Scorer:
-    """`series` are the curves to record; those of single runs only if this block is the `first`."""
+    """The observer of the time loop that scores a twin run.
+
+    Args:
+        setting: It gives the run's length and the metrics.
+        block: The filters, before their first cycle.
+        series: The names of the curves to record.
+        first: Whether the block has replicate 0, whose trajectory and map are recorded.
+    """
 
     def __init__(
         self, setting: Setting, block: Block, series: tuple[str, ...], first: bool
@@ -35,7 +51,9 @@ class Scorer:
         self._run, self._series, self._stride = setting.run, series, sampling_stride(setting)
         shape, angles, section = block.mean.shape, block.problem.system.angles, setting.metrics
         added = [name for name in section.add if name != SMOOTHED_RMSE.name]
-        section = section.model_copy(update={"add": added + [SMOOTHED_RMSE.name] * block.smooths})
+        if block.smooths:
+            added.append(SMOOTHED_RMSE.name)
+        section = section.model_copy(update={"add": added})
         self._catalogue = catalogue = Catalogue.for_running(
             section, shape[1], list(setting.estimate)
         )
@@ -43,22 +61,22 @@ class Scorer:
         self._is_plain = not (angles or setting.estimate)
         self.exact_means: Array | None = None
         self._by_time: dict[tuple[str, str], list[Metric]] = defaultdict(list)
-        self._halves = ("predict", "update") if block.shows_forecast else ("update",)
-        metrics = [metric for metric in catalogue.computed if metric.after in self._halves]
+        self._stages = ("predict", "update") if block.shows_forecast else ("update",)
+        metrics = [metric for metric in catalogue.computed if metric.after in self._stages]
         for metric in metrics:
             self._by_time[metric.when, metric.after].append(metric)
         self.averages = CycleAverages(
             metrics, catalogue.windows, self._run, (shape[0], self._size), series
         )
-        self._watchers = {
+        self._trackers = {
             m.name: m.compute(self._run) for m in self._by_time["throughout", "update"]
         }
         histograms = [HISTOGRAMS[name] for name in series if name in HISTOGRAMS]
-        self._histograms = [each for each in histograms if each.after in self._halves]
-        from_moments = [m for m in metrics if m.when != "errors"] + self._histograms
-        self._measures_forecasts = any(each.after == "predict" for each in from_moments)
-        self._snapshots = Snapshots(self._run.cycles, series if first else ())
-        self._curve_stride = -(-self._run.cycles // (MAX_POINTS // 2))
+        self._histograms = [each for each in histograms if each.after in self._stages]
+        from_snapshots = [m for m in metrics if m.when != "errors"] + self._histograms
+        self._measures_forecasts = any(each.after == "predict" for each in from_snapshots)
+        self._trajectories = TrajectoryRecorder(self._run.cycles, series if first else ())
+        self._curve_stride = math.ceil(self._run.cycles / (MAX_POINTS // 2))
         self._sums: dict[str, Any] = defaultdict(float)
         self._samples: dict[str, int] = defaultdict(int)
         self._missed: set[str] = set()
@@ -78,27 +96,27 @@ class Scorer:
 
     def forecast(self, cycle: Cycle, block: Block) -> None:
         if block.shows_forecast:
-            self.averages.forecast(self._scored(cycle, block)[0])
+            self.averages.forecast(self._mean_and_truth(cycle, block)[0])
         if self._measures_forecasts:
             self._measure(cycle, block, "predict")
 
     def analysis(self, cycle: Cycle, block: Block) -> None:
         self._measure(cycle, block, "update")
-        mean, truth = self._scored(cycle, block)
+        mean, truth = self._mean_and_truth(cycle, block)
         self.averages.analysis(mean, truth)
-        self._snapshots.analysis(cycle, block, mean)
+        self._trajectories.analysis(cycle, block, mean)
         if self._smoothed:
             self._smoothed.analysis(cycle)
 
-    def _scored(self, cycle: Cycle, block: Block) -> tuple[Array, Array]:
-        """The mean, on the truth's side of any cut, and the truth; both without parameters."""
+    def _mean_and_truth(self, cycle: Cycle, block: Block) -> tuple[Array, Array]:
+        """Return both without estimated parameters, and with angles within π of each other."""
         assert cycle.truth is not None
         if self._is_plain:
             return block.mean, cycle.truth
         mean = self._angles.nearest(block.mean, cycle.truth)
         return mean[:, : self._size], cycle.truth[:, : self._size]
 
-    def _moment(self, cycle: Cycle, block: Block) -> Snapshot:
+    def _snapshot(self, cycle: Cycle, block: Block) -> Snapshot:
         number, truth, size, angles = cycle.number, cycle.truth, self._size, self._angles
         assert truth is not None
         exact = None if self.exact_means is None else self.exact_means[number - 1, :, :size]
@@ -110,59 +128,59 @@ class Scorer:
         def belief() -> Belief | None:
             return whole.belief and whole.belief.near(truth, angles).of_first(size)
 
-        mean, state = self._scored(cycle, block)
+        mean, state = self._mean_and_truth(cycle, block)
         return replace(whole, truth=state, mean=mean, read_belief=belief, with_parameters=whole)
 
     def _measure(self, cycle: Cycle, block: Block, after: str) -> None:
         number, run, analysed = cycle.number, self._run, after == "update"
-        scored, left = number > run.burn_in, run.cycles - number
-        sampled = scored and left % self._stride == 0
+        scored, remaining = number > run.burn_in, run.cycles - number
+        sampled = scored and remaining % self._stride == 0
         plotted = analysed and self._series and (number - 1) % self._curve_stride == 0
-        watchers = [
-            w for w in self._watchers.values() if analysed and scored and not left % w.stride
-        ]
-        if not (sampled or plotted or watchers or self._by_time["cycle", after]):
+        trackers = []
+        if analysed and scored:
+            trackers = [each for each in self._trackers.values() if remaining % each.stride == 0]
+        if not (sampled or plotted or trackers or self._by_time["cycle", after]):
             return
-        moment = self._moment(cycle, block)
+        snapshot = self._snapshot(cycle, block)
         for metric in self._by_time["cycle", after]:
-            self.averages.record(metric.name, metric.compute(moment))
-        for watcher in watchers:
-            watcher.see(moment)
+            self.averages.record(metric.name, metric.compute(snapshot))
+        for tracker in trackers:
+            tracker.observe(snapshot)
         if sampled:
-            self._sample(moment, after)
+            self._sample(snapshot, after)
         if plotted:
-            self._plot(moment, block)
-        if analysed and not left:
-            self._end(moment, block)
+            self._plot(snapshot, block)
+        if analysed and not remaining:
+            self._end(snapshot, block)
 
-    def _sample(self, moment: Snapshot, after: str) -> None:
+    def _sample(self, snapshot: Snapshot, after: str) -> None:
         for metric in self._by_time["sample", after]:
-            if (values := metric.compute(moment)) is not None:
+            if (values := metric.compute(snapshot)) is not None:
                 self._sums[metric.name] += values
                 self._samples[metric.name] += 1
-            elif moment.belief is None:
+            elif snapshot.belief is None:
                 self._missed.add(metric.name)
         for histogram in self._histograms:
             if histogram.after != after:
                 continue
-            if (values := histogram.compute(moment)) is not None:
+            if (values := histogram.compute(snapshot)) is not None:
                 self._sums[histogram.name] += count_in_bins(values, histogram.edges)
-            elif moment.belief is None:
+            elif snapshot.belief is None:
                 self._missed.add(histogram.name)
 
-    def _plot(self, moment: Snapshot, block: Block) -> None:
+    def _plot(self, snapshot: Snapshot, block: Block) -> None:
         found: dict[str, Array | None] = dict(self._extras(block))
         for metric in self._by_time["sample", "update"] + self._by_time["end", "update"]:
-            if metric.name in self._series and (values := metric.compute(moment)) is not None:
+            if metric.name in self._series and (values := metric.compute(snapshot)) is not None:
                 found[metric.name] = metric.finish(values)
         for name in found.keys() & self._series:
-            self._points[name].append((moment.cycle, np.asarray(found[name])))
+            self._points[name].append((snapshot.cycle, np.asarray(found[name])))
 
-    def _end(self, moment: Snapshot, block: Block) -> None:
-        found = {metric.name: metric.compute(moment) for metric in self._by_time["end", "update"]}
+    def _end(self, snapshot: Snapshot, block: Block) -> None:
+        found = {metric.name: metric.compute(snapshot) for metric in self._by_time["end", "update"]}
         self._last = self._extras(block) | {k: v for k, v in found.items() if v is not None}
-        if "eigenvalues" in self._series and moment.eigenvalues is not None:
-            shown = moment.eigenvalues[:, :MAX_POINTS]
+        if "eigenvalues" in self._series and snapshot.eigenvalues is not None:
+            shown = snapshot.eigenvalues[:, :MAX_POINTS]
             self._curves["eigenvalues"] = Curve(1 + np.arange(shown.shape[1]), shown)
 
     def _extras(self, block: Block) -> dict[str, Array]:
@@ -183,7 +201,7 @@ class Scorer:
         """Each metric's values for the block."""
         found = self.averages.finish() | self._last
         diverged = self.averages.diverged_at > 0
-        found |= {name: watcher.result() for name, watcher in self._watchers.items()}
+        found |= {name: tracker.result() for name, tracker in self._trackers.items()}
         for name, count in self._samples.items():
             if name not in self._missed:
                 found[name] = self._catalogue[name].finish(self._sums[name] / count)
@@ -192,13 +210,13 @@ class Scorer:
                 f"it gets no {', '.join(partial)}, as it shows what they need in some cycles only"
             )
             self.notes[note] = None
-        facts = Facts(seconds, cycles, evaluations, diverged)
+        totals = RunTotals(seconds, cycles, evaluations, diverged)
         if self._smoothed:
             seconds += self._smoothed.hindsight.seconds / len(diverged)
-            facts = facts._replace(seconds=seconds, smoothed_rmse=self._smoothed.result())
-        found |= {metric.name: metric.compute(facts) for metric in self._by_time["run", "update"]}
+            totals = totals._replace(seconds=seconds, smoothed_rmse=self._smoothed.result())
+        found |= {metric.name: metric.compute(totals) for metric in self._by_time["run", "update"]}
         for name, metric in self._catalogue.records.items():
-            if metric.after not in self._halves:
+            if metric.after not in self._stages:
                 continue
             values = found.get(name)
             if diverged.any() and metric.diverged is not None and not np.isnan(metric.diverged):
@@ -209,7 +227,7 @@ class Scorer:
         return {k: np.broadcast_to(v, diverged.shape) for k, v in found.items() if v is not None}
 
     def curves(self) -> dict[str, Curve]:
-        found = self._curves | self.averages.curves() | self._snapshots.finish()
+        found = self._curves | self.averages.curves() | self._trajectories.finish()
         for histogram in self._histograms:
             counts = self._sums.get(histogram.name)
             if counts is not None and histogram.name not in self._missed:

@@ -19,11 +19,13 @@ class Seeds:
     purpose: str = "scoring"
 
     def sequences(self, meaning: str) -> list[np.random.SeedSequence]:
+        """Return a seed for each replicate, for the use that `meaning` names, such as "truth"."""
         digest = hashlib.sha256(f"{self.purpose}:{meaning}".encode()).digest()
         words = np.frombuffer(digest[:16], dtype="<u4").tolist()
         return [np.random.SeedSequence(self.seed, spawn_key=(*words, i)) for i in self.replicates]
 
     def streams(self, meaning: str) -> Streams:
+        """Return fresh generators from `sequences(meaning)`, one for each replicate."""
         return deepcopy(_unused_streams(self, meaning))
 
 

@@ -1,5 +1,6 @@
 """Bounded records of a run, for figures."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Literal, NamedTuple
@@ -30,8 +31,8 @@ class TimeBins:
     """A quantity's means over at most MAX_POINTS stretches of the run."""
 
     def __init__(self, cycles: int, replicates: int) -> None:
-        self._width = -(-cycles // MAX_POINTS)
-        count = -(-cycles // self._width)
+        self._width = math.ceil(cycles / MAX_POINTS)
+        count = math.ceil(cycles / self._width)
         self._ends = np.minimum(self._width * np.arange(1, count + 1), cycles)
         self._sums, self._counts = np.zeros((count, replicates)), np.zeros((count, 1))
 
@@ -59,10 +60,14 @@ def count_in_bins(values: Array, edges: Sequence[float]) -> Array:
 def _observed_places(sensor: Sensor) -> dict[int, int]:
     """For each traced variable that is observed directly, the first observation of it."""
     indices = getattr(sensor.operator, "indices", []) if sensor.has_covariance else []
-    return {i: place for i in range(_TRACED) for place in np.flatnonzero(np.equal(indices, i))[:1]}
+    places: dict[int, int] = {}
+    for place, variable in enumerate(indices):
+        if 0 <= variable < _TRACED:
+            places.setdefault(int(variable), place)
+    return places
 
 
-class Snapshots:
+class TrajectoryRecorder:
     """The first replicate's last cycles: a few variables over time, and the model's map."""
 
     def __init__(self, cycles: int, series: tuple[str, ...]) -> None:
@@ -86,7 +91,7 @@ class Snapshots:
         if cycle.number == self._map_at:
             for name, state in (("truth", cycle.truth[0]), ("estimate", block.mean[0])):
                 field = block.problem.model.field(state)
-                stride = -(-max(field.shape) // _MAX_MAP_SIDE)
+                stride = math.ceil(max(field.shape) / _MAX_MAP_SIDE)
                 y, x, field = (
                     a[::stride, ::stride].ravel() for a in (*np.indices(field.shape), field)
                 )

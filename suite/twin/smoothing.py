@@ -22,15 +22,24 @@ class Smoothed(NamedTuple):
 
 
 class Hindsight:
-    """`lag` is None for a smoother of the whole interval. `seconds` are those spent in it."""
+    """Collects a smoother's estimates of earlier states during a run of so many `cycles`.
+
+    Attributes:
+        lag: None for a smoother of the whole interval.
+        seconds: The time spent in the smoother so far.
+    """
 
     def __init__(self, block: Block, cycles: int) -> None:
         self._block, self._cycles, self.lag, self.seconds = block, cycles, block.lag(), 0.0
 
     def due(self, cycle: int, first: int = 1, to_the_end: bool = False) -> Iterator[Smoothed]:
-        """After a cycle, for states from the `first` on.
+        """Yield the estimates that are final after a cycle. Their arrays are (replicates, n).
 
-        With a lag, the run's last states lack their future. They come only `to_the_end`.
+        Args:
+            cycle: The cycle that has just ended, from 1.
+            first: The earliest cycle whose estimate is wanted.
+            to_the_end: Whether the last cycle also yields the run's last states, which fewer
+                than `lag` observations follow.
         """
         backs = [] if self.lag is None else [self.lag]
         if cycle == self._cycles and (to_the_end or self.lag is None):
@@ -60,8 +69,6 @@ class SmoothedError:
             self._total, self._count = self._total + rms(errors[:, : self._size]), self._count + 1
 
     def result(self) -> Array | None:
-        return (
-            np.nan_to_num(self._total / self._count, nan=np.inf, posinf=np.inf)
-            if self.has_score
-            else None
-        )
+        if not self.has_score:
+            return None
+        return np.nan_to_num(self._total / self._count, nan=np.inf, posinf=np.inf)

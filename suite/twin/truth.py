@@ -15,12 +15,12 @@ from filterbench.spec.building.system import Truth
 from filterbench.twin.loop import Cycle
 from filterbench.twin.seeds import Seeds
 
-_REMEMBERED_BYTES = 256e6
+_CACHED_BYTES = 256e6
 _NUMBERS_AHEAD, _CYCLES_AHEAD = 2**14, 64
 _remembered: dict[tuple[object, int, bytes], Array] = {}
 
 
-def _is_worth_remembering(system: System) -> bool:
+def _is_worth_caching(system: System) -> bool:
     model = system.model
     return (
         model.costly
@@ -29,8 +29,8 @@ def _is_worth_remembering(system: System) -> bool:
     )
 
 
-def _owner(system: System) -> object:
-    """What truths are remembered under: the model, unless it cannot be a key."""
+def _cache_owner(system: System) -> object:
+    """What truths are cached under: the model, unless it cannot be a key."""
     try:
         hash(system.model)
     except TypeError:  # as for a plain dataclass
@@ -38,19 +38,19 @@ def _owner(system: System) -> object:
     return system.model
 
 
-def _run(system: System, states: Array, rng: Streams, numbers: range) -> Array:
-    """True states after some cycles. A costly model's are remembered for the next entry."""
-    if not _is_worth_remembering(system):
+def _advance(system: System, states: Array, rng: Streams, numbers: range) -> Array:
+    """True states after some cycles. A costly model's are cached for the next entry."""
+    if not _is_worth_caching(system):
         for cycle in numbers:
             states = system.forecast(states, rng, cycle)
         return states
-    rows, cycles, owner = [], len(numbers), _owner(system)
+    rows, cycles, owner = [], len(numbers), _cache_owner(system)
     for state in states:
         key = owner, cycles * system.steps, hashlib.sha256(state.tobytes()).digest()
         if key not in _remembered:
             _remembered[key] = system.model.advance(state, cycles * system.steps)
         rows.append(_remembered[key])
-        while sum(kept.nbytes for kept in _remembered.values()) > _REMEMBERED_BYTES:
+        while sum(kept.nbytes for kept in _remembered.values()) > _CACHED_BYTES:
             del _remembered[next(iter(_remembered))]
     return np.stack(rows)
 
@@ -62,12 +62,15 @@ def centres(truth: Truth, seeds: Seeds) -> Array:
     if truth.spin_up:
         rng = seeds.streams("spin-up")
         states = states + truth.spin_up_noise.sample(rng, (count,))
-        states = _run(truth.system, states, rng, range(1 - truth.spin_up, 1))
+        states = _advance(truth.system, states, rng, range(1 - truth.spin_up, 1))
     return states
 
 
 def told_law(system: System, truth: Truth, centre: Array) -> InitialLaw:
-    """The initial law of a block. A database says nothing of where the truths start."""
+    """Return the initial law that the filters are given, with a mean (replicates, n).
+
+    It is centred on `centre`, from `centres`, unless it comes from a database of states.
+    """
     law, centre = system.initial, truth.layout.of_start(centre) if truth.layout else centre
     return law.centred_on(
         centre if law.database is None else np.broadcast_to(law.mean, centre.shape)
@@ -75,15 +78,28 @@ def told_law(system: System, truth: Truth, centre: Array) -> InitialLaw:
 
 
 def twin_cycles(truth: Truth, centre: Array, seeds: Seeds, cycles: int) -> Iterator[Cycle]:
+    """Yield each cycle's true states and observations.
+
+    Args:
+        truth: The system that makes them, and how its states start.
+        centre: (replicates, n), from `centres`. The first true states are drawn around it.
+        seeds: The replicates' random streams.
+        cycles: How many cycles to yield.
+    """
     truth_rng, observation_rng = seeds.streams("truth"), seeds.streams("observations")
     states = centre + truth.offset + truth.spread.sample(truth_rng, (len(centre),))
     system, count = truth.system, len(states)
-    ahead = min(max(_NUMBERS_AHEAD // states.size, 1), _CYCLES_AHEAD) if _is_steady(system) else 1
+    ahead = (
+        min(max(_NUMBERS_AHEAD // states.size, 1), _CYCLES_AHEAD)
+        if _can_observe_in_batches(system)
+        else 1
+    )
     streams = np.tile(np.arange(count), ahead)
     for first in range(1, cycles + 1, ahead):
         numbers, stretch = range(first, min(first + ahead, cycles + 1)), []
         for number in numbers:
-            stretch.append(states := _run(system, states, truth_rng, range(number, number + 1)))
+            states = _advance(system, states, truth_rng, range(number, number + 1))
+            stretch.append(states)
         rows = np.concatenate(stretch)
         observations = system.sensor(first).sample(observation_rng[streams[: len(rows)]], rows)
         if truth.layout:
@@ -93,7 +109,7 @@ def twin_cycles(truth: Truth, centre: Array, seeds: Seeds, cycles: int) -> Itera
             yield Cycle(number, observations[own], None, rows[own])
 
 
-def _is_steady(system: System) -> bool:
+def _can_observe_in_batches(system: System) -> bool:
     """Whether observing several cycles in one call gives the numbers of observing them in turn."""
     (sensor, *others), changes = system.network.sensors, system.dynamics_change
     is_plain = type(sensor.law) is Gaussian and type(sensor.operator) in (Selection, MatrixOperator)

@@ -173,7 +173,7 @@ def test_names_stay_text_in_html_and_figures(awkward, awkward_names):
     ],
 )
 def test_names_stay_text_in_latex(text, expected):
-    assert latex.escaped(text) == expected
+    assert latex.escape(text) == expected
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
