@@ -1,6 +1,7 @@
 """State-space systems: dynamics, noise, observations, and the `Problem` that a filter sees."""
 
 from filterbench.models.covariance import Covariance, as_covariance
+from filterbench.models.derivatives.rounding_warnings import RoundingWarning
 from filterbench.models.diagnostics.cramer_rao import posterior_bounds
 from filterbench.models.diagnostics.lyapunov import lyapunov_exponents
 from filterbench.models.dynamics.function import FunctionModel
@@ -75,6 +76,7 @@ __all__ = [
     "Operator",
     "Poisson",
     "Problem",
+    "RoundingWarning",
     "Sensor",
     "Streams",
     "StudentT",

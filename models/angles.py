@@ -9,7 +9,10 @@ TURN = 2 * np.pi
 
 
 class Angles:
-    """The `places` along the last axis hold radians. With none, every method is a plain one."""
+    """The indices (`places`) along the last axis that hold angles in radians.
+
+    It is false if there are none, and its methods then do ordinary arithmetic.
+    """
 
     def __init__(self, places: ArrayLike = ()) -> None:
         self.places = np.unique(np.asarray(places, dtype=np.intp))
@@ -19,7 +22,7 @@ class Angles:
         return self._any
 
     def among(self, chosen: Array) -> "Angles":
-        """Those of `vector[chosen]`, for a mask or for indices."""
+        """The angles of `vector[chosen]`, where `chosen` is a boolean mask or indices."""
         indices = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
         return Angles(np.flatnonzero(np.isin(indices, self.places))) if self._any else self
 
@@ -37,23 +40,27 @@ class Angles:
         return self.nearest(values, 0.0)
 
     def gathered(self, rows: Array, weights: Array | None = None) -> Array:
-        """Rows (..., N, n) within half a turn of their mean direction.
+        """Shift the angles by whole turns to within π of their circular mean.
 
-        Their plain mean and covariance are then right, wherever the cut lies.
+        The ordinary mean and covariance are then right, even if the angles straddle ±π.
+
+        Args:
+            rows: (..., N, n), such as the members of an ensemble.
+            weights: (..., N), or None for equal ones.
         """
         if not self._any:
             return rows
         angles = rows[..., self.places]
         first = np.nan_to_num(angles[..., :1, :], posinf=0, neginf=0)
-        arrows = np.nan_to_num(np.exp(1j * (angles - first)))
+        phasors = np.nan_to_num(np.exp(1j * (angles - first)))
         if weights is not None:
-            arrows *= np.maximum(weights, 0)[..., None]  # a sigma point's may be negative
+            phasors *= np.maximum(weights, 0)[..., None]  # a sigma point's may be negative
         centre = np.zeros((*rows.shape[:-2], 1, rows.shape[-1]))
-        centre[..., self.places] = first + np.angle(arrows.sum(axis=-2, keepdims=True))
+        centre[..., self.places] = first + np.angle(phasors.sum(axis=-2, keepdims=True))
         return self.nearest(rows, centre)
 
     def mean(self, rows: ArrayLike, weights: ArrayLike | None = None) -> Array:
-        """Of rows (..., N, n), with `weights` (..., N)."""
+        """The mean (..., n) of rows (..., N, n) with `weights` (..., N), correct across ±π."""
         rows = np.asarray(rows, dtype=float)
         if weights is None:
             return self.gathered(rows).mean(axis=-2)

@@ -1,4 +1,4 @@
-"""Covariances, kept in the form that they come in. Singular ones are welcome and get no jitter."""
+"""Covariances, stored as a diagonal or as a square root. Singular ones get no jitter."""
 
 from abc import ABC, abstractmethod
 from decimal import Decimal
@@ -15,7 +15,7 @@ from filterbench.models.unsuitable import Unsuitable
 
 _ROUNDING = 1e-14  # of a correlation matrix's eigenvalues, per variable
 _MIXED_UNITS = 1e4  # a ratio of standard deviations
-_MOST_MENDED = 5e-3  # a correlation matrix's eigenvalue below minus this is never rounding
+_MAX_REPAIR = 5e-3  # a correlation matrix's eigenvalue below minus this is never rounding
 _SINGULAR_R = (
     "this method needs the inverse of R, which is singular; "
     "make every observation variance positive, or use kf, ekf or enkf"
@@ -27,9 +27,11 @@ class Covariance(ABC):
 
     size: int
     width: int
+    """How many standard normal numbers one draw takes."""
     variances: Array
+    """The diagonal (n,)."""
     note = ""
-    """What had to be mended in the numbers that were given."""
+    """What had to be repaired in the numbers that were given."""
 
     @property
     @abstractmethod
@@ -49,7 +51,8 @@ class Covariance(ABC):
         """The covariance of the variables that the mask keeps."""
 
     @abstractmethod
-    def scaled(self, factor: float) -> "Covariance": ...
+    def scaled(self, factor: float) -> "Covariance":
+        """This matrix times `factor`."""
 
     @abstractmethod
     def colour(self, white: Array) -> Array:
@@ -77,6 +80,7 @@ class Covariance(ABC):
 
     @cached_property
     def rank(self) -> int:
+        """The rank, which does not depend on the units of the variables."""
         return len(self._correlation_axes[0])
 
     @cached_property
@@ -90,6 +94,7 @@ class Covariance(ABC):
         return rows
 
     def require_inverse(self) -> None:
+        """Raise `Unsuitable` if the matrix is singular."""
         if self.rank < self.size:
             raise Unsuitable(_SINGULAR_R)
 
@@ -109,7 +114,7 @@ class Covariance(ABC):
 
     @cached_property
     def _correlation_axes(self) -> tuple[Array, Array]:
-        """Of the correlations, so that a variable in small units is not mistaken for rounding."""
+        """The SVD of the correlations' root, in which small units are not mistaken for rounding."""
         _, spreads, directions = np.linalg.svd(self.root / self._units, full_matrices=False)
         kept = spreads > _ROUNDING * spreads.max(initial=0)
         return spreads[kept], directions[kept]
@@ -188,10 +193,10 @@ class Factored(Covariance):
         return (directions.T / spreads) @ directions / self._units[:, None]
 
     def whiten(self, vectors: Array, scale: float = 1.0) -> Array:
-        return _times(vectors, scale * self._inverse_root)
+        return _right_multiply(vectors, scale * self._inverse_root)
 
     def unwhiten(self, vectors: Array) -> Array:
-        return _times(vectors, self._inverse_root.T @ self.matrix)
+        return _right_multiply(vectors, self._inverse_root.T @ self.matrix)
 
     def subset(self, kept: Array) -> Covariance:
         return Factored(self.root[:, kept])
@@ -200,7 +205,7 @@ class Factored(Covariance):
         return Factored(np.sqrt(factor) * self.root)
 
     def colour(self, white: Array) -> Array:
-        return _times(white, self.root)
+        return _right_multiply(white, self.root)
 
     def project(self, rows: Array) -> Array:
         half = rows @ self.root.T
@@ -208,7 +213,7 @@ class Factored(Covariance):
 
 
 class Undefined(Covariance):
-    """Stands where a problem has no covariance. A method that uses it declines, with the reason."""
+    """A covariance that the problem does not have. Using it raises `Unsuitable(reason)`."""
 
     is_zero = False
 
@@ -226,18 +231,25 @@ class Undefined(Covariance):
 
 
 def side_by_side(first: Covariance, variances: Array) -> Covariance:
-    """With further variables, independent of all others."""
+    """The block-diagonal covariance of `first` and of further independent `variances` (k,)."""
     if isinstance(first, Diagonal):
         return Diagonal(np.append(first.variances, variances))
     return Factored(block_diag(first.root, np.diag(np.sqrt(variances))))
 
 
-def _times(vectors: Array, matrix: Array) -> Array:
+def _right_multiply(vectors: Array, matrix: Array) -> Array:
     return vectors @ matrix if vectors.ndim > 2 else apply_matrix(matrix.T, vectors)
 
 
 def as_covariance(value: ArrayLike, size: int) -> Covariance:
-    """Read a number, a list (the diagonal) or a matrix; refuse what is no covariance."""
+    """Make a covariance of `size` variables from a number, a diagonal (n,) or a matrix (n, n).
+
+    A matrix that is indefinite only through the rounding of its digits is repaired, and its
+    `note` says so.
+
+    Raises:
+        ValueError: The shape is wrong, or it is not finite, symmetric and positive semi-definite.
+    """
     try:
         array = np.asarray(value, dtype=float)
     except ValueError:
@@ -249,14 +261,14 @@ def as_covariance(value: ArrayLike, size: int) -> Covariance:
     if not np.isfinite(array).all():
         raise ValueError("must be finite")
     if array.ndim == 2 and np.count_nonzero(array) > np.count_nonzero(array.diagonal()):
-        return _factored(array)
+        return _factorise(array)
     variances = array.diagonal() if array.ndim == 2 else np.broadcast_to(array, size)
     if variances.min() < 0:
         raise ValueError(f"has the negative eigenvalue {variances.min():.6g}; variances are ≥ 0")
     return Diagonal(variances)
 
 
-def _factored(matrix: Array) -> Factored:
+def _factorise(matrix: Array) -> Factored:
     # Judged as correlations, so that a variable in small units is not mistaken for rounding.
     spreads = np.sqrt(np.abs(matrix.diagonal()))
     spreads[spreads == 0] = spreads.max() or 1.0
@@ -271,7 +283,7 @@ def _factored(matrix: Array) -> Factored:
     values, vectors = np.linalg.eigh(correlation)
     rounding = _printed_rounding(matrix) / np.outer(spreads, spreads) if values[0] < -1e-10 else 0
     explained = 0.99 * (np.abs(vectors) * np.dot(rounding, np.abs(vectors))).sum(axis=0)
-    if (values < -1e-10 - np.minimum(explained, _MOST_MENDED)).any():
+    if (values < -1e-10 - np.minimum(explained, _MAX_REPAIR)).any():
         raise ValueError(
             f"is indefinite: it has the eigenvalue {np.linalg.eigvalsh(matrix)[0]:.6g}; a "
             "covariance has none below 0, so raise the variances, lower the covariances, or "
@@ -288,7 +300,7 @@ def _factored(matrix: Array) -> Factored:
 
 
 def _printed_rounding(matrix: Array) -> Array:
-    """Half a unit of each entry's last digit. All count as printed alike, with zeros dropped."""
+    """Half a unit in each entry's last digit, if all were printed with the same precision."""
     digits = [Decimal(repr(float(entry))).normalize().as_tuple() for entry in np.unique(matrix)]
     significant = max(len(each.digits) for each in digits)
     last_place = min(int(each.exponent) for each in digits)

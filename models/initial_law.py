@@ -22,6 +22,7 @@ class InitialLaw:
 
     @classmethod
     def of_states(cls, states: Array) -> "InitialLaw":
+        """The uniform law over `states` (k, n), with their mean and covariance."""
         mean = states.mean(axis=0)
         return cls(
             read_only(mean), Factored((states - mean) / np.sqrt(len(states))), read_only(states)

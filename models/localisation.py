@@ -7,7 +7,10 @@ from filterbench.models.numerics.arrays import Array
 
 
 def pairwise_distances(first: Array, second: Array, periods: Array | None) -> Array:
-    """(a, b) for points (a, d) and (b, d), by the shortest way round a grid that wraps."""
+    """Euclidean distances (a, b) between the points `first` (a, d) and `second` (b, d).
+
+    With `periods` (d,), the grid wraps, and each distance is the shortest way round.
+    """
     offsets = np.abs(first[:, None] - second[None])
     if periods is not None:
         offsets = np.minimum(offsets % periods, -offsets % periods)

@@ -9,12 +9,8 @@ from dataclasses import dataclass, fields, is_dataclass
 from functools import cache
 from typing import Annotated, Any, Literal, Self, TypeVar, get_args, get_origin, get_type_hints
 
-import numpy as np
 from annotated_types import Ge, Gt, Le
-from numpy.typing import ArrayLike
 from pydantic import AllowInfNan, TypeAdapter, ValidationError
-
-from filterbench.models.numerics.arrays import Array
 
 _Result = TypeVar("_Result")
 
@@ -75,22 +71,28 @@ class Key:
 
 
 class Declared:
-    """A dataclass whose constructor checks each argument that has limits or a list of choices."""
+    """Base of dataclasses whose arguments are checked against the limits in their annotations."""
 
     def __new__(cls, *arguments: Any, **named: Any) -> Self:
         kind: type = cls
-        if adapters := _adapters(kind):
-            for name, value in (dict(zip(_names(kind), arguments, strict=False)) | named).items():
-                try:
-                    if name in adapters:
-                        adapters[name].validate_python(value)
-                except ValidationError as error:
-                    wanted = error.errors()[0]["msg"].removeprefix("Input ")
-                    raise BadKey(name, f"is {value!r}, but {wanted}") from None
+        validators = _validators(kind)
+        if validators:
+            given = dict(zip(_argument_names(kind), arguments, strict=False)) | named
+            for name, value in given.items():
+                if name in validators:
+                    _validate(name, value, validators[name])
         return super().__new__(cls)
 
     def __init_subclass__(cls) -> None:
         cls.__signature__ = _ConstructorSignature()  # type: ignore[attr-defined]
+
+
+def _validate(name: str, value: Any, validator: TypeAdapter[Any]) -> None:
+    try:
+        validator.validate_python(value)
+    except ValidationError as error:
+        wanted = error.errors()[0]["msg"].removeprefix("Input ")
+        raise BadKey(name, f"is {value!r}, but {wanted}") from None
 
 
 class _ConstructorSignature:
@@ -116,45 +118,23 @@ def declared_types(cls: type) -> dict[str, Any]:
 
 
 @cache
-def _names(cls: type) -> list[str]:
+def _argument_names(cls: type) -> list[str]:
     return list(inspect.signature(cls).parameters)
 
 
 @cache
-def _adapters(cls: type) -> dict[str, TypeAdapter[Any]]:
-    return {name: _adapter(hint) for name, hint in declared_types(cls).items() if _is_limited(hint)}
+def _validators(cls: type) -> dict[str, TypeAdapter[Any]]:
+    return {
+        name: _adapter(hint) for name, hint in declared_types(cls).items() if _has_constraints(hint)
+    }
 
 
 _adapter = cache(TypeAdapter)
 
 
-def _is_limited(hint: Any) -> bool:
+def _has_constraints(hint: Any) -> bool:
     if get_origin(hint) is Annotated:
         limits = [item for item in hint.__metadata__ if isinstance(item, Ge | Gt | AllowInfNan)]
-        return bool(limits) or _is_limited(hint.__origin__)
+        return bool(limits) or _has_constraints(hint.__origin__)
     optional = type(None) in get_args(hint)
-    return get_origin(hint) is Literal or (optional and any(map(_is_limited, get_args(hint))))
-
-
-def as_vector(key: str, value: ArrayLike, size: int) -> Array:
-    """From a number, or from `size` of them."""
-    vector = np.asarray(value, dtype=float)
-    if vector.shape not in ((), (size,)):
-        raise BadKey(key, f"has {vector.size} values; give one number, or a list of {size}")
-    return np.broadcast_to(vector, size).copy()
-
-
-def as_matrix(key: str, rows: Any, height: int | None = None, width: int | None = None) -> Array:
-    """From a list of rows. A side that is not given may have any length."""
-    if not np.iterable(rows) or not len(rows) or not np.iterable(rows[0]) or not len(rows[0]):  # type: ignore[arg-type,index]
-        raise BadKey(key, "is no matrix; give a list of rows, as in [[1.0, 0.0]]")
-    lengths = sorted({np.size(row) for row in rows})
-    count = len(list(rows))
-    height, width = height or count, width or np.size(next(iter(rows)))
-    if count != height or lengths != [width]:
-        found = " and ".join(map(str, lengths))
-        raise BadKey(key, f"has {count} rows of length {found}; give {height} × {width}")
-    matrix = np.array(rows, dtype=float)
-    if not np.isfinite(matrix).all():
-        raise BadKey(key, "must be finite")
-    return matrix
+    return get_origin(hint) is Literal or (optional and any(map(_has_constraints, get_args(hint))))

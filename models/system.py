@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from filterbench.models.angles import NO_ANGLES, Angles
+from filterbench.models.array_arguments import as_matrix, as_vector
 from filterbench.models.covariance import Covariance, as_covariance
 from filterbench.models.dynamics.model import Model
 from filterbench.models.initial_law import InitialLaw
@@ -16,7 +17,7 @@ from filterbench.models.numerics.arrays import Array, read_only
 from filterbench.models.numerics.streams import Random, Streams
 from filterbench.models.observations.operators import MatrixOperator, Operator, Selection
 from filterbench.models.observations.sensors import Network, Sensor
-from filterbench.models.parameters import BadKey, as_matrix, as_vector
+from filterbench.models.parameters import BadKey
 from filterbench.models.timetable import Changing, Instant, Timetable
 from filterbench.models.transition import Transition
 from filterbench.models.unsuitable import Unsuitable
@@ -94,21 +95,22 @@ class System:
 
     @cached_property
     def sensors_change(self) -> bool:
-        """Whether any depends on the instant."""
+        """Whether any sensor depends on the time, the cycle or the inputs."""
         return any(sensor.depends_on for sensor in self.network.sensors)
 
     @property
     def has_angles(self) -> bool:
-        """In the state or in the observations."""
+        """Whether any state variable or observed quantity is an angle."""
         return bool(self.angles or any(sensor.angles for sensor in self.network.sensors))
 
     def transition(self, cycle: int) -> Transition:
         """The dynamics of a cycle, counted from 1."""
         cycle = cycle if self.dynamics_change else 1
-        if (found := self._latest.get(cycle)) is None:
+        found = self._last_transition.get(cycle)
+        if found is None:
             found = self._transition_from(self.timetable.start(cycle))
-            self._latest.clear()
-            self._latest[cycle] = found
+            self._last_transition.clear()
+            self._last_transition[cycle] = found
         return found
 
     def _transition_from(self, start: Instant) -> Transition:
@@ -127,8 +129,8 @@ class System:
         return Transition(model, steps, noise, self.noise_each_step)
 
     @cached_property
-    def _latest(self) -> dict[int, Transition]:
-        """The truth and each of a block's filters ask for the same cycle in turn."""
+    def _last_transition(self) -> dict[int, Transition]:
+        """A cache of one, since the truth and the filters ask for the same cycle in turn."""
         return {}
 
     def sensor(self, cycle: int) -> Sensor:
@@ -144,12 +146,18 @@ class System:
 
     @cached_property
     def climatology(self) -> InitialLaw:
-        """The law of free runs that share nothing with any truth: the database, if there is one."""
+        """The distribution of states in long model runs that are independent of every truth.
+
+        If the initial law is a database of such states, it is used.
+
+        Raises:
+            Unsuitable: The model blows up, or its inputs end too soon.
+        """
         if self.initial.database is not None:
             return self.initial
         rng = Streams.from_seeds(range(_CLIMATE_RUNS))
         states = self.initial.mean + self.initial.covariance.sample(rng, (_CLIMATE_RUNS,))
-        stride = -(-_CLIMATE_CYCLES * states.size // _CLIMATE_NUMBERS)
+        stride = math.ceil(_CLIMATE_CYCLES * states.size / _CLIMATE_NUMBERS)
         kept = []
         for cycle in range(-_CLIMATE_DISCARD, _CLIMATE_CYCLES):
             try:

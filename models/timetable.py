@@ -32,7 +32,13 @@ class Instant(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Changing(Generic[_Value]):
-    """A value that is a function of the `Instant`, and the fields of it that the function reads."""
+    """A value that may differ from cycle to cycle.
+
+    Args:
+        at: Gives the value at an `Instant`.
+        depends_on: The fields of the instant that `at` reads. It is empty for a constant.
+        remarks: Notes for the user on how the function is called.
+    """
 
     at: Callable[[Instant], _Value]
     depends_on: frozenset[str]
@@ -87,11 +93,11 @@ class Timed(Declared):
         return self.instant if self.depends_on else None
 
     def at_instant(self, instant: Instant) -> Self:
-        """A copy for use then."""
-        return self._but(instant=instant)
+        """A copy whose `instant` is the given one."""
+        return self._copy_with(instant=instant)
 
-    def _but(self, **changes: object) -> Self:
-        """As `copy.copy` and then setting attributes, which is too slow for every cycle."""
+    def _copy_with(self, **changes: object) -> Self:
+        """A shallow copy with some attributes changed. `copy.copy` is too slow for every cycle."""
         changed = object.__new__(type(self))
         vars(changed).update(vars(self), **changes)
         return changed

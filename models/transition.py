@@ -32,6 +32,7 @@ class Transition:
 
     @cached_property
     def legs(self) -> list[Leg]:
+        """The cycle, cut wherever noise is added: one leg, or one for each step."""
         model = self.model
         if not self.noise_each_step or self.noise.is_zero:
             return [Leg(model, self.steps, self.noise)]

@@ -13,7 +13,7 @@ class RoundingWarning(RuntimeWarning):
 
 
 def warn_of_rounding(text: str) -> None:
-    """Tell the run in progress; outside any, issue a `RoundingWarning`."""
+    """Add `text` to the notes of the run in progress, or else issue a `RoundingWarning`."""
     collected = _collected.get()
     if collected is None:
         warnings.warn(text, RoundingWarning, stacklevel=2)

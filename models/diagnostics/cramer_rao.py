@@ -25,17 +25,25 @@ from filterbench.models.unsuitable import Unsuitable
 def posterior_bounds(
     system: System, states: Array, rng: Random, noise_at_observation: bool = False
 ) -> Iterator[Array]:
-    """Yield J⁻¹ (..., n, n) for cycles 1, 2, …, from true initial `states` (..., trajectories, n).
+    """Yield the posterior Cramér-Rao bound J⁻¹ (..., n, n) for the cycles 1, 2, …
 
-    With `noise_at_observation` the recursion treats a cycle's noise as arriving at its end, even
-    if it arrives at each step. The result is then no bound.
+    Args:
+        system: The true dynamics, noise and sensors.
+        states: True initial states (..., trajectories, n), over which expectations are taken.
+        rng: Draws the trajectories' model noise.
+        noise_at_observation: Treat a cycle's noise as added at its end, even if it is added at
+            each step. The result is then no bound.
+
+    Raises:
+        Unsuitable: The noise is not additive, or is singular in a nonlinear model, or the Fisher
+            information of the observations is unknown.
     """
     size, linear = system.model.size, isinstance(system.model, Linear)
     if system.model.is_random:
         raise Unsuitable("the bound needs additive noise, and this model draws its own")
     if linear and all(sensor.operator.is_linear for sensor in system.network.sensors):
         yield from _kalman_covariances(system, states.shape[:-2], noise_at_observation)
-    units = np.array(np.broadcast_to(np.eye(size), (*states.shape, size)))
+    identity = np.array(np.broadcast_to(np.eye(size), (*states.shape, size)))
     bound = np.broadcast_to(system.initial.covariance.matrix, (*states.shape[:-2], size, size))
     for cycle in itertools.count(1):
         transition = system.transition(cycle)
@@ -44,11 +52,11 @@ def posterior_bounds(
         leg_noise, legs = transition.legs[0].noise, []
         if noise_at_observation and len(transition.legs) > 1:
             leg_noise = transition.noise
-            legs = [transition.model.tangent(states, units, system.steps)[1]]
+            legs = [transition.model.tangent(states, identity, system.steps)[1]]
             states = transition.forecast(states, rng)
         else:
             for model, steps, noise in transition.legs:
-                states, transposed = model.tangent(states, units, steps)
+                states, transposed = model.tangent(states, identity, steps)
                 noise.add_to(states, rng)
                 legs.append(transposed)
         slopes = np.stack(legs)
@@ -57,12 +65,12 @@ def posterior_bounds(
             scatters = _information(leg_noise.whiten(slopes - means[..., None, :, :]))
         for leg, mean in enumerate(means):
             if not linear:
-                bound = _informed(bound, scatters[leg])
+                bound = _add_information(bound, scatters[leg])
             bound = mean.mT @ bound @ mean + leg_noise.matrix
         sensor = system.sensor(cycle)
         factor = _fisher_factor(sensor)
-        white = sensor.noise.whiten(sensor.operator.tangent(states, units))
-        bound = _informed(bound, _information(white) * factor)
+        white = sensor.noise.whiten(sensor.operator.tangent(states, identity))
+        bound = _add_information(bound, _information(white) * factor)
         yield bound
 
 
@@ -95,6 +103,6 @@ def _information(white: Array) -> Array:
     return rows @ rows.mT / white.shape[-3]
 
 
-def _informed(covariance: Array, information: Array) -> Array:
+def _add_information(covariance: Array, information: Array) -> Array:
     """(P⁻¹ + J)⁻¹"""
     return np.linalg.solve(np.eye(covariance.shape[-1]) + covariance @ information, covariance)

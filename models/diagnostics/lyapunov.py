@@ -10,10 +10,18 @@ from filterbench.models.numerics.streams import Random
 def lyapunov_exponents(
     model: Model, states: Array, rng: Random, count: int, duration: float, interval: float = 0.5
 ) -> Array:
-    """The `count` leading exponents (..., count), per unit time, along runs from `states`.
+    """Estimate the leading Lyapunov exponents by repeated QR decomposition.
 
-    The directions are orthogonalised every `interval`, and first get a twentieth of `duration`,
-    not counted, to line up.
+    Args:
+        model: The dynamics, with their tangent.
+        states: (..., n), where the runs start.
+        rng: Draws the initial directions.
+        count: How many exponents.
+        duration: The model time to average over. A further twentieth comes first, uncounted.
+        interval: The model time between orthogonalisations.
+
+    Returns:
+        (..., count), per unit of time, from the largest down.
     """
     steps = max(1, round(interval / model.dt))
     rounds = max(1, round(duration / (steps * model.dt)))

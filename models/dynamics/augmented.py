@@ -29,7 +29,7 @@ class Augmented(Model):
         self.integrates = base.integrates
 
     def at_instant(self, instant: Instant) -> Self:
-        return self._but(instant=instant, base=self.base.at_instant(instant))
+        return self._copy_with(instant=instant, base=self.base.at_instant(instant))
 
     @property
     def takes_any_step(self) -> bool:
@@ -37,7 +37,7 @@ class Augmented(Model):
         return super().takes_any_step if self._places else self.base.takes_any_step
 
     def with_step(self, dt: float) -> Self:
-        return self._but(dt=dt, base=self.base.with_step(dt))
+        return self._copy_with(dt=dt, base=self.base.with_step(dt))
 
     def advance(self, states: Array, steps: int) -> Array:
         return self._advance(states, steps, None)

@@ -6,12 +6,12 @@ from scipy.linalg import expm
 from filterbench.models.numerics.arrays import Array
 
 
-def exact_step(rate: Array, push: Array, dt: float) -> tuple[Array, Array]:
+def exact_step(rate: Array, forcing: Array, dt: float) -> tuple[Array, Array]:
     """Φ = exp(A·dt), and the offset ∫exp(As)ds·b."""
     size = len(rate)
-    scale = np.abs(push).max() * dt or 1.0  # a large b would otherwise cost Φ its digits
+    scale = np.abs(forcing).max() * dt or 1.0  # a large b would otherwise cost Φ its digits
     joint = np.zeros((size + 1, size + 1))
-    joint[:size, :size], joint[:size, size] = rate * dt, push * (dt / scale)
+    joint[:size, :size], joint[:size, size] = rate * dt, forcing * (dt / scale)
     found = expm(joint)
     return found[:size, :size], scale * found[:size, size]
 

@@ -25,13 +25,15 @@ class FunctionModel(Model):
     """
 
     size: Size
-    step: Annotated[Any, Key("A function from a state to the next.", "code")] = None
-    tendency: Annotated[Any, Key("Or to its time derivative, for RK4.", "code")] = None
+    step: Annotated[Any, Key("The next state as a function of the state.", "code")] = None
+    tendency: Annotated[Any, Key("In place of `step`: ẋ as a function of x, for RK4.", "code")] = (
+        None
+    )
     dt: Positive = 1.0
     vectorised: Annotated[bool, Key("Whether it takes many states, one to a row.")] = False
-    periodic: Annotated[bool, Key("Whether the variables lie on a ring, to localise on.")] = False
+    periodic: Annotated[bool, Key("For localisation: whether the state is a ring.")] = False
     jacobian: Annotated[Any, Key("The derivative (n, n) of `step` or `tendency`.", "code")] = None
-    parameters: Annotated[dict[str, float] | None, Key("Numbers that it asks for by name.")] = None
+    parameters: Annotated[dict[str, float] | None, Key("Named arguments of the function.")] = None
 
     kind = "python"
 
@@ -46,12 +48,12 @@ class FunctionModel(Model):
                 f"is no argument of {function.name}; add it there, or if only the observation "
                 "function needs it, move it to observations.parameters",
             )
-        self._slope = self.jacobian and UserFunction(self.jacobian, 1, self.parameters)
-        if function.draws and self._slope:
+        self._jacobian = self.jacobian and UserFunction(self.jacobian, 1, self.parameters)
+        if function.draws and self._jacobian:
             raise BadKey("jacobian", "has no use, since `step` is random; leave it out")
         self.integrates = self.step is None
         self.is_random, self.remarks = function.draws, function.notes
-        self.depends_on = function.depends_on | (self._slope or function).depends_on
+        self.depends_on = function.depends_on | (self._jacobian or function).depends_on
 
     @property
     def estimable(self) -> dict[str, float]:
@@ -78,12 +80,12 @@ class FunctionModel(Model):
         generator = rng if isinstance(rng, np.random.Generator) else None
 
         def function_at(now: Instant | None) -> StateFunction:
-            lifted = self._function.over_states((self.size,), self.vectorised, now, generator)
-            return lambda x: lifted(x, **values)
+            on_states = self._function.over_states((self.size,), self.vectorised, now, generator)
+            return lambda x: on_states(x, **values)
 
-        return self._stepped(function_at, states, steps)
+        return self._take_steps(function_at, states, steps)
 
-    def _stepped(
+    def _take_steps(
         self, function_at: Callable[[Instant | None], StateFunction], x: Array, steps: int
     ) -> Array:
         """Apply a step, or integrate a tendency."""
@@ -92,8 +94,8 @@ class FunctionModel(Model):
         constant = None if self.depends_on else function_at(None)
         for done in range(steps):
 
-            def function(x: Array, share: float, done: int = done) -> Array:
-                return (constant or function_at(self.instant.after(done + share)))(x)
+            def function(x: Array, fraction: float, done: int = done) -> Array:
+                return (constant or function_at(self.instant.after(done + fraction)))(x)
 
             x = function(x, 0) if self.step else rk4(function, x, self.dt)
         return x
@@ -102,21 +104,21 @@ class FunctionModel(Model):
         if self.jacobian is None:
             return super().tangent(state, directions, steps)
 
-        def together_at(now: Instant | None) -> StateFunction:
+        def augmented_at(now: Instant | None) -> StateFunction:
             """The state is the first row, and the directions follow."""
             function = self._function.over_states((self.size,), self.vectorised, now)
-            slope = self._slope.over_states((self.size, self.size), self.vectorised, now)
+            jacobian = self._jacobian.over_states((self.size, self.size), self.vectorised, now)
 
-            def together(rows: Array) -> Array:
+            def augmented(rows: Array) -> Array:
                 x = rows[..., 0, :]
-                carried = rows[..., 1:, :] @ slope(x).mT
+                carried = rows[..., 1:, :] @ jacobian(x).mT
                 return np.concatenate([function(x)[..., None, :], carried], axis=-2)
 
-            return together
+            return augmented
 
         state, directions = self.paired(state, directions)
         rows = np.concatenate([state[..., None, :], directions], axis=-2)
-        rows = self._stepped(together_at, rows, steps)
+        rows = self._take_steps(augmented_at, rows, steps)
         return rows[..., 0, :], rows[..., 1:, :]
 
     @property

@@ -5,11 +5,12 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 
+from filterbench.models.array_arguments import as_matrix, as_vector
 from filterbench.models.dynamics.continuous import exact_noise, exact_step
 from filterbench.models.dynamics.model import Model
 from filterbench.models.numerics.arrays import Array, apply_matrix, read_only
 from filterbench.models.numerics.products import product
-from filterbench.models.parameters import BadKey, Key, Positive, as_matrix, as_vector
+from filterbench.models.parameters import BadKey, Key, Positive
 from filterbench.models.timetable import Instant
 from filterbench.models.user_functions.time_varying import changing
 
@@ -22,12 +23,14 @@ class Linear(Model):
     asks for `t`, `dt`, `cycle` or `u`. It is called at the start of each step.
     """
 
-    transition: Annotated[Any, Key("Φ, for one step.", "matrix", may_change=True)] = None
+    transition: Annotated[Any, Key("The matrix Φ of one step.", "matrix", may_change=True)] = None
     drift: Annotated[Any, Key("Added in each step, or to ẋ.", "vector", may_change=True)] = 0.0
     dt: Positive = 1.0
-    control: Annotated[Any, Key("B; the identity by default.", "matrix", may_change=True)] = None
-    input: Annotated[Any, Key("The constant u.", "vector")] = 0.0
-    rate: Annotated[Any, Key("A, in place of `transition`.", "matrix", may_change=True)] = None
+    control: Annotated[Any, Key("The input matrix B; I by default.", "matrix", may_change=True)] = (
+        None
+    )
+    input: Annotated[Any, Key("The constant control input u.", "vector")] = 0.0
+    rate: Annotated[Any, Key("A in ẋ = Ax, in place of Φ.", "matrix", may_change=True)] = None
     size: Annotated[Any, Key("Needed only if Φ or A asks for the inputs.", "count")] = None
 
     kind = "linear"
@@ -37,7 +40,8 @@ class Linear(Model):
             raise ValueError("give exactly one of transition, rate")
         key = "transition" if self.rate is None else "rate"
         given = getattr(self, key)
-        self.instant, self._steps = Instant(1, 0.0, self.dt), dict[int, tuple[Array, Array]]()
+        self.instant = Instant(1, 0.0, self.dt)
+        self._steps: dict[int, tuple[Array, Array]] = {}
         self._given_dt = self.dt
         self.size = size = self.size or self._size_of(key)
         control = np.eye(size) if self.control is None else self.control
@@ -62,26 +66,28 @@ class Linear(Model):
 
     @property
     def takes_any_step(self) -> bool:
-        return self.rate is not None or "dt" in self._parts[0].depends_on or self._is_walk
+        return self.rate is not None or "dt" in self._parts[0].depends_on or self._is_random_walk
 
     @property
-    def _is_walk(self) -> bool:
+    def _is_random_walk(self) -> bool:
         return not self.depends_on and np.array_equal(self.transition, np.eye(self.size))
 
     def with_step(self, dt: float) -> Self:
-        return self._but(dt=dt, instant=self.instant._replace(dt=dt), _steps={})
+        return self._copy_with(dt=dt, instant=self.instant._replace(dt=dt), _steps={})
 
     def with_control(self, control: Array) -> Self:
         """A copy with another B (n, inputs)."""
         parts = *self._parts[:2], changing("control", control, read_only)
-        return self._but(control=control, _parts=parts, _steps={})
+        return self._copy_with(control=control, _parts=parts, _steps={})
 
     def at_instant(self, instant: Instant) -> Self:
-        return self._but(instant=instant, _steps={})
+        return self._copy_with(instant=instant, _steps={})
 
     def _affine(self, done: int) -> tuple[Array, Array]:
         """Φ and the offset of the step that follows `done` others."""
-        if (done := done * ("time" in self.depends_on)) not in self._steps:
+        if "time" not in self.depends_on:
+            done = 0  # all steps are the same
+        if done not in self._steps:
             now = self.instant.after(done)
             matrix, drift, control = (part.at(now) for part in self._parts)
             key, given = ("input", self.input) if now.inputs is None else ("inputs", now.inputs)
@@ -89,15 +95,15 @@ class Linear(Model):
                 remedy = "for a u in each cycle give model.inputs, or for `assimilate` data.inputs"
                 raise BadKey(key, f"has {np.size(given)} values, not {control.shape[1]}; {remedy}")
             if key == "inputs" and np.size(given) != control.shape[1]:
-                raise BadKey(key, self._unfit_inputs(np.size(given), control.shape[1]))
-            push = drift + control @ as_vector(key, given, control.shape[1])
-            if now.dt != self._given_dt and self._is_walk:
-                push = push * (now.dt / self._given_dt)
+                raise BadKey(key, self._input_count_error(np.size(given), control.shape[1]))
+            forcing = drift + control @ as_vector(key, given, control.shape[1])
+            if now.dt != self._given_dt and self._is_random_walk:
+                forcing = forcing * (now.dt / self._given_dt)
             exact = self.rate is not None
-            self._steps[done] = exact_step(matrix, push, now.dt) if exact else (matrix, push)
+            self._steps[done] = exact_step(matrix, forcing, now.dt) if exact else (matrix, forcing)
         return self._steps[done]
 
-    def _unfit_inputs(self, count: int, columns: int) -> str:
+    def _input_count_error(self, count: int, columns: int) -> str:
         if self.control is None:
             shape = f"{self.size} × {count}"
             return f"has {count} values for {self.size} variables; give `control`, B, as {shape}"
@@ -124,7 +130,9 @@ class Linear(Model):
         return total
 
     def advance(self, states: Array, steps: int) -> Array:
-        states = self.checked(states) if steps else self.checked(states).copy()
+        states = self.checked(states)
+        if not steps:
+            return states.copy()
         for done in range(steps):
             transition, offset = self._affine(done)
             states = apply_matrix(transition, states) + offset

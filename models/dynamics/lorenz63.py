@@ -24,38 +24,40 @@ def _tendency(p: _Point, constants: _Point) -> _Point:
 
 
 @helper
-def _linearised(p: _Point, d: _Point, constants: _Point) -> _Point:
+def _tangent_tendency(p: _Point, d: _Point, constants: _Point) -> _Point:
     (x, y, z), (dx, dy, dz), (sigma, rho, beta) = p, d, constants
     return sigma * (dy - dx), dx * (rho - z) - x * dz - dy, dx * y + x * dy - beta * dz
 
 
 @helper
-def _along(p: _Point, h: float, slope: _Point) -> _Point:
+def _add_scaled(p: _Point, h: float, slope: _Point) -> _Point:
     return p[0] + h * slope[0], p[1] + h * slope[1], p[2] + h * slope[2]
 
 
 @helper
 def _rk4_sum(p: _Point, dt: float, k1: _Point, k2: _Point, k3: _Point, k4: _Point) -> _Point:
-    return _along(p, dt / 6, _along(_along(k1, 1.0, k4), 2.0, _along(k2, 1.0, k3)))
+    return _add_scaled(
+        p, dt / 6, _add_scaled(_add_scaled(k1, 1.0, k4), 2.0, _add_scaled(k2, 1.0, k3))
+    )
 
 
 @helper
 def _rk4_step(p: _Point, dt: float, constants: _Point) -> _Point:
     k1 = _tendency(p, constants)
-    k2 = _tendency(_along(p, dt / 2, k1), constants)
-    k3 = _tendency(_along(p, dt / 2, k2), constants)
-    return _rk4_sum(p, dt, k1, k2, k3, _tendency(_along(p, dt, k3), constants))
+    k2 = _tendency(_add_scaled(p, dt / 2, k1), constants)
+    k3 = _tendency(_add_scaled(p, dt / 2, k2), constants)
+    return _rk4_sum(p, dt, k1, k2, k3, _tendency(_add_scaled(p, dt, k3), constants))
 
 
 @helper
 def _rk4_tangent_step(p: _Point, d: _Point, dt: float, constants: _Point) -> _Point:
-    p2 = _along(p, dt / 2, _tendency(p, constants))
-    p3 = _along(p, dt / 2, _tendency(p2, constants))
-    p4 = _along(p, dt, _tendency(p3, constants))
-    k1 = _linearised(p, d, constants)
-    k2 = _linearised(p2, _along(d, dt / 2, k1), constants)
-    k3 = _linearised(p3, _along(d, dt / 2, k2), constants)
-    return _rk4_sum(d, dt, k1, k2, k3, _linearised(p4, _along(d, dt, k3), constants))
+    p2 = _add_scaled(p, dt / 2, _tendency(p, constants))
+    p3 = _add_scaled(p, dt / 2, _tendency(p2, constants))
+    p4 = _add_scaled(p, dt, _tendency(p3, constants))
+    k1 = _tangent_tendency(p, d, constants)
+    k2 = _tangent_tendency(p2, _add_scaled(d, dt / 2, k1), constants)
+    k3 = _tangent_tendency(p3, _add_scaled(d, dt / 2, k2), constants)
+    return _rk4_sum(d, dt, k1, k2, k3, _tangent_tendency(p4, _add_scaled(d, dt, k3), constants))
 
 
 @helper
@@ -75,19 +77,19 @@ def _put(tile: Array, i: int, p: _Point) -> None:
 def _step_tile(tile: Array, count: int, dt: float, constants: _Point, euler: bool) -> None:
     if euler:
         for i in range(count):
-            _put(tile, i, _along(_get(tile, i), dt, _tendency(_get(tile, i), constants)))
+            _put(tile, i, _add_scaled(_get(tile, i), dt, _tendency(_get(tile, i), constants)))
     else:
         for i in range(count):
             _put(tile, i, _rk4_step(_get(tile, i), dt, constants))
 
 
 @vectorised_helper
-def _carry_tile(tile: Array, count: int, dt: float, constants: _Point, euler: bool) -> None:
+def _tangent_step_tile(tile: Array, count: int, dt: float, constants: _Point, euler: bool) -> None:
     """Step the directions, which follow the states in the tile."""
     if euler:
         for i in range(count):
             p, d = _get(tile, i), _get(tile, 3 * _TILE + i)
-            _put(tile, 3 * _TILE + i, _along(d, dt, _linearised(p, d, constants)))
+            _put(tile, 3 * _TILE + i, _add_scaled(d, dt, _tangent_tendency(p, d, constants)))
     else:
         for i in range(count):
             p, d = _get(tile, i), _get(tile, 3 * _TILE + i)
@@ -113,11 +115,11 @@ def _one_euler_step(states: Array, out: Array, dt: float, constants: _Point) -> 
     """For noise at every step, where laying states side by side costs more than the step."""
     for i in range(len(states) // 3):
         p = states[3 * i], states[3 * i + 1], states[3 * i + 2]
-        out[3 * i], out[3 * i + 1], out[3 * i + 2] = _along(p, dt, _tendency(p, constants))
+        out[3 * i], out[3 * i + 1], out[3 * i + 2] = _add_scaled(p, dt, _tendency(p, constants))
 
 
 @compact_kernel
-def _carry(
+def _advance_tangent(
     states: Array,
     directions: Array,
     out: Array,
@@ -135,9 +137,11 @@ def _carry(
         for i in range(len(source)):
             _put(tile, i, (states[owner, 0], states[owner, 1], states[owner, 2]))
             _put(tile, 3 * _TILE + i, (source[i, 0], source[i, 1], source[i, 2]))
-            owner, left = (owner + 1, each) if left == 1 else (owner, left - 1)
+            left -= 1
+            if left == 0:
+                owner, left = owner + 1, each
         for _ in range(steps):
-            _carry_tile(tile, len(source), dt, constants, euler)
+            _tangent_step_tile(tile, len(source), dt, constants, euler)
             _step_tile(tile, len(source), dt, constants, euler)
         for i in range(len(source)):
             target[i, 0], target[i, 1], target[i, 2] = _get(tile, 3 * _TILE + i)
@@ -158,12 +162,12 @@ class Lorenz63(Model):
     size = 3
 
     @property
-    def _scheme(self) -> tuple[float, _Point, bool]:
+    def _kernel_arguments(self) -> tuple[float, _Point, bool]:
         constants = float(self.sigma), float(self.rho), float(self.beta)
         return float(self.dt), constants, self.scheme == "euler"
 
     def advance(self, states: Array, steps: int) -> Array:
-        states, (dt, constants, euler) = as_contiguous(self.checked(states)), self._scheme
+        states, (dt, constants, euler) = as_contiguous(self.checked(states)), self._kernel_arguments
         out = np.empty(states.shape)
         if euler and steps == 1:
             _one_euler_step(states.ravel(), out.ravel(), dt, constants)
@@ -185,12 +189,10 @@ class Lorenz63(Model):
 
     def tangent(self, state: Array, directions: Array, steps: int) -> tuple[Array, Array]:
         states, directions = self.paired(state, directions)
-        points, flat = (
-            as_contiguous(states).reshape(-1, 3),
-            as_contiguous(directions).reshape(-1, 3),
-        )
+        points = as_contiguous(states).reshape(-1, 3)
+        flat = as_contiguous(directions).reshape(-1, 3)
         moved = np.empty(flat.shape)
-        _carry(points, flat, moved, np.empty(6 * _TILE), steps, *self._scheme)
+        _advance_tangent(points, flat, moved, np.empty(6 * _TILE), steps, *self._kernel_arguments)
         return self.advance(state, steps), moved.reshape(directions.shape)
 
     def start(self) -> Array:

@@ -30,8 +30,8 @@ _STAGES = {
 
 
 @kept
-def _room(size: int, stages: int) -> list[Array]:
-    """For the states, for the points of so many stages, and for the directions."""
+def _workspace(size: int, stages: int) -> list[Array]:
+    """Scratch arrays for the states, for the points of so many stages, and for the directions."""
     return [aligned_zeros(count * size, LANES) for count in (1, stages + 1, 4)]
 
 
@@ -39,8 +39,9 @@ def _room(size: int, stages: int) -> list[Array]:
 def _to_lanes(source: Array, first: int, rows: Array) -> None:
     """Rows of `source`, from the `first`, become the columns of `rows`."""
     count, size = len(source) - first, source.shape[1]
-    for j in range(size if count < LANES else 0):
-        store(rows, j, 0, zeros())
+    if count < LANES:  # clear the unused lanes
+        for j in range(size):
+            store(rows, j, 0, zeros())
     for i in range(count if count < LANES else LANES):
         for j in range(size):
             rows[j, i] = source[np.uint64(first + i), j]
@@ -61,7 +62,7 @@ def _step(state: Array, points: Array, start: int, stages: Array, forcing: float
     for j in range(size):
         store(points, start + j, 0, load(state, j, 0))
     for k in range(len(stages)):
-        weight, reach, at = stages[k, 0], stages[k, 1], start + k * size
+        weight, node, at = stages[k, 0], stages[k, 1], start + k * size
         far, behind = load(points, at + size - 2, 0), load(points, at + size - 1, 0)
         here, force = load(points, at, 0), filled(forcing)
         for j in range(size):
@@ -69,7 +70,7 @@ def _step(state: Array, points: Array, start: int, stages: Array, forcing: float
             damping, difference = add_scaled(zeros(), -1.0, here), add_scaled(after, -1.0, far)
             slope = add_scaled(add_scaled(damping, difference, behind), 1.0, force)
             store(state, j, 0, add_scaled(load(state, j, 0), weight, slope))
-            store(points, at + size + j, 0, add_scaled(load(points, start + j, 0), reach, slope))
+            store(points, at + size + j, 0, add_scaled(load(points, start + j, 0), node, slope))
             far, behind, here = behind, here, after
 
 
@@ -84,7 +85,7 @@ def _tangent_step(points: Array, start: int, lane: int, rows: Array, stages: Arr
         store(rows, size + j, 0, load(rows, j, 0))
     at = size
     for k in range(len(stages)):
-        weight, reach, ahead = stages[k, 0], stages[k, 1], (2 + k % 2) * size
+        weight, node, ahead = stages[k, 0], stages[k, 1], (2 + k % 2) * size
         far, behind = load(rows, at + size - 2, 0), load(rows, at + size - 1, 0)
         here, x = load(rows, at, 0), start + k * size
         x_far, x_behind = points[x + size - 2, own], points[x + size - 1, own]
@@ -95,7 +96,7 @@ def _tangent_step(points: Array, start: int, lane: int, rows: Array, stages: Arr
             slope = add_scaled(zeros(), x_behind, add_scaled(after, -1.0, far))
             slope = add_scaled(add_scaled(slope, x_after - x_far, behind), -1.0, here)
             store(rows, j, 0, add_scaled(load(rows, j, 0), weight, slope))
-            store(rows, ahead + j, 0, add_scaled(load(rows, size + j, 0), reach, slope))
+            store(rows, ahead + j, 0, add_scaled(load(rows, size + j, 0), node, slope))
             far, behind, here = behind, here, after
             x_far, x_behind, x_here = x_behind, x_here, x_after
         at = ahead
@@ -119,7 +120,7 @@ def _advance(
 
 
 @compact_kernel
-def _carry(
+def _advance_tangent(
     states: Array,
     directions: Array,
     steps: int,
@@ -153,7 +154,7 @@ class Lorenz96(Model):
     dt: Positive = 0.05
     scheme: Literal["rk4", "euler"] = "rk4"
     closure: Annotated[
-        list[float] | None, Key("c₀, c₁, …: the polynomial Σ cᵢxⁱ is taken from each tendency.")
+        list[float] | None, Key("c₀, c₁, …: the polynomial Σ cᵢxⁱ is subtracted from each ẋ.")
     ] = None
 
     kind = "lorenz96"
@@ -176,7 +177,9 @@ class Lorenz96(Model):
             return self.advance_each(states, steps, {})
         flat = as_contiguous(self.checked(states)).reshape(-1, self.size)
         out, stages = np.empty(flat.shape), self.dt * _STAGES[self.scheme]
-        _advance(flat, out, steps, stages, float(self.forcing), *_room(self.size, len(stages))[:2])
+        _advance(
+            flat, out, steps, stages, float(self.forcing), *_workspace(self.size, len(stages))[:2]
+        )
         return out.reshape(np.shape(states))
 
     def tangent(self, state: Array, directions: Array, steps: int) -> tuple[Array, Array]:
@@ -186,9 +189,11 @@ class Lorenz96(Model):
         flat, stages = states.reshape(-1, self.size), self.dt * _STAGES[self.scheme]
         stacked = moved.reshape(len(flat), -1, self.size)
         part = max(min(_RECORDED_ROWS // (len(stages) * self.size), steps), 1)
-        room = _room(self.size, part * len(stages))
+        workspace = _workspace(self.size, part * len(stages))
         for done in range(0, steps, part):
-            _carry(flat, stacked, min(part, steps - done), stages, float(self.forcing), *room)
+            _advance_tangent(
+                flat, stacked, min(part, steps - done), stages, float(self.forcing), *workspace
+            )
         return (states if states.shape == np.shape(state) else self.advance(state, steps)), moved
 
     def geometry(self) -> tuple[Array, Array]:

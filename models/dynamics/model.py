@@ -41,7 +41,7 @@ class Model(Differenced, ABC):
     size: int
     dt: float = 1.0
     costly: bool = False
-    """Whether a truth is dear enough to keep in memory, and not run again for each entry."""
+    """Whether a truth is slow enough to compute that it is cached for all the entries."""
     integrates: bool = False
     """Whether its steps approximate an equation in continuous time, so that `dt` may change."""
     is_random: bool = False
@@ -54,12 +54,23 @@ class Model(Differenced, ABC):
 
     @abstractmethod
     def advance(self, states: Array, steps: int) -> Array:
-        """States (..., n) after `steps` steps. Yours may change or return its argument, a copy."""
+        """Return the states (..., n) after `steps` steps, without noise.
+
+        A subclass of yours is given a copy of `states`, so it may change or return its argument.
+        """
 
     def tangent(self, state: Array, directions: Array, steps: int) -> tuple[Array, Array]:
-        """Advance `state` (..., n), and carry `directions` (..., m, n) along it to first order.
+        """Advance a state, and apply the tangent linear model along its trajectory.
 
-        Models without an exact tangent inherit these central differences.
+        The default uses central differences. Override it if you have the exact tangent.
+
+        Args:
+            state: (..., n).
+            directions: (..., m, n), perturbations of the state, one in each row.
+            steps: The number of steps.
+
+        Returns:
+            The advanced state (..., n) and the advanced directions (..., m, n).
         """
         state, directions = self.checked(state), self.checked(directions)
         moved = self.differences(lambda x: self.advance(x.copy(), steps), state, directions, steps)
@@ -76,7 +87,7 @@ class Model(Differenced, ABC):
 
     def with_step(self, dt: float) -> Self:
         """A copy with another `dt`."""
-        return self._but(dt=dt)
+        return self._copy_with(dt=dt)
 
     @property
     def estimable(self) -> dict[str, float]:
@@ -96,11 +107,13 @@ class Model(Differenced, ABC):
             raise ValueError("a random model must give `advance_each`, to estimate its parameters")
         moved = np.full(states.shape, np.nan)
         for place in np.ndindex(states.shape[:-1]):
-            if own := self._with({name: float(each[place]) for name, each in values.items()}):
-                moved[place] = own.advance(states[place].copy(), steps)
+            parameters = {name: float(each[place]) for name, each in values.items()}
+            model = self._with_parameters(parameters)
+            if model is not None:
+                moved[place] = model.advance(states[place].copy(), steps)
         return moved
 
-    def _with(self, values: dict[str, Any]) -> "Model | None":
+    def _with_parameters(self, values: dict[str, Any]) -> "Model | None":
         with suppress(ValueError):
             changed = replace(self, **values)  # type: ignore[type-var]
             return changed.at_instant(self.instant) if self.depends_on else changed
@@ -112,7 +125,7 @@ class Model(Differenced, ABC):
         return type(self).tangent is not Model.tangent
 
     def checked(self, states: ArrayLike) -> Array:
-        """`states` as floats, if their last axis is the variables."""
+        """Return `states` as floats. Raises ValueError unless their shape is (..., n)."""
         array = np.asarray(states, dtype=float)
         if array.shape[-1:] != (self.size,):
             raise ValueError(
@@ -122,7 +135,7 @@ class Model(Differenced, ABC):
         return array
 
     def paired(self, state: ArrayLike, directions: ArrayLike) -> tuple[Array, Array]:
-        """`checked` states (..., n) and directions (..., m, n), with the same leading axes."""
+        """Check states (..., n) and directions (..., m, n), and broadcast their leading axes."""
         state, directions = self.checked(state), self.checked(directions)
         if state.shape[:-1] == directions.shape[:-2]:
             return state, directions
@@ -134,7 +147,7 @@ class Model(Differenced, ABC):
         )
 
     def start(self) -> Array:
-        """The state that stands in for `initial.mean` when a file gives none."""
+        """The default (n,) of `initial.mean`."""
         return np.zeros(self.size)
 
     def field(self, state: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Steps of ẋ = tendency(x, share) in plain NumPy. `share` is how much of the step has passed."""
+"""Runge-Kutta and Euler steps of ẋ = tendency(x, fraction of the step that has passed)."""
 
 from collections.abc import Callable
 
@@ -17,7 +17,7 @@ def rk4(tendency: Tendency, x: Array, dt: float) -> Array:
 
 
 def integrate(tendency: Tendency, x: Array, steps: int, dt: float, scheme: str) -> Array:
-    """By "rk4" or by "euler"."""
+    """Take `steps` steps of `dt` from x (..., n), with the scheme "rk4" or "euler"."""
     for _ in range(steps):
         x = x + dt * tendency(x, 0.0) if scheme == "euler" else rk4(tendency, x, dt)
     return x

@@ -23,20 +23,22 @@ class CoordinatedTurn(Model):
     size = 5
 
     def advance(self, states: Array, steps: int) -> Array:
-        (position, velocity, rate), time = _complex(self.checked(states)), steps * self.dt
+        (position, velocity, rate), time = _to_complex(self.checked(states)), steps * self.dt
         half, chord = _arc(rate * time / 2)
-        return _real(position + time * chord * half * velocity, half**2 * velocity, rate)
+        return _from_complex(position + time * chord * half * velocity, half**2 * velocity, rate)
 
     def tangent(self, state: Array, directions: Array, steps: int) -> tuple[Array, Array]:
-        (_, velocity, rate), time = _complex(self.checked(state)[..., None, :]), steps * self.dt
-        shift, push, faster = _complex(directions)
+        (_, velocity, rate), time = _to_complex(self.checked(state)[..., None, :]), steps * self.dt
+        d_position, d_velocity, d_rate = _to_complex(directions)
         angle = rate * time / 2
         half, chord = _arc(angle)
         small = np.abs(angle) < 1e-3  # where the difference below would cancel
         slope = np.where(small, -angle / 3, (half.real - chord) / np.where(small, 1.0, angle))
-        bend = (slope + 1j * chord) * (time / 2) * faster * velocity
-        turned = half**2 * (push + 1j * time * faster * velocity)
-        carried = _real(shift + time * half * (chord * push + bend), turned, faster)
+        bend = (slope + 1j * chord) * (time / 2) * d_rate * velocity
+        turned = half**2 * (d_velocity + 1j * time * d_rate * velocity)
+        carried = _from_complex(
+            d_position + time * half * (chord * d_velocity + bend), turned, d_rate
+        )
         return self.advance(state, steps), carried
 
 
@@ -45,11 +47,11 @@ def _arc(angle: Array) -> tuple[Array, Array]:
     return np.exp(1j * angle), np.sinc(angle / np.pi)
 
 
-def _complex(x: Array) -> tuple[Array, Array, Array]:
+def _to_complex(x: Array) -> tuple[Array, Array, Array]:
     return x[..., 0] + 1j * x[..., 2], x[..., 1] + 1j * x[..., 3], x[..., 4]
 
 
-def _real(position: Array, velocity: Array, rate: Array) -> Array:
+def _from_complex(position: Array, velocity: Array, rate: Array) -> Array:
     parts = position.real, velocity.real, position.imag, velocity.imag, rate
     return np.stack(np.broadcast_arrays(*parts), axis=-1)
 
@@ -59,8 +61,8 @@ class RangeBearing(Operator):
     """The distance from the origin, and the angle from the x axis towards the y axis."""
 
     model: Model
-    x: Annotated[int, Ge(0), Key("The state variable that is x.")] = 0
-    y: Annotated[int, Ge(0), Key("The one that is y.")] = 2
+    x: Annotated[int, Ge(0), Key("The index of x in the state.")] = 0
+    y: Annotated[int, Ge(0), Key("The index of y in the state.")] = 2
 
     kind = "range-bearing"
     is_linear = False

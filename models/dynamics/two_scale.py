@@ -21,7 +21,7 @@ _RK4 = np.array([[1 / 6, 1 / 2], [1 / 3, 1 / 2], [1 / 3, 1.0], [1 / 6, 0.0]])
 
 
 @vectorised_helper
-def _slope(x: Array, slow: int, constants: Array, ring: Array, out: Array) -> None:
+def _tendency(x: Array, slow: int, constants: Array, ring: Array, out: Array) -> None:
     forcing, h, b, c = constants[0], constants[1], constants[2], constants[3]
     count = len(x) - slow
     fast, drive = count // slow, h * c / b
@@ -47,11 +47,11 @@ def _advance(states: Array, slow: int, constants: Array, steps: int, stages: Arr
             for i in range(size):
                 start[i] = at[i] = x[i]
             for k in range(len(stages)):
-                _slope(at, slow, constants[row], ring, slope)
-                weight, reach = stages[k, 0], stages[k, 1]
+                _tendency(at, slow, constants[row], ring, slope)
+                weight, node = stages[k, 0], stages[k, 1]
                 for i in range(size):
                     x[i] += weight * slope[i]
-                    at[i] = start[i] + reach * slope[i]
+                    at[i] = start[i] + node * slope[i]
 
 
 @dataclass(eq=False)
@@ -59,11 +59,11 @@ class TwoScaleLorenz96(Model):
     """Lorenz's two rings, stepped by RK4. The state is the `slow` variables and then the fast."""
 
     slow: Annotated[int, Ge(4), Le(3000)] = 8
-    fast: Annotated[int, Ge(1), Le(3000), Key("For each slow variable.")] = 32
+    fast: Annotated[int, Ge(1), Le(3000), Key("Fast variables per slow one.")] = 32
     forcing: Finite = 20.0
-    coupling: Annotated[Finite, Key("h")] = 1.0
-    amplitude_ratio: Annotated[Positive, Key("b, of the slow to the fast.")] = 10.0
-    speed_ratio: Annotated[Positive, Key("c, of the fast to the slow.")] = 10.0
+    coupling: Annotated[Finite, Key("The coupling constant h.")] = 1.0
+    amplitude_ratio: Annotated[Positive, Key("b: slow amplitude over fast.")] = 10.0
+    speed_ratio: Annotated[Positive, Key("c: fast speed over slow.")] = 10.0
     dt: Positive = 0.005
 
     kind = "two-scale-lorenz96"

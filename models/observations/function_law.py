@@ -39,7 +39,7 @@ class FunctionLaw(Law):
 
     def count(self, expected: Array) -> int:
         sampler = self._sampler.bound(self._instant_if_needed, np.random.default_rng(0))
-        return int(np.size(sampler(np.array(expected, ndmin=1 + self.vectorised))))
+        return int(np.size(sampler(np.array(expected, ndmin=2 if self.vectorised else 1))))
 
     def sample(self, rng: Random, expected: Array, noise: Covariance) -> Array:
         if isinstance(rng, Streams):
@@ -57,10 +57,13 @@ class FunctionLaw(Law):
             for each in (observation, expected)
         )
         logs = np.full(len(x), np.nan)
-        if len(alive := np.flatnonzero(np.isfinite(x).all(axis=1))):
-            y, x, gaps = y[alive], x[alive], np.isnan(y[alive])
-            # Each result is copied, as the function may fill the same array every time.
-            given = function(y, x) if self.vectorised else [*map(np.array, map(function, y, x))]
+        finite = np.flatnonzero(np.isfinite(x).all(axis=1))
+        if finite.size:
+            y, x, gaps = y[finite], x[finite], np.isnan(y[finite])
+            if self.vectorised:
+                given = function(y, x)
+            else:  # each result is copied, as the function may fill the same array every time
+                given = [np.array(function(*pair)) for pair in zip(y, x, strict=True)]
             terms = np.asarray(given, dtype=float)
             if terms.size not in (len(x), y.size) or terms.shape[:1] != (len(x),):
                 raise ValueError(
@@ -73,5 +76,5 @@ class FunctionLaw(Law):
                     "log_likelihood return one term for each quantity"
                 )
             terms = terms.reshape(len(x), -1)
-            logs[alive] = (np.where(gaps, 0, terms) if gaps.any() else terms).sum(axis=-1)
+            logs[finite] = (np.where(gaps, 0, terms) if gaps.any() else terms).sum(axis=-1)
         return logs.reshape(shape)

@@ -1,4 +1,4 @@
-"""The laws of the observations: how they scatter, given what the operator makes of the state."""
+"""The distributions ("laws") of observations, given the value of the observation operator."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -33,7 +33,7 @@ class Law(Timed, ABC):
 
     @property
     def own_variance(self) -> float | None:
-        """If it takes none: that of y − `expected`, where it is finite and always the same."""
+        """For a law that takes no variance: that of y − `expected`, if finite and constant."""
         return None
 
     @property
@@ -202,7 +202,8 @@ class Poisson(Law):
 
     def sample(self, rng: Random, expected: Array, noise: Covariance) -> Array:
         means = self._means(expected)
-        if (wrong := ~((means >= 0) & (means < 1e18))).any():
+        wrong = ~((means >= 0) & (means < 1e18))
+        if wrong.any():
             raise ValueError(
                 f"a Poisson count's mean is {means[wrong][0]:.6g}; keep it from 0 to 10¹⁸, or "
                 "give the law log_mean = true"

@@ -1,4 +1,4 @@
-"""Observation operators: what error-free instruments would make of a state."""
+"""Observation operators, which map a state to its error-free observation."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -32,7 +32,8 @@ class Operator(Differenced, ABC):
         isolate(cls, ("__call__", "tangent"))
 
     @abstractmethod
-    def __call__(self, states: Array) -> Array: ...
+    def __call__(self, states: Array) -> Array:
+        """The error-free observations (..., p) of the states (..., n)."""
 
     def tangent(self, state: Array, directions: Array) -> Array:
         """The derivative (..., m, p) at `state` (..., n) along `directions` (..., m, n)."""
@@ -63,7 +64,7 @@ class _Subset(Operator):
 
 
 class Selection(Operator):
-    """Some of the state's variables, directly."""
+    """Direct observations of the state variables with these `indices` (p,)."""
 
     sites: Array
 
@@ -81,7 +82,10 @@ class Selection(Operator):
 
 
 class MatrixOperator(Operator):
-    """y = Hx. Unless `sites` are given, a row sits where its largest weight is."""
+    """y = Hx, for a `matrix` H (p, n).
+
+    `sites` (p,) locate the observations, by default at each row's largest absolute weight.
+    """
 
     def __init__(self, matrix: ArrayLike, sites: Array | None = None) -> None:
         self.matrix = read_only(matrix)
@@ -105,7 +109,16 @@ class ChangingMatrix(MatrixOperator):
 
 
 class FunctionOperator(Operator):
-    """A user's function for `count` quantities, and perhaps its derivative (p, n)."""
+    """A user's function as an operator.
+
+    Args:
+        function: From a state (n,) to the observed quantities (p,).
+        count: p.
+        sites: For localisation, the state variable (p,) at which each quantity is located.
+        vectorised: Whether the functions take many states (N, n) at once.
+        jacobian: From a state to the derivative (p, n). By default, differences are used.
+        parameters: Numbers that the functions may ask for by name.
+    """
 
     is_linear = False
 
@@ -138,7 +151,7 @@ class FunctionOperator(Operator):
     def with_parameters(self, values: Mapping[str, float]) -> Self:
         """A copy in which some of the parameters have other values."""
         jacobian = self.jacobian and self.jacobian.with_parameters(values)
-        return self._but(_function=self._function.with_parameters(values), jacobian=jacobian)
+        return self._copy_with(_function=self._function.with_parameters(values), jacobian=jacobian)
 
     def with_values(self, states: Array, values: Mapping[str, Array]) -> Array:
         """As a call, but each of the states has its own `values` (...,) of some parameters."""
@@ -168,18 +181,18 @@ class Embedded(Operator):
             self.sites = places_among(variables, whole.sites)
 
     def at_instant(self, instant: Instant) -> Self:
-        return self._but(instant=instant, _whole=self._whole.at_instant(instant))
+        return self._copy_with(instant=instant, _whole=self._whole.at_instant(instant))
 
-    def _filled(self, states: Array) -> Array:
+    def _pad_with_zeros(self, states: Array) -> Array:
         whole = np.zeros((*states.shape[:-1], self._size))
         whole[..., self._variables] = states[..., : len(self._variables)]
         return whole
 
     def __call__(self, states: Array) -> Array:
-        return self._whole(self._filled(states))
+        return self._whole(self._pad_with_zeros(states))
 
     def tangent(self, state: Array, directions: Array) -> Array:
-        return self._whole.tangent(self._filled(state), self._filled(directions))
+        return self._whole.tangent(self._pad_with_zeros(state), self._pad_with_zeros(directions))
 
 
 class WithEstimatedParameters(Embedded):
@@ -199,13 +212,13 @@ class WithEstimatedParameters(Embedded):
 
     def __call__(self, states: Array) -> Array:
         values = {name: states[..., place] for name, place in self._places.items()}
-        return self._whole.with_values(self._filled(states), values)
+        return self._whole.with_values(self._pad_with_zeros(states), values)
 
     def tangent(self, state: Array, directions: Array) -> Array:
         return self.differences(self, state, directions)
 
 
 def places_among(variables: Array, wanted: Array) -> Array:
-    """Where each of the `wanted` stands in `variables`."""
+    """The index in `variables` of each of the `wanted` values."""
     order = np.argsort(variables)
     return order[np.searchsorted(variables, wanted, sorter=order)]

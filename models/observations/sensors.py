@@ -14,6 +14,9 @@ from filterbench.models.observations.laws import Gaussian, Law
 from filterbench.models.observations.operators import Operator, Selection
 from filterbench.models.timetable import Changing, Instant
 
+_MAX_CACHED_SUBSET_NUMBERS = 10_000
+_MAX_CACHED_SITES = 100_000
+
 
 @dataclass(frozen=True, eq=False)
 class Sensor:
@@ -43,7 +46,7 @@ class Sensor:
         return not isinstance(self.noise, Undefined)
 
     def at_instant(self, instant: Instant) -> "Sensor":
-        """As it is when the observation is made."""
+        """A copy with the operator, noise and law of an observation at this instant."""
         return replace(
             self,
             operator=self.operator.at_instant(instant),
@@ -56,15 +59,17 @@ class Sensor:
         return self.angles.wrapped(self.law.sample(rng, self.operator(states), self.noise))
 
     def log_density(self, observation: Array, states: Array) -> Array:
-        """The log-likelihood (...,) of each of the states."""
+        """The log-likelihood (...,) of `observation` (..., p) at each of the states (..., n)."""
         expected = self.angles.nearest(self.operator(states), observation)
         return self.law.log_density(observation, expected, self.noise)
 
     def subset(self, kept: Array) -> "Sensor":
-        """That of the quantities which the mask keeps. Usual gaps give the same object again."""
-        if (found := self._subsets.get(key := kept.tobytes())) is None:
-            found = self._without_the_rest(kept)
-            if len(self._subsets) * len(kept) ** 2 < 10_000:
+        """The sensor of the quantities that the boolean mask (p,) keeps. Small ones are cached."""
+        key = kept.tobytes()
+        found = self._subsets.get(key)
+        if found is None:
+            found = self._make_subset(kept)
+            if len(self._subsets) * len(kept) ** 2 < _MAX_CACHED_SUBSET_NUMBERS:
                 self._subsets[key] = found
         return found
 
@@ -72,7 +77,7 @@ class Sensor:
     def _subsets(self) -> dict[bytes, "Sensor"]:
         return {}
 
-    def _without_the_rest(self, kept: Array) -> "Sensor":
+    def _make_subset(self, kept: Array) -> "Sensor":
         parts = self.noise.subset(kept), self.law, self.angles.among(kept)
         if not self.law.takes_gaps:
             return Sensor(self.operator.subset(kept), *parts)
@@ -82,6 +87,8 @@ class Sensor:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _WithGaps(Sensor):
+    """A subset whose law needs the whole observation, with NaN for the missing values."""
+
     whole: Sensor
     kept: Array
 
@@ -102,6 +109,7 @@ class Network:
 
     @property
     def most_quantities(self) -> int:
+        """The largest number of quantities that any cycle observes."""
         return max(sensor.noise.size for sensor in self.sensors)
 
     def at(self, cycle: int) -> Sensor:
@@ -116,7 +124,7 @@ class Network:
         assert isinstance(sensor.operator, Selection)
         sites = (sensor.operator.sites + offset) % self.state_size
         sensor = replace(sensor, operator=Selection(sites), angles=self.state_angles.among(sites))
-        if len(self._shifted) * len(sites) < 100_000:
+        if len(self._shifted) * len(sites) < _MAX_CACHED_SITES:
             self._shifted[phase, offset] = sensor
         return sensor
 

@@ -20,9 +20,14 @@ _MODEL_SOURCES = [str(Path(__file__).with_name(name)) for name in ("model.py", "
 def cached(
     compute: Callable[[], list[Array]], settings: object, sources: tuple[str, ...] = ()
 ) -> list[Array]:
-    """`compute()`, run once for each `repr(settings)` and text of the model and of `sources`.
+    """Return `compute()`, from a file if it has been computed before.
 
-    A damaged file is computed again. Without a writeable cache folder, so is everything.
+    A damaged file is computed again, as is everything if the cache folder cannot be written.
+
+    Args:
+        compute: The costly run.
+        settings: All that the result depends on. Its `repr` is part of the file's key.
+        sources: Files whose text is part of the key, in addition to the ocean model's.
     """
     digest = hashlib.sha256(repr(settings).encode())
     for source in (*_MODEL_SOURCES, *sources):

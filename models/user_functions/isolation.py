@@ -1,6 +1,6 @@
-"""Users' classes get arrays of their own, and we keep none of theirs.
+"""Copying the arrays that go into and come out of the methods of users' models and operators.
 
-A method may then change its argument, return it, or fill the same buffer at every call.
+Such a method may then change its argument, return it, or fill the same buffer at every call.
 """
 
 import functools

@@ -8,6 +8,7 @@ import numpy as np
 
 from filterbench.models import LAWS, OPERATORS, FunctionModel, Model
 from filterbench.models.angles import Angles
+from filterbench.models.array_arguments import as_matrix
 from filterbench.models.covariance import Covariance, Diagonal, Undefined
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.observations.laws import ErrorLaw, Law
@@ -22,7 +23,7 @@ from filterbench.models.observations.operators import (
     places_among,
 )
 from filterbench.models.observations.sensors import Network, Sensor
-from filterbench.models.parameters import BadKey, as_matrix, at_key
+from filterbench.models.parameters import BadKey, at_key
 from filterbench.models.timetable import Instant
 from filterbench.models.user_functions.by_name import UserFunction, arguments_of
 from filterbench.spec.building.dynamics import Dynamics

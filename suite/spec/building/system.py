@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from filterbench.models.array_arguments import as_vector
 from filterbench.models.covariance import Covariance, side_by_side
 from filterbench.models.initial_law import InitialLaw
 from filterbench.models.numerics.arrays import Array, read_only
 from filterbench.models.numerics.streams import Streams
 from filterbench.models.observations.sensors import Network
-from filterbench.models.parameters import BadKey, as_vector, at_key
+from filterbench.models.parameters import BadKey, at_key
 from filterbench.models.system import System
 from filterbench.spec.building.dynamics import Dynamics, dynamics_of, model_of
 from filterbench.spec.building.forecast_model import KEY, forecast_dynamics, with_parameters
