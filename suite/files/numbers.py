@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "—"}
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)(e[+-]?\d+)?")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+") for mark in ".,"}
+# The typographic minus, and the full-width characters of East Asian keyboards.
+_TO_ASCII = str.maketrans("\u2212０１２３４５６７８９．，＋－", "-0123456789.,+-")
 _OTHER = {".": ",", ",": "."}
 
 
@@ -26,7 +28,7 @@ def is_missing(cell: str) -> bool:
 
 def tidy(cell: str) -> str:
     """Return the cell in lower case, with a plain minus, and no spaces or ' between its digits."""
-    cell = cell.strip().lower().replace("\u2212", "-")
+    cell = cell.strip().lower().translate(_TO_ASCII)
     return re.sub(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(?!\d))", "", cell)
 
 

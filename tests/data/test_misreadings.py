@@ -105,3 +105,7 @@ def test_a_doubtful_reading_draws_a_warning(read, remarks, text, warning):
 def test_a_mark_that_groups_digits_is_pointed_out(read, remarks):
     assert read("t;y\n0.5;1,234\n1.0;1,345\n", 1).values[:, 0].tolist() == [1234, 1345]
     assert any("'1,234' is read as 1234" in note for note in remarks.notes)
+
+
+def test_full_width_numbers_are_read(read):
+    assert read("t,y\n1,－１．５\n2,２０\n", 1).values[:, 0].tolist() == [-1.5, 20]

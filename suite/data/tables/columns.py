@@ -147,7 +147,17 @@ class Columns:
     def _guess_time(
         self, free: list[int], index: list[int], unnamed_values: int, data: Data
     ) -> list[int]:
-        """`unnamed_values` of the `free` columns must be left for the observed quantities."""
+        """Choose the columns of the time. There may be none.
+
+        A column of dates wins. Next comes the first column, if the others are just enough for the
+        values; then a column that is named like a time; and then the first that could be one.
+
+        Args:
+            free: The columns that have no role yet.
+            index: The nameless column of row numbers, if there is one, which is the last resort.
+            unnamed_values: How many of the `free` columns must be left for the values.
+            data: The keys of `[data]`.
+        """
         starts = {at: self.sample(at)[:5] for at in free}
         timelike = [at for at in free if any(map(is_time, starts[at]))]
         dates = [at for at in timelike if any(map(looks_like_date, starts[at]))]
@@ -174,7 +184,12 @@ class Columns:
                 f"{self.sheet.source}: either {self.name(timelike[0])} or {self.name(rivals[0])} "
                 "may be the time; name it in data.time"
             )
-        first = (dates or ([] if by_place else named_as_time) or timelike)[0]
+        if dates:
+            first = dates[0]
+        elif named_as_time and not by_place:
+            first = named_as_time[0]
+        else:
+            first = timelike[0]
         date_follows = first + 1 in dates and ":" not in starts[first + 1][0]
         if date_follows and looks_like_clock(starts[first][0]):
             return [first + 1, first]
