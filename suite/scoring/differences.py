@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from filterbench.scoring import statistics
 from filterbench.scoring.statistics import MIN_REPLICATES, Estimate
 
-_LOG_OF_INFINITY = 50.0  # finite, so that log ratios can still be averaged
+_LEAST_CAP = 50.0  # on log ratios; see `ratio`
 _EXACT_UP_TO = 100
 _RANKED_UP_TO = 1000  # beyond this the pairwise averages are too many, and signs are enough
 
@@ -23,23 +23,28 @@ def ratio(new: NDArray[Any], base: NDArray[Any], level: float) -> Estimate:
     level, Student's interval is used, so that a gross change is still seen.
     """
     with np.errstate(divide="ignore"):
-        logs = np.clip(
-            np.log(statistics.paired_ratios(new, base)), -_LOG_OF_INFINITY, _LOG_OF_INFINITY
-        )
+        logs = np.log(statistics.paired_ratios(new, base))
+    # Infinite logs are capped, so that they can be averaged. The cap is so far beyond the finite
+    # ones that an average exceeds a third of it only if an infinite log is part of it.
+    cap = max(_LEAST_CAP, 4 * np.abs(logs[np.isfinite(logs)]).max(initial=0))
+    estimate = np.array(_centre_of_logs(np.clip(logs, -cap, cap), level))
+    with np.errstate(over="ignore"):
+        value, low, high = np.where(estimate > cap / 3, np.inf, np.exp(estimate)).tolist()
+    return Estimate(value) if len(logs) < MIN_REPLICATES else Estimate(value, low, high)
+
+
+def _centre_of_logs(logs: NDArray[Any], level: float) -> Estimate:
     count = len(logs)
     if count > _RANKED_UP_TO:
-        return _as_ratio(*statistics.median(logs, level))
+        return statistics.median(logs, level)
     averages = np.sort(np.add.outer(logs, logs)[np.triu_indices(count)]) / 2
+    middle = float(np.median(averages))
     if count < MIN_REPLICATES:
-        return _as_ratio(np.median(averages))
+        return Estimate(middle)
     if outside := _ranks_outside(count, (1 - level) / 2):
-        return _as_ratio(np.median(averages), averages[outside - 1], averages[-outside])
+        return Estimate(middle, averages[outside - 1], averages[-outside])
     margin = scipy.stats.t.ppf((1 + level) / 2, count - 1) * logs.std(ddof=1) / math.sqrt(count)
-    return _as_ratio(logs.mean(), logs.mean() - margin, logs.mean() + margin)
-
-
-def _as_ratio(*logs: Any) -> Estimate:
-    return Estimate(*(math.inf if log > _LOG_OF_INFINITY / 3 else math.exp(log) for log in logs))
+    return Estimate(logs.mean(), logs.mean() - margin, logs.mean() + margin)
 
 
 def _ranks_outside(count: int, tail: float) -> int:
