@@ -1,4 +1,4 @@
-"""How many statements and checks got each verdict."""
+"""How many of the papers' statements, and of the other claims, got each verdict."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -13,7 +13,7 @@ from filterbench.wording import capitalise
 
 _USUAL, _RARE = ("reproduced", "not reproduced"), ("inconclusive", "error", "skipped")
 _HEADINGS = {"inconclusive": "Undecided"}
-_OTHER_ROLES = {"peer": "Other packages' values", "check": "Our own checks"}
+_OTHER_ROLES = {"peer": "Other packages' values", "check": "Our own claims"}
 
 
 def papers_table(run: RunView) -> Table:
