@@ -27,13 +27,14 @@ def ratio(new: NDArray[Any], base: NDArray[Any], level: float) -> Estimate:
     # Infinite logs are capped, so that they can be averaged. The cap is so far beyond the finite
     # ones that an average exceeds a third of it only if an infinite log is part of it.
     cap = max(_LEAST_CAP, 4 * np.abs(logs[np.isfinite(logs)]).max(initial=0))
-    estimate = np.array(_centre_of_logs(np.clip(logs, -cap, cap), level))
+    any_infinite = bool(np.isinf(logs).any())
+    estimate = np.array(_centre_of_logs(np.clip(logs, -cap, cap), level, any_infinite))
     with np.errstate(over="ignore"):
         value, low, high = np.where(estimate > cap / 3, np.inf, np.exp(estimate)).tolist()
     return Estimate(value) if len(logs) < MIN_REPLICATES else Estimate(value, low, high)
 
 
-def _centre_of_logs(logs: NDArray[Any], level: float) -> Estimate:
+def _centre_of_logs(logs: NDArray[Any], level: float, capped: bool) -> Estimate:
     count = len(logs)
     if count > _RANKED_UP_TO:
         return statistics.median(logs, level)
@@ -44,7 +45,8 @@ def _centre_of_logs(logs: NDArray[Any], level: float) -> Estimate:
     if outside := _ranks_outside(count, (1 - level) / 2):
         return Estimate(middle, averages[outside - 1], averages[-outside])
     margin = scipy.stats.t.ppf((1 + level) / 2, count - 1) * logs.std(ddof=1) / math.sqrt(count)
-    return Estimate(logs.mean(), logs.mean() - margin, logs.mean() + margin)
+    centre = middle if capped else logs.mean()  # a mean would measure the cap
+    return Estimate(centre, logs.mean() - margin, logs.mean() + margin)
 
 
 def _ranks_outside(count: int, tail: float) -> int:

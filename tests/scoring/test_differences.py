@@ -23,3 +23,10 @@ def test_a_change_is_infinite_only_if_many_runs_diverge(factor):
 
     assert change(1) == pytest.approx(factor, rel=1e-9, abs=0)
     assert change(8) == np.inf
+
+
+def test_one_divergence_among_few_replicates_does_not_set_the_size_of_the_change():
+    new = np.array([1.1, 1.1, 1.1, 1.1, 1.1, np.inf])
+    change = differences.ratio(new, np.ones(6), 0.999)
+    assert change.value == pytest.approx(1.1)
+    assert change.low < 1 < change.high
