@@ -1,18 +1,15 @@
-"""The way in to the checks, on our problems or on the user's own system."""
+"""`filterbench.check`, which chooses between our small problems and the user's own system."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from filterbench.conformance.examination import Examination
+from filterbench.conformance.examination import BaseExamination, Examination
 from filterbench.conformance.findings import Findings
-from filterbench.conformance.quiet import quietly
+from filterbench.conformance.probing.quiet import quietly
 from filterbench.errors import InputError
 from filterbench.spec.reading.filter_parameters import declared_parameters
 from filterbench.spec.user_code.loading import load_filter
 from filterbench.spec.user_code.references import resolve_reference
-
-if TYPE_CHECKING:
-    from filterbench.conformance.own_model.examination import OwnModelExamination
 
 
 def check(filter: Any, /, **parameters: Any) -> Findings:
@@ -29,10 +26,14 @@ def check(filter: Any, /, **parameters: Any) -> Findings:
     return examination_of(filter, *split_experiment(filter, parameters)).findings()
 
 
-def examination_of(
-    filter: Any, parameters: dict[str, Any], on: Any
-) -> "Examination | OwnModelExamination":
-    """On our problems if `on` is None."""
+def examination_of(filter: Any, parameters: dict[str, Any], on: Any) -> BaseExamination:
+    """Load a filter for checking. No check runs yet.
+
+    Args:
+        filter: As for `check`.
+        parameters: The values of the filter's parameters.
+        on: The experiment that states the filter's own system, or None for our small problems.
+    """
     if on is None:
         return Examination(filter, parameters)
     from filterbench.conformance.own_model.examination import OwnModelExamination
@@ -41,7 +42,12 @@ def examination_of(
 
 
 def split_experiment(filter: Any, arguments: dict[str, Any]) -> tuple[dict[str, Any], Any]:
-    """The filter's own parameters, and the experiment `on` or None."""
+    """Separate `on` from the keyword arguments of `check`.
+
+    Returns:
+        The filter's parameters, and the experiment. That is None if `on` is absent, or if it is
+        one of the filter's own parameters.
+    """
     if "on" not in arguments:
         return arguments, None
     try:

@@ -8,9 +8,10 @@ from typing import Literal, NamedTuple
 from filterbench.wording import count_of, printable
 
 Status = Literal["passed", "failed", "warning", "skipped"]
-FIRST_OF_ANALYSIS = "observations"  # it suits every filter that takes any probe at all
+FIRST_ANALYSIS_CHECK = "observations"  # it suits every filter that takes any probe at all
 UNTESTED = "No check of the analysis could run, so nothing is known of it."
 _WIDTH, _MARGIN = 100, 8
+_MOST_WAITING_NAMED = 4  # more are only counted
 
 
 class Finding(NamedTuple):
@@ -25,6 +26,10 @@ class PartialPass(Finding):
     """A check that counts as skipped, since the filter declined some of its problems."""
 
 
+class Waiting(Finding):
+    """A check that is skipped until an earlier one passes."""
+
+
 class Limit(Finding):
     """A warning that most right filters get. The message's first line names what trips them."""
 
@@ -35,12 +40,12 @@ class Findings:
 
     all: list[Finding]
     nature: str = ""
-    """What kind of filter it was found to be, in a sentence."""
+    """The filter's family and features, as they were inferred, in a sentence."""
     traits: str = ""
     """The traits that the checks went by, as a line for the body of the filter's class."""
     remarks: tuple[str, ...] = ()
     """What the checks could not tell, or did not test."""
-    decisive: str = FIRST_OF_ANALYSIS
+    decisive: str = FIRST_ANALYSIS_CHECK
     """The check that must have passed for anything to be known."""
 
     def _with(self, status: Status) -> list[Finding]:
@@ -68,28 +73,32 @@ class Findings:
         limits = [each for each in self.warnings if isinstance(each, Limit)]
         warnings = [each for each in self.warnings if each not in limits]
         paragraphs = [
-            _labelled(label, [_names(same), *same[0].message.splitlines()])
+            _with_label(label, [_names(same), *same[0].message.splitlines()])
             for label, found in (("FAILED", self.failed), ("warning", warnings))
-            for same in _grouped(found).values()
+            for same in _group_by_headline(found).values()
         ]
         passed, skipped = self._with("passed"), self._with("skipped")
-        lines = [_labelled("passed", [_names(passed)])] if passed else []
+        lines = [_with_label("passed", [_names(passed)])] if passed else []
         if limits:
             tripping = ", ".join(each.message.partition("\n")[0] for each in limits)
             lines.append(
-                _labelled("note", [f"Like most filters, it cannot take these: {tripping}."])
+                _with_label("note", [f"Like most filters, it cannot take these: {tripping}."])
             )
         partial: list[Finding] = [each for each in skipped if isinstance(each, PartialPass)]
         skipped = [each for each in skipped if each not in partial]
         for label, found in (("in part", partial), ("skipped", skipped)):
-            for reason, same in _grouped(found).items():
-                lines.append(_labelled(label, [f"{_names(same)}: {reason}"]))
+            for reason, same in _group_by_headline(found).items():
+                is_long_queue = isinstance(same[0], Waiting) and len(same) > _MOST_WAITING_NAMED
+                checks = f"{len(same)} checks" if is_long_queue else _names(same)
+                lines.append(_with_label(label, [f"{checks}: {reason}"]))
         counts = f"{len(passed)} passed, {len(self.failed)} failed, {len(skipped)} skipped"
         if partial:
             counts += f", {len(partial)} passed in part"
         if warnings:
             counts += f", {count_of(len(warnings), 'warning')}"
-        remarks = [*self.remarks, *([] if self.ok or self.failed else [UNTESTED])]
+        remarks = list(self.remarks)
+        if not self.ok and not self.failed:
+            remarks.append(UNTESTED)
         summary = "\n".join([counts, *(textwrap.fill(text, _WIDTH) for text in remarks)])
         return printable(
             "\n\n".join(filter(None, [heading, *paragraphs, "\n".join(lines), summary]))
@@ -99,7 +108,7 @@ class Findings:
         return f"<pre>{html.escape(str(self))}</pre>"
 
 
-def _grouped(findings: list[Finding]) -> dict[str, list[Finding]]:
+def _group_by_headline(findings: list[Finding]) -> dict[str, list[Finding]]:
     """By the first line of their messages."""
     groups: dict[str, list[Finding]] = {}
     for finding in findings:
@@ -111,7 +120,7 @@ def _names(findings: list[Finding]) -> str:
     return ", ".join(finding.check for finding in findings)
 
 
-def _labelled(label: str, lines: list[str]) -> str:
+def _with_label(label: str, lines: list[str]) -> str:
     blank = _MARGIN * " "
     margins = [label.ljust(_MARGIN), *[blank] * (len(lines) - 1)]
     return "\n".join(

@@ -1,4 +1,4 @@
-"""Every tolerance of the checks, with its origin. All are in standard deviations, or are shares."""
+"""The tolerances of the checks, each with its origin, in standard deviations or as fractions."""
 
 import numpy as np
 
@@ -16,6 +16,8 @@ ENOUGH_REPLICATES = 8
 """To estimate a scatter."""
 PARTICLES_PER_DRAW = 5
 """On the probes, so many weighted particles are worth about one independent draw."""
+ASSUMED_SIZE = 100
+"""The members of an ensemble whose size cannot be measured."""
 DISCRETISATION = 0.2
 """The share of a variance that two Euler steps through an analysis with P = R can lose."""
 GROSS = 0.5
@@ -23,7 +25,7 @@ GROSS = 0.5
 
 
 def sampling_bias(draws: float) -> float:
-    """Of a gain or a covariance from so many draws: about (n + 1)/N, for three variables."""
+    """The relative bias of a gain or a covariance from N draws: about (n + 1)/N, with n = 3."""
     return 4 / draws
 
 

@@ -6,6 +6,8 @@ from pathlib import Path
 from types import TracebackType
 from typing import SupportsFloat, TypeVar
 
+import numpy as np
+
 from filterbench.spec.user_code.module_search import is_library
 from filterbench.twin.blocks import FilterFailure
 
@@ -13,9 +15,10 @@ _Case = TypeVar("_Case")
 
 
 class Objection(Exception):
-    """What is wrong, the `evidence`, and where to look if that is known.
+    """A check's complaint: a `headline` that says what is wrong, and the `evidence`.
 
-    That is under the filter's `method`, at the line which `uses` one of these members of `problem`.
+    If the place is known, `method` names the filter's method, and `uses` the members of `problem`
+    that the faulty line may read.
     """
 
     def __init__(
@@ -30,7 +33,7 @@ class Wrong(Objection):
 
 
 class Crash(Wrong):
-    """It gives none: it raises, or turns NaN."""
+    """The filter raises, or turns NaN."""
 
 
 class Caution(Objection):
@@ -45,12 +48,23 @@ class NotApplicable(Exception):
     """A check does not concern this filter."""
 
 
+class Blocked(NotApplicable):
+    """An `earlier` check has failed, and this one would only repeat its symptom."""
+
+    def __init__(self, earlier: str) -> None:
+        super().__init__(f"not run until `{earlier}` passes")
+
+
 class Declined(NotApplicable):
     """The filter declines a probe with this `feature`."""
 
     def __init__(self, feature: str, reason: str) -> None:
         super().__init__(reason)
         self.feature = feature or "the basic problem"
+
+
+RUN_ERRORS = (Declined, FilterFailure, np.linalg.LinAlgError)
+"""What a trial run may end in, when a filter is given a size or a value that it does not take."""
 
 
 class PartlyDeclined(NotApplicable):
@@ -68,7 +82,10 @@ def require(condition: object, reason: str) -> None:
 
 
 def on_each(cases: Iterable[_Case], test: Callable[[_Case], object]) -> None:
-    """Run a test on every case. A failure outranks a warning, and that a case that is declined."""
+    """Run a test on every case, and raise the gravest verdict.
+
+    A failure comes first, then a warning, and then a case that the filter declines.
+    """
     cautions: list[Caution] = []
     skipped: list[NotApplicable] = []
     declined: list[str] = []
@@ -103,7 +120,7 @@ def is_refusal(failure: FilterFailure) -> bool:
     while link:
         calls.append(link)
         link = link.tb_next
-    outside = [call for call in calls if not _is_the_runners(call)]
+    outside = [call for call in calls if not _is_filterbench_frame(call)]
     if not outside or outside[-1] is not calls[-1]:
         return False
     first, last = (call.tb_frame.f_code for call in (outside[0], outside[-1]))
@@ -112,15 +129,18 @@ def is_refusal(failure: FilterFailure) -> bool:
     return dis.opname[last.co_code[calls[-1].tb_lasti]] == "RAISE_VARARGS"
 
 
-def _is_the_runners(call: TracebackType) -> bool:
+def _is_filterbench_frame(call: TracebackType) -> bool:
     module = call.tb_frame.f_globals.get("__name__", "")
     if module.startswith("filterbench.filters."):  # a dataclass's __init__ has no file
         return call.tb_frame.f_code.co_name == "__init__"
     return module.startswith("filterbench.")
 
 
-def crash(failure: FilterFailure, feature: str = "") -> Objection:
-    """A filter that refuses a special problem has declined it, only not in the agreed way."""
+def verdict_on_failure(failure: FilterFailure, feature: str = "") -> Objection:
+    """The verdict on an exception in the filter, on a probe with this `feature`.
+
+    If the filter raised on purpose at a special problem, it gets only a warning.
+    """
     condition = f"With {feature}, " if feature else ""
     if feature and is_refusal(failure):
         advice = "Raise filterbench.Unsuitable instead, and a run will skip the entry"
@@ -128,8 +148,8 @@ def crash(failure: FilterFailure, feature: str = "") -> Objection:
     return Crash(failure.cause, f"{condition}this happens in cycle {failure.cycle}")
 
 
-def apart(found: SupportsFloat, expected: SupportsFloat) -> tuple[str, str]:
-    """Two numbers, with enough digits to show the gap between them."""
+def format_pair(found: SupportsFloat, expected: SupportsFloat) -> tuple[str, str]:
+    """Format two numbers, with enough digits to show the difference between them."""
     found, expected = float(found), float(expected)
     digits = next((d for d in range(2, 15) if f"{found:.{d}g}" != f"{expected:.{d}g}"), 15)
     return f"{found:.{digits + 2}g}", f"{expected:.{digits + 2}g}"

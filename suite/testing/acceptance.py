@@ -14,7 +14,7 @@ from filterbench.running import assemble
 from filterbench.scoring import expectations
 from filterbench.scoring.explanations import explain, rerun_command
 from filterbench.spec.schema.experiment import Experiment
-from filterbench.testing.runs import Case, Runs
+from filterbench.testing.runs import Case, Runs, Source
 
 
 class KnownNotToHold(AssertionError):
@@ -44,9 +44,18 @@ def acceptance_tests(
     only: Sequence[str] = (),
     overrides: Mapping[str, Any] | None = None,
 ) -> Callable[..., None]:
-    """A parametrised test function; bind it to a name that begins with `test_`.
+    """A parametrised test function, with a case for each entry and each claim of the experiments.
 
     The arguments are those of `filterbench.run`. Every case is computed afresh.
+
+    Args:
+        experiments: Names, paths or Experiment objects.
+        filters: Your own filters, to run in the experiments.
+        only: Patterns for the entries to keep.
+        overrides: Values that replace those of the experiments, by dotted key.
+
+    Returns:
+        The test. Bind it to a name that begins with `test_`.
     """
     __tracebackhide__ = True
     try:
@@ -54,15 +63,15 @@ def acceptance_tests(
     except InputError as error:
         raise InputError(str(error)) from None
 
-    def again(more: Mapping[str, Any]) -> list[Experiment]:
-        return (
-            assemble(experiments, filters, only, {**(overrides or {}), **more})
-            if more
-            else assembled
-        )
+    def with_overrides(more: Mapping[str, Any]) -> list[Experiment]:
+        if not more:
+            return assembled
+        return assemble(experiments, filters, only, {**(overrides or {}), **more})
+
+    cases = [case for experiment in assembled for case in _cases(experiment, with_overrides)]
 
     @pytest.mark.filterbench
-    @pytest.mark.parametrize("case", [p for e in assembled for p in _cases(e, again)])
+    @pytest.mark.parametrize("case", cases)
     def test(case: Case, request: pytest.FixtureRequest) -> None:
         __tracebackhide__ = True
         session = Runs.of(request.config).session_for(case)
@@ -77,7 +86,7 @@ def acceptance_tests(
     return test
 
 
-def _cases(experiment: Experiment, source: Callable[..., list[Experiment]]) -> Iterator[Any]:
+def _cases(experiment: Experiment, source: Source) -> Iterator[Any]:
     for name, _, _ in experiment.parts():
         timed = pytest.mark.benchmark(group=experiment.name, timer=_CLOCK)
         case = Case(source, experiment.name, (name,))
@@ -95,7 +104,8 @@ def _test_entry(
     session: Session, experiment: Experiment, name: str, rerun: str, request: pytest.FixtureRequest
 ) -> None:
     runs = runs_of(experiment, name, session.outcomes((experiment.name, name)))
-    if len(failed := runs[runs["status"] == "failed"]):
+    failed = runs[runs["status"] == "failed"]
+    if not failed.empty:
         first = failed.iloc[0]
         message = f"{name} failed in {len(failed)} of {len(runs)} replicates"
         pytest.fail(

@@ -7,32 +7,33 @@ from typing import Any
 import pytest
 
 from filterbench.conformance.checking import examination_of, split_experiment
-from filterbench.conformance.checks import CHECKS
-from filterbench.conformance.examination import Examination
-from filterbench.conformance.findings import FIRST_OF_ANALYSIS, UNTESTED, Limit
+from filterbench.conformance.findings import UNTESTED, Limit
 
 
 def conformance_tests(filter: Any, /, **parameters: Any) -> Callable[..., None]:
-    """A parametrised test function, with the arguments of `filterbench.check`.
+    """A parametrised test function, with a case for each check of `filterbench.check`.
 
     A check that only warns passes, and its message goes to pytest's summary of warnings, unless
     most right filters get it.
+
+    Args:
+        filter: A class or a function, a built-in name, `file.py:name` or `module:name`.
+        parameters: The filter's parameters, and any experiment `on`, as for `filterbench.check`.
+
+    Returns:
+        The test. Bind it to a name that begins with `test_`.
     """
     examination = examination_of(filter, *split_experiment(filter, parameters))
-    if isinstance(examination, Examination):
-        titles, decisive = {name: each.title for name, each in CHECKS.items()}, FIRST_OF_ANALYSIS
-    else:
-        titles, decisive = examination.titles, examination.decisive
 
-    @pytest.mark.parametrize("check", list(titles))
+    @pytest.mark.parametrize("check", list(examination.titles))
     def test(check: str) -> None:
         finding = examination.finding(check)
         if finding.status == "failed":
-            pytest.fail(f"{titles[check]}\n{finding.message}", pytrace=False)
+            pytest.fail(f"{examination.titles[check]}\n{finding.message}", pytrace=False)
         if finding.status == "warning" and not isinstance(finding, Limit):
             warnings.warn(f"{check}: {finding.message}", stacklevel=1)
         if finding.status == "skipped":
-            if check == decisive and not examination.findings().failed:
+            if check == examination.decisive and not examination.findings().failed:
                 pytest.fail(f"{UNTESTED}\n{finding.message}", pytrace=False)
             pytest.skip(finding.message)
 

@@ -5,13 +5,14 @@ from filterbench.conformance.checks import (
     basics,
     bounds,
     ensembles,
-    fragility,
     inflation,
+    invariance,
+    jitter,
     linear,
     localisation,
     nonlinear,
     particles,
-    relations,
+    robustness,
     sigma_points,
     smoothing,
 )
@@ -22,6 +23,7 @@ CHECKS: dict[str, Check] = {
     for module in (
         basics,
         particles,
+        jitter,
         linear,
         ensembles,
         bounds,
@@ -30,8 +32,8 @@ CHECKS: dict[str, Check] = {
         smoothing,
         localisation,
         inflation,
-        relations,
-        fragility,
+        invariance,
+        robustness,
         angles,
     )
     for found in vars(module).values()

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from filterbench.conformance.subject import Subject
+from filterbench.conformance.probing.subject import Subject
 from filterbench.conformance.verdicts import require
 
 Test = Callable[[Subject], None]
@@ -13,11 +13,8 @@ Test = Callable[[Subject], None]
 class Check:
     test: Test
     after: tuple[str, ...]
-    """The checks that must not have failed, since this one builds on them."""
     any_model: bool
-    """Whether it can do without the probes' matrices."""
     approximate: bool
-    """Whether it says anything of a filter that declares itself approximate."""
 
     @property
     def name(self) -> str:
@@ -36,4 +33,11 @@ class Check:
 def check(
     *after: str, any_model: bool = False, approximate: bool = True
 ) -> Callable[[Test], Check]:
+    """Make a function a check. Its name and the first line of its docstring are shown to users.
+
+    Args:
+        after: The checks that it builds on. It is skipped if one of them fails.
+        any_model: Whether it also runs on the ocean, which has no matrices F and Q.
+        approximate: Whether it also runs on a filter that declares itself approximate.
+    """
     return lambda test: Check(test, after, any_model, approximate)

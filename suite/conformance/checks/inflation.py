@@ -1,24 +1,24 @@
 """Inflation, relaxation and forgetting, which the other checks turn off."""
 
-from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from filterbench.conformance.agreement import run_finite
-from filterbench.conformance.checks.basics import require_rest
 from filterbench.conformance.checks.definition import check
-from filterbench.conformance.gaps import Comparison
-from filterbench.conformance.measures import growth, response
-from filterbench.conformance.probes import BASIC, BLIND, EYE, STILL, H, R
-from filterbench.conformance.reference import HALF_GAIN, Recipe, inflated, scaled
-from filterbench.conformance.subject import Subject
+from filterbench.conformance.checks.requirements import require_mean_unmoved
+from filterbench.conformance.classification.measurements import response, variance_growth
+from filterbench.conformance.kalman.agreement import run_finite
+from filterbench.conformance.kalman.comparison import Comparison
+from filterbench.conformance.kalman.reference import HALF_GAIN, Edits, inflation_edits, scale_term
+from filterbench.conformance.probing.problems import ANALYSIS_ONLY, BASIC, EYE, UNINFORMATIVE, H, R
+from filterbench.conformance.probing.subject import Subject
 from filterbench.conformance.tolerances import COARSE, ROUNDING
-from filterbench.conformance.verdicts import Caution, Wrong, apart, on_each, require
+from filterbench.conformance.verdicts import Caution, Wrong, format_pair, on_each, require
 
 _AGREED_PLACES = {"inflation": "after the analysis", "prior_inflation": "before the analysis"}
 # Far from zero and precisely observed, so that a wrong centre or a wrong place shows.
-_DISTANT = BASIC.but(sensors=((H, R / 8),)).moved_by(40.0)
-_PRECISE = STILL.but(sensors=((EYE, ROUNDING / 10 * BASIC.P0),), surprise=100.0)
+_DISTANT = BASIC.replace(sensors=((H, R / 8),)).shift_origin(40.0)
+_PRECISE = ANALYSIS_ONLY.replace(sensors=((EYE, ROUNDING / 10 * BASIC.P0),), innovation_size=100.0)
 
 
 @check("kalman-filter", "sample-gain", approximate=False)
@@ -27,25 +27,24 @@ def inflation(subject: Subject) -> None:
     require(subject.has_gain, "it has no gain for inflation to act on")
     named = [name for name in _AGREED_PLACES if isinstance(subject.values.get(name), float | int)]
     require(subject.widening or named, "it has no parameter that inflates")
-    require(np.isfinite(growth(subject)), "it reports no uncertainty")
-    tests: list[tuple[Callable[[Subject, str], None], str]]
-    tests = [(_require_widening, name) for name in subject.widening]
-    tests += [(_require_agreed_meaning, name) for name in named]
-    on_each(tests, lambda each: each[0](subject, each[1]))
+    require(np.isfinite(variance_growth(subject)), "it reports no uncertainty")
+    tests = [partial(_require_widening, subject, name) for name in subject.widening]
+    tests += [partial(_require_agreed_meaning, subject, name) for name in named]
+    on_each(tests, lambda test: test())
 
 
 def _require_widening(plain: Subject, name: str) -> None:
     value = plain.widening[name].active
     active, setting = plain.with_values(**{name: value}), f"{name} = {value}"
-    factor = growth(active) / growth(plain)
+    factor = variance_growth(active) / variance_growth(plain)
     headline = f"`{name}` moves the mean, and should act only on deviations from it"
     try:
-        require_rest(active, _DISTANT.but(setting), headline)
+        require_mean_unmoved(active, _DISTANT.replace(setting), headline)
         _require_full_gain(active, headline, setting)
         if abs(factor - 1) < ROUNDING / 10:
             _require_relaxation(plain, active, name)
         elif _is_proportional(active):
-            _place_of(active, name, factor)
+            _inflation_stage(active, name, factor)
     except Wrong as wrong:
         # A value that the user has not chosen may ask for another method, such as a damped gain.
         if value != plain.values[name] and not factor > 1 + ROUNDING:
@@ -66,17 +65,19 @@ def _require_full_gain(active: Subject, headline: str, setting: str) -> None:
 
 def _is_proportional(subject: Subject) -> bool:
     """Unlike additive inflation, it widens each cycle by the same factor."""
-    first, second, third = (s.variances for s in subject.run(BLIND.but(cycles=3), 1).analyses)
+    first, second, third = (
+        s.variances for s in subject.run(UNINFORMATIVE.replace(cycles=3), 1).analyses
+    )
     return bool(np.allclose(third / second, second / first, rtol=ROUNDING / 10))
 
 
-def _place_of(active: Subject, name: str, factor: float) -> str:
+def _inflation_stage(active: Subject, name: str, factor: float) -> str:
     """Where in the cycle the covariance is multiplied by the factor."""
     base = HALF_GAIN if active.half_gain else ()
     comparison = Comparison(active, run_finite(active, _DISTANT))
     worst = {
-        place: max(comparison.gaps(base + recipe), key=lambda gap: gap.excess)
-        for place, recipe in inflated(factor).items()
+        place: max(comparison.gaps(base + edits), key=lambda gap: gap.excess)
+        for place, edits in inflation_edits(factor).items()
     }
     place = min(worst, key=lambda key: worst[key].excess)
     if worst[place].excess > 1:
@@ -91,7 +92,7 @@ def _require_relaxation(plain: Subject, active: Subject, name: str) -> None:
     """With the gain as it was, the spread lies between the analysis's and the forecast's."""
     if plain.generator == "unseeded":
         return
-    without, relaxed = (run_finite(each, _DISTANT.but(cycles=1), 2) for each in (plain, active))
+    without, relaxed = (run_finite(each, _DISTANT.replace(cycles=1), 2) for each in (plain, active))
     if np.abs(without.shift - relaxed.shift).max() > ROUNDING:
         return  # it scales R
     prior, analysis, found = without.forecasts[0], without.analyses[0], relaxed.analyses[0]
@@ -105,24 +106,25 @@ def _require_relaxation(plain: Subject, active: Subject, name: str) -> None:
         analysis.cross(blend, blend).diagonal(0, 1, 2),
     ]
     if min(np.abs(found.variances / form - 1).max() for form in forms) > COARSE:
-        shown, wanted = apart(found.variances[0, 0] ** 0.5, forms[0][0, 0] ** 0.5)
+        shown, wanted = format_pair(found.variances[0, 0] ** 0.5, forms[0][0, 0] ** 0.5)
         is_beyond = (found.variances > (1 + COARSE) * prior.variances).any()
-        raise (Wrong if is_beyond else Caution)(
+        verdict = Wrong if is_beyond else Caution
+        raise verdict(
             f"`{name}` is no known relaxation to the prior, such as σ = ασᶠ + (1 − α)σᵃ",
             f"with {name} = {active.changes[name]} the spread is {shown}, not {wanted}",
         )
 
 
 def _require_agreed_meaning(subject: Subject, name: str) -> None:
-    """Other meanings are valid too, so this only warns."""
+    """Warn if a parameter has the name of one of ours, but another meaning."""
     advice = "as a stand-in it would inherit a value that was tuned for our meaning"
     active = subject.with_values(**{name: 1.5})
-    widens = np.sqrt(growth(active) / growth(subject))
+    widens = np.sqrt(variance_growth(active) / variance_growth(subject))
     if not abs(widens - 1.5) < COARSE:
         headline = f"`{name}` is not the factor on the anomalies that ours is"
         raise Caution(headline, f"at 1.5 it widens the spread {widens:.4g} times, so {advice}")
     try:
-        place = _place_of(active, name, widens**2)
+        place = _inflation_stage(active, name, widens**2)
     except Wrong as wrong:
         raise Caution(wrong.headline, wrong.evidence) from None
     if (place == "after the analysis") != (name == "inflation"):
@@ -138,7 +140,7 @@ def forgetting(subject: Subject) -> None:
         comparison = Comparison(subject, run_finite(subject.with_values(forgetting=rho), BASIC))
     except Wrong as wrong:
         raise Caution(headline, wrong.headline) from None
-    in_gain: Recipe = (scaled("R", rho), scaled("perturbations", 1 / rho))
-    if not any(map(comparison.fits, [in_gain, *inflated(1 / rho).values()])):
+    in_gain: Edits = (scale_term("R", rho), scale_term("perturbations", 1 / rho))
+    if not any(map(comparison.fits, [in_gain, *inflation_edits(1 / rho).values()])):
         worst = max(comparison.gaps(in_gain), key=lambda gap: gap.excess)
         raise Caution(headline, f"with ρ = {rho}, {worst.describe('the first form')}")

@@ -2,51 +2,62 @@
 
 import numpy as np
 
-from filterbench.conformance.agreement import require_agreement, run_finite
-from filterbench.conformance.checks.basics import require_rest
 from filterbench.conformance.checks.definition import check
-from filterbench.conformance.probes import BASIC, EVERYTHING, EYE, H, Need, Probe, R, correlated
-from filterbench.conformance.reference import stages
-from filterbench.conformance.restrictions import NO_NOISE, resized
-from filterbench.conformance.subject import Subject
+from filterbench.conformance.checks.requirements import require_mean_unmoved
+from filterbench.conformance.kalman.agreement import require_agreement, run_finite
+from filterbench.conformance.kalman.reference import stages
+from filterbench.conformance.probing.probe import ALL_QUANTITIES, Need, Probe
+from filterbench.conformance.probing.problems import BASIC, EYE, H, R, add_correlations
+from filterbench.conformance.probing.restrictions import NO_NOISE, resize
+from filterbench.conformance.probing.subject import Subject
 from filterbench.conformance.tolerances import DISCRETISATION
 from filterbench.conformance.verdicts import Caution, Crash, NotApplicable, Wrong, on_each, require
 from filterbench.models.numerics.arrays import Array
 
 LONG = 300
 _TALL = np.vstack([H, [[0.5, -0.4, 0.3]]]), np.diag([12.0, 9.0, 8.0, 5.0])
-_FULL_R = ((H, correlated(2 * R)),)
+_FULL_R = ((H, add_correlations(2 * R)),)
 _VARIABLES, _SIZES = (Need.VARIABLES,), (Need.OWN_SIZES,)
 _FEWER = (Need.OWN_SIZES, Need.OBSERVATIONS)
 
-PLAIN = [BASIC.but(cycles=4), BASIC.but("three model steps in a cycle", steps=3, drift=1.5)]
+PLAIN = [BASIC.replace(cycles=4), BASIC.replace("three model steps in a cycle", steps=3, drift=1.5)]
 CORRELATED = [
-    BASIC.but("a correlated P₀", P0=correlated(BASIC.P0), F=EYE, Q=0.1 * EYE, needs=_VARIABLES),
-    BASIC.but(
-        "a correlated Q", Q=correlated(BASIC.Q), F=BASIC.F / 2, needs=(Need.NOISE, *_VARIABLES)
+    BASIC.replace(
+        "a correlated P₀", P0=add_correlations(BASIC.P0), F=EYE, Q=0.1 * EYE, needs=_VARIABLES
     ),
-    BASIC.but("a correlated R", sensors=_FULL_R, needs=(Need.OBSERVATIONS,)),
+    BASIC.replace(
+        "a correlated Q",
+        Q=add_correlations(BASIC.Q),
+        F=BASIC.F / 2,
+        needs=(Need.NOISE, *_VARIABLES),
+    ),
+    BASIC.replace("a correlated R", sensors=_FULL_R, needs=(Need.OBSERVATIONS,)),
 ]
 SHAPES = [
-    BASIC.but("2 observations of 3 variables", sensors=((H[:2], R[:2, :2]),), needs=_FEWER),
-    BASIC.but("4 observations of 3 variables", sensors=(_TALL,), needs=_FEWER),
+    BASIC.replace("2 observations of 3 variables", sensors=((H[:2], R[:2, :2]),), needs=_FEWER),
+    BASIC.replace("4 observations of 3 variables", sensors=(_TALL,), needs=_FEWER),
 ]
 CHANGING_SENSORS = [
-    BASIC.but("an R that changes", sensors=((H, R), (H, 5 * R[::-1, ::-1])), cycles=3),
-    BASIC.but("an H that changes", sensors=((H, R), (H[[1, 2, 0]], R)), cycles=3),
-    BASIC.but(
+    BASIC.replace("an R that changes", sensors=((H, R), (H, 5 * R[::-1, ::-1])), cycles=3),
+    BASIC.replace("an H that changes", sensors=((H, R), (H[[1, 2, 0]], R)), cycles=3),
+    BASIC.replace(
         "a moving observation",
         sensors=tuple((EYE[[i]], R[:1, :1]) for i in range(3)),
         needs=_VARIABLES,
     ),
 ]
-_SOME = BASIC.but("some observations missing", missing={2: [1], 3: [0, 1]}, cycles=3, needs=_FEWER)
-MISSING = [_SOME, BASIC.but("a cycle without observations", missing={2: EVERYTHING}, cycles=3)]
-DISTANT = BASIC.moved_by(300.0).but("a distant origin")
-OTHER_UNITS = BASIC.in_units(np.array([30.0, 4.0, 10.0]), np.array([5.0, 40.0, 12.0])).but(
+_SOME = BASIC.replace(
+    "some observations missing", missing={2: [1], 3: [0, 1]}, cycles=3, needs=_FEWER
+)
+MISSING = [
+    _SOME,
+    BASIC.replace("a cycle without observations", missing={2: ALL_QUANTITIES}, cycles=3),
+]
+DISTANT = BASIC.shift_origin(300.0).replace("a distant origin")
+OTHER_UNITS = BASIC.in_units(np.array([30.0, 4.0, 10.0]), np.array([5.0, 40.0, 12.0])).replace(
     "other units"
 )
-CHANGING_MODEL = BASIC.but("an F and a Q that change", later=(-0.7, 4.0), cycles=3)
+CHANGING_MODEL = BASIC.replace("an F and a Q that change", alternation=(-0.7, 4.0), cycles=3)
 
 
 def require_each(subject: Subject, probes: list[Probe], may_simplify: bool = False) -> None:
@@ -59,9 +70,8 @@ def require_each(subject: Subject, probes: list[Probe], may_simplify: bool = Fal
             if may_simplify and subject.approximate and not isinstance(wrong, Crash):
                 raise Caution(wrong.headline, wrong.evidence, wrong.method, wrong.uses) from None
             raise
-        if subject.approximate and subject.has_gain and not subject.shrinks:
-            headline = "the mean moves although the observations equal their forecast"
-            require_rest(subject, probe, headline)
+        if subject.approximate and subject.has_gain and not subject.shrinks_to_zero:
+            require_mean_unmoved(subject, probe)
 
     on_each(probes, test)
 
@@ -88,7 +98,7 @@ def changing_sensors(subject: Subject) -> None:
 @check("correlated-noise")
 def missing_values(subject: Subject) -> None:
     """Some observations are missing, and then all."""
-    both = _SOME.but("a correlated R with some observations missing", sensors=_FULL_R)
+    both = _SOME.replace("a correlated R with some observations missing", sensors=_FULL_R)
     require_each(subject, MISSING if subject.approximate else [*MISSING, both])
 
 
@@ -108,14 +118,14 @@ def units(subject: Subject) -> None:
 def observation_order(subject: Subject) -> None:
     """Variables are observed directly, in any order."""
     sensors = ((EYE[[2, 0]], R[:2, :2]),)
-    probe = BASIC.but("observations out of order", sensors=sensors, needs=_VARIABLES)
+    probe = BASIC.replace("observations out of order", sensors=sensors, needs=_VARIABLES)
     require_each(subject, [probe])
 
 
 @check("kalman-filter")
 def one_variable(subject: Subject) -> None:
     """A state of one variable, with one observation."""
-    require_each(subject, [resized(BASIC, 1, 1).but("one variable", needs=_SIZES)])
+    require_each(subject, [resize(BASIC, 1, 1).replace("one variable", needs=_SIZES)])
 
 
 @check("kalman-filter", approximate=False)
@@ -128,24 +138,24 @@ def changing_model(subject: Subject) -> None:
         raise Caution(headline, wrong.evidence, "predict", ("F", "Q")) from None
 
 
-def long_twin(subject: Subject) -> tuple[Probe, Array]:
+def long_problem(subject: Subject) -> tuple[Probe, Array]:
     """A long, well-conditioned problem with real observations, and its truths."""
-    probe = subject.adapted(BASIC.but("a long run", cycles=LONG))
+    probe = subject.restrict(BASIC.replace("a long run", cycles=LONG))
     # Without noise, only growing errors keep a filter from freezing.
     factor = 1.02 if NO_NOISE in subject.restrictions else 0.9
-    probe = probe.but(F=factor * np.linalg.qr(probe.F)[0])
+    probe = probe.replace(F=factor * np.linalg.qr(probe.F)[0])
     rng, (operator, noise) = np.random.default_rng(1), probe.sensor(1)
     truths = [rng.multivariate_normal(probe.start, probe.P0)]
     for push in rng.multivariate_normal(0 * probe.start, probe.Q, LONG):
         truths.append(probe.step(truths[-1]) + push)
     errors = rng.multivariate_normal(np.zeros(len(noise)), noise, LONG)
-    return probe.but(observations=truths[1:] @ operator.T + errors), np.array(truths[1:])
+    return probe.replace(observations=truths[1:] @ operator.T + errors), np.array(truths[1:])
 
 
 @check("kalman-filter", "jitter")
 def calibration(subject: Subject) -> None:
     """Over 300 cycles the error is the Kalman filter's, and the spread matches it."""
-    probe, truths = long_twin(subject)
+    probe, truths = long_problem(subject)
     trace = run_finite(subject, probe, 1)
     exact = [s for s in stages(subject, trace, anchored=False) if s.method == "update"]
     best = np.sqrt(np.mean(([stage.mean[0] for stage in exact] - truths) ** 2))

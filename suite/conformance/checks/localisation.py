@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from filterbench.conformance.checks.definition import check
-from filterbench.conformance.measures import Response, response
-from filterbench.conformance.probes import RING, ring_observed_at
-from filterbench.conformance.subject import Kind, Subject
+from filterbench.conformance.classification.measurements import Response, response
+from filterbench.conformance.probing.problems import RING, ring_observed_at
+from filterbench.conformance.probing.subject import Kind, Subject
+from filterbench.conformance.probing.trace import Trace
 from filterbench.conformance.tolerances import COARSE, DISCRETISATION, ROUNDING
-from filterbench.conformance.traces import Trace
-from filterbench.conformance.verdicts import Caution, Declined, Wrong, apart, require
+from filterbench.conformance.verdicts import Caution, Declined, Wrong, format_pair, require
 from filterbench.models.localisation import gaspari_cohn
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.problem import Problem
@@ -34,14 +34,14 @@ def localisation(subject: Subject) -> None:
     """An observation's effect fades by the taper, round the ring, and ends where that does."""
     require(subject.has_gain, "it has no gain to compare with")
     require(not subject.sizes, "it takes no ring")
-    subject = subject.only_localised()
+    subject = subject.without_widening()
     if "halfwidth" in subject.values and not subject.values["halfwidth"]:
         subject = subject.with_values(halfwidth=3.0)
     asked = _halfwidths_asked_for(subject)
     require(subject.localised or asked or "halfwidth" in subject.values, "it is not localised")
     subject = _without_patches(subject)
     found = response(subject, _PROBE)
-    shares = found.over_kalman(subject)
+    shares = found.relative_to_kalman(subject)
     _require_reach(shares)
     require(not subject.approximate, "it declares itself approximate, and its reach is right")
     require(found.trace.forecasts[0].covariance is not None, "it shows no forecast covariance")
@@ -55,16 +55,24 @@ def localisation(subject: Subject) -> None:
     if len(asked) == 1:
         tapers = [_require_taper(tapers, min(asked), Wrong, "the taper that it asks `problem` for")]
     _require_smooth(tapers[0])
-    for turn, taper in enumerate(tapers, 1):
-        try:
-            _require_spread(subject, found.trace, taper)
-            _require_several(subject, taper)
-            break
-        except Wrong:
-            if turn == len(tapers):
-                raise
-    if isinstance(halfwidth := {**subject.values, **subject.changes}.get("halfwidth"), int | float):
+    _require_any_taper_fits(subject, found.trace, tapers)
+    halfwidth = {**subject.values, **subject.changes}.get("halfwidth")
+    if isinstance(halfwidth, int | float):
         _require_taper(tapers, halfwidth, Caution, "the taper that `halfwidth` means here")
+
+
+def _require_any_taper_fits(subject: Subject, trace: Trace, tapers: list[Array]) -> None:
+    """One of the tapers must explain both the variances and the effect of several observations."""
+    faults = []
+    for taper in tapers:
+        try:
+            _require_spread(subject, trace, taper)
+            _require_several(subject, taper)
+        except Wrong as fault:
+            faults.append(fault)
+        else:
+            return
+    raise faults[-1]
 
 
 def _halfwidths_asked_for(subject: Subject) -> set[float]:
@@ -81,10 +89,13 @@ def _halfwidths_asked_for(subject: Subject) -> set[float]:
 
 
 def _without_patches(subject: Subject) -> Subject:
-    """Neighbours that are analysed together share one taper, which is then lopsided by design."""
+    """Set to 1 any parameter that makes the filter analyse neighbouring variables together.
+
+    Such neighbours share one taper, which is then lopsided by design.
+    """
 
     def has_steps(trial: Subject) -> bool:
-        shares = response(trial, _PROBE).over_kalman(trial)
+        shares = response(trial, _PROBE).relative_to_kalman(trial)
         is_flat = np.abs(np.diff(shares)) < ROUNDING * np.abs(shares[1:])
         return bool((is_flat & (np.abs(shares[1:]) > COARSE) & (shares[1:] < 1 - ROUNDING)).any())
 
@@ -98,6 +109,7 @@ def _without_patches(subject: Subject) -> Subject:
 
 
 def _require_reach(shares: Array) -> None:
+    """An observation must move its own point most, and its neighbours alike on both sides."""
     sizes = np.abs(shares) / (np.abs(shares).max() or 1.0)
     moved = np.flatnonzero(sizes > ROUNDING)
     runs = np.split(moved, np.flatnonzero(np.diff(moved) > 1) + 1)
@@ -107,7 +119,8 @@ def _require_reach(shares: Array) -> None:
         peak = f"{evidence}, and point {sizes.argmax()} most"
         raise Wrong("an observation moves another point more than its own", peak)
     mirrored = sizes[(2 * _SITE - np.arange(RING)) % RING]
-    if (lopsided := np.abs(sizes - mirrored) > COARSE).any():
+    lopsided = np.abs(sizes - mirrored) > COARSE
+    if lopsided.any():
         if not lopsided[0] and sizes[-1] < mirrored[-1] / 2:
             raise Wrong("distances do not wrap round the ring; use problem.distances", evidence)
         raise Wrong("the taper is lopsided about the observation's place", evidence)
@@ -127,7 +140,7 @@ def _require_taper(
     nearest = min(tapers, key=lambda taper: np.abs(taper - wanted).max())
     at = int(np.abs(nearest - wanted).argmax())
     if abs(nearest[at] - wanted[at]) > COARSE:
-        found, right = apart(nearest[at], wanted[at])
+        found, right = format_pair(nearest[at], wanted[at])
         evidence = (
             f"at distance {at} the weight is {found}, and at half-width {halfwidth:g} {right}"
         )
@@ -137,7 +150,8 @@ def _require_taper(
 
 def _require_smooth(taper: Array) -> None:
     rises = np.append(0, np.diff(taper))
-    if (wrong := np.flatnonzero((rises > ROUNDING) | (taper < -ROUNDING))).size:
+    wrong = np.flatnonzero((rises > ROUNDING) | (taper < -ROUNDING))
+    if wrong.size:
         at = wrong[0]
         evidence = f"it is {taper[at - 1]:.3g} at distance {at - 1}, and {taper[at]:.3g} at {at}"
         raise Wrong("the taper rises with distance, or is negative", evidence)
@@ -169,7 +183,7 @@ def _require_spread(subject: Subject, trace: Trace, taper: Array) -> None:
     nearest = min(forms, key=lambda form: np.abs(after / form - 1).max())
     at = int(np.abs(after / nearest - 1).argmax())
     if abs(after[at] / nearest[at] - 1) > COARSE:
-        found, wanted = apart(after[at], nearest[at])
+        found, wanted = format_pair(after[at], nearest[at])
         evidence = f"at distance {_distances(_SITE)[at]} the variance is {found}, not {wanted}"
         raise Wrong("the mean and the anomalies get different tapers", evidence)
 
@@ -188,7 +202,7 @@ def _require_several(subject: Subject, taper: Array) -> None:
     nearest = min(forms, key=lambda form: np.abs(shift - form).max())
     at = int(np.abs(shift - nearest).argmax())
     if abs(shift[at] - nearest[at]) > tolerance * np.abs(nearest).max():
-        moved, wanted = apart(shift[at], nearest[at])
+        moved, wanted = format_pair(shift[at], nearest[at])
         evidence = f"observing the points {sites} moves point {at} by {moved}, not {wanted}"
         raise Wrong("one observation is localised rightly, but several are not", evidence)
 
@@ -206,7 +220,7 @@ def _local_shifts(
     local = np.linalg.solve(
         np.eye(len(sites)) + precisions[..., None] * among, (precisions * innovation)[..., None]
     )
-    yield np.vecdot(local[..., 0], cross.T)  # R⁻¹ is
+    yield np.vecdot(local[..., 0], cross.T)  # R⁻¹ is tapered
     for order in (range(len(sites)), np.argsort(sites)):  # each observation is taken in turn
         for form in ("root", "perturbed", "half"):
             moments, shift = covariance, np.zeros(RING)
@@ -215,7 +229,7 @@ def _local_shifts(
                 gain = weights[k] * moments[site] / total
                 shift = shift + gain * (innovation[k] - shift[site])
                 gain /= {"root": 1 + np.sqrt(noise[k] / total), "perturbed": 1, "half": 2}[form]
-                left = np.eye(RING) - np.outer(gain, np.arange(RING) == site)
+                left = np.eye(RING) - np.outer(gain, np.eye(RING)[site])
                 moments = left @ moments @ left.T
                 if form == "perturbed":
                     moments = moments + noise[k] * np.outer(gain, gain)

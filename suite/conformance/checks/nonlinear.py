@@ -1,22 +1,26 @@
 """Nonlinear problems: mild ones on which all filters agree, and sharp ones for random filters."""
 
+from typing import Any
+
 import numpy as np
 
-from filterbench.conformance.agreement import require_agreement, run_finite
-from filterbench.conformance.checks.basics import require_rest
 from filterbench.conformance.checks.definition import check
-from filterbench.conformance.gaps import Comparison
-from filterbench.conformance.measures import is_linear_in_observation
-from filterbench.conformance.mistakes import USES
-from filterbench.conformance.probes import BASIC, ONE, SCALAR, Need, Probe, curved
-from filterbench.conformance.reference import Recipe, posterior_mean
-from filterbench.conformance.subject import Kind, Subject
+from filterbench.conformance.checks.requirements import require_mean_unmoved
+from filterbench.conformance.classification.measurements import is_linear_in_observation
+from filterbench.conformance.kalman.agreement import require_agreement, run_finite
+from filterbench.conformance.kalman.comparison import Comparison
+from filterbench.conformance.kalman.mistakes import USES
+from filterbench.conformance.kalman.reference import Edits, posterior_mean
+from filterbench.conformance.matrices import outer
+from filterbench.conformance.probing.probe import Need, Probe
+from filterbench.conformance.probing.problems import BASIC, ONE, SCALAR, nonlinear_probes
+from filterbench.conformance.probing.subject import Kind, Subject
 from filterbench.conformance.tolerances import COARSE
-from filterbench.conformance.verdicts import Caution, Wrong, apart, on_each, require
+from filterbench.conformance.verdicts import Caution, Wrong, format_pair, on_each, require
 from filterbench.models import StudentT
 from filterbench.models.numerics.arrays import Array
 
-MILD_MODEL, MILD_OBSERVATION = curved(1000.0)
+MILD_MODEL, MILD_OBSERVATION = nonlinear_probes(1000.0)
 CURVATURE = 0.6
 
 
@@ -30,11 +34,10 @@ def nonlinear(subject: Subject) -> None:
 
     def test(probe: Probe) -> None:
         require_agreement(subject, probe, COARSE)
-        if subject.approximate and subject.has_gain and not subject.shrinks:
-            headline = "the mean moves although the observations equal their forecast"
-            require_rest(subject, probe, headline)
+        if subject.approximate and subject.has_gain and not subject.shrinks_to_zero:
+            require_mean_unmoved(subject, probe)
 
-    on_each([MILD_MODEL, MILD_MODEL.but(steps=2), MILD_OBSERVATION], test)
+    on_each([MILD_MODEL, MILD_MODEL.replace(steps=2), MILD_OBSERVATION], test)
 
 
 @check("nonlinear", approximate=False)
@@ -45,17 +48,17 @@ def step_noise(subject: Subject) -> None:
         try:
             require_agreement(subject, probe, COARSE if probe.f else 0.0)
         except Wrong as wrong:
-            plain_sum: Recipe = (("Q", lambda s: s.probe.Q),)
+            plain_sum: Edits = (("Q", lambda s: s.probe.Q),)
             if not (probe.f and Comparison(subject, subject.run(probe), COARSE).fits(plain_sum)):
                 raise
             headline = "it would be tripped by noise at each step of a nonlinear model"
             advice = "add problem.noise_along(mean) in place of Q, before the mean is advanced"
             raise Caution(headline, advice, "predict", USES["Q"]) from wrong
 
-    probes = [BASIC.but("noise at each step", steps=4, Q=3 * BASIC.Q)]
+    probes = [BASIC.replace("noise at each step", steps=4, Q=3 * BASIC.Q)]
     if subject.kind is Kind.DETERMINISTIC:
-        probes.append(MILD_MODEL.but("noise at each step of a nonlinear model", steps=3))
-    on_each([probe.but(noise_each_step=True, needs=(Need.NOISE,)) for probe in probes], test)
+        probes.append(MILD_MODEL.replace("noise at each step of a nonlinear model", steps=3))
+    on_each([probe.replace(noise_each_step=True, needs=(Need.NOISE,)) for probe in probes], test)
 
 
 @check("nonlinear", "one-variable", "sample-gain", approximate=False)
@@ -66,13 +69,15 @@ def quadratic(subject: Subject) -> None:
 
 
 def _require_forecast_mean(subject: Subject) -> None:
-    probe = SCALAR.but("a nonlinear model", f=parabola, sensors=((ONE, 1e6 * ONE),), surprise=0.0)
+    probe = SCALAR.replace(
+        "a nonlinear model", f=parabola, sensors=((ONE, 1e6 * ONE),), innovation_size=0.0
+    )
     trace = run_finite(subject, probe)
     means = (trace.forecasts if subject.shows_forecast else trace.analyses)[0].mean
     at_mean = float(parabola(SCALAR.start)[0])
     expected, spread = at_mean + CURVATURE * SCALAR.P0[0, 0], 3.0
     if subject.is_off((means - expected) / spread):
-        found, wanted = apart(means.mean(), expected)
+        found, wanted = format_pair(means.mean(), expected)
         evidence = f"under x + cx² it is {found} on average, and the true mean is {wanted}"
         if subject.is_off((means - at_mean) / spread):
             raise Wrong("the forecast mean is wrong for a curved model", evidence)
@@ -80,11 +85,16 @@ def _require_forecast_mean(subject: Subject) -> None:
         raise Caution(headline, evidence)
 
 
-_THROUGH_JACOBIAN: Recipe = ("PH", lambda s: s.P @ s.H.mT), ("HPH", lambda s: s.H @ s.P @ s.H.mT)
-_AT_MEAN: Recipe = (("d", lambda s: s.y - s.probe.observe(s.prior_mean, s.cycle)),)
-_ABOUT_CONTROL: Recipe = (
-    ("HPH", lambda s: s.HPH + _outer(s.expected - s.probe.observe(s.prior_mean, s.cycle))),
-)
+_THROUGH_JACOBIAN: Edits = ("PH", lambda s: s.P @ s.H.mT), ("HPH", lambda s: s.H @ s.P @ s.H.mT)
+_AT_MEAN: Edits = (("d", lambda s: s.y - s.probe.observe(s.prior_mean, s.cycle)),)
+
+
+def _covariance_about_control(s: Any) -> Array:
+    offset = s.expected - s.probe.observe(s.prior_mean, s.cycle)
+    return s.HPH + outer(offset, offset)
+
+
+_ABOUT_CONTROL: Edits = (("HPH", _covariance_about_control),)
 _CHOICES = {
     "the innovation takes h of the mean, not the mean of h over the members": _AT_MEAN,
     "the ensemble is observed through a Jacobian, not member by member": _THROUGH_JACOBIAN,
@@ -93,20 +103,16 @@ _CHOICES = {
 }
 
 
-def _outer(rows: Array) -> Array:
-    return rows[..., :, None] * rows[..., None, :]
-
-
 def _require_curved_analysis(subject: Subject) -> None:
-    probe = SCALAR.but("a nonlinear observation", h=parabola, start=np.zeros(1))
+    probe = SCALAR.replace("a nonlinear observation", h=parabola, start=np.zeros(1))
     if subject.kind is Kind.PARTICLE:
         # In the second, the slope of h differs widely among the particles that fit.
-        wide = probe.but(h=lambda x: np.logaddexp(0, 3 * x), Q=ONE, P0=3 * ONE)
-        for each in (probe.but(observations=4 * ONE), wide.but(observations=1.5 * ONE)):
+        wide = probe.replace(h=lambda x: np.logaddexp(0, 3 * x), Q=ONE, P0=3 * ONE)
+        for each in (probe.replace(observations=4 * ONE), wide.replace(observations=1.5 * ONE)):
             if evidence := _departure_from_bayes(subject, each):
                 raise Wrong("the analysis is not Bayes' rule for a curved observation", evidence)
         return
-    probe = probe if subject.shows_forecast else probe.but(Q=0 * ONE, P0=2 * ONE)
+    probe = probe if subject.shows_forecast else probe.replace(Q=0 * ONE, P0=2 * ONE)
     trace = run_finite(subject, probe)
     require(
         trace.forecasts[0].ensemble is not None
@@ -115,24 +121,25 @@ def _require_curved_analysis(subject: Subject) -> None:
         "its analysis cannot be held to the members' own moments",
     )
     # Exact sampling is exact only for a linear h.
-    comparison = Comparison(subject.but(kind=Kind.STOCHASTIC), trace, only="update")
-    recipe, faults = comparison.nearest()
+    comparison = Comparison(subject.replace(kind=Kind.STOCHASTIC), trace, only="update")
+    edits, faults = comparison.nearest()
     if not faults:
         return
     evidence = f"with {probe.feature}, {faults[0].describe('the gain of its own members')}"
     for headline, choice in _CHOICES.items():
-        if comparison.fits(choice + recipe):
+        if comparison.fits(choice + edits):
             raise Caution(headline, evidence)
     raise Wrong("the analysis does not follow the moments of h over its members", evidence)
 
 
-def _departure_from_bayes(subject: Subject, probe: Probe) -> str:
+def _departure_from_bayes(subject: Subject, probe: Probe) -> str | None:
+    """Evidence that the mean is not the posterior mean, if it is not."""
     trace = run_finite(subject, probe)
     require(trace.probe.quantities <= trace.probe.size, "it has more observations than variables")
     means, expected = trace.analyses[0].mean[:, :1], posterior_mean(trace.probe)
     if not subject.is_off((means - expected) / trace.probe.spreads[0]):
-        return ""
-    found, wanted = apart(means.mean(), expected)
+        return None
+    found, wanted = format_pair(means.mean(), expected)
     return f"with {probe.feature} the mean is {found} on average, where Bayes' rule has {wanted}"
 
 
@@ -140,7 +147,7 @@ def _departure_from_bayes(subject: Subject, probe: Probe) -> str:
 def other_law(subject: Subject) -> None:
     """Particles are weighted by the law that the observations have, here Student's."""
     require(subject.kind is Kind.PARTICLE, "it is no particle filter")
-    probe = SCALAR.but("Student's errors", law=StudentT(3.0), observations=9 * ONE)
+    probe = SCALAR.replace("Student's errors", law=StudentT(3.0), observations=9 * ONE)
     try:
         evidence = _departure_from_bayes(subject, probe)
     except Wrong as wrong:

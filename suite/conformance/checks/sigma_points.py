@@ -5,14 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterbench.conformance.agreement import require_agreement, run_finite
 from filterbench.conformance.checks.definition import check
 from filterbench.conformance.checks.nonlinear import CURVATURE, parabola
-from filterbench.conformance.gaps import Comparison
-from filterbench.conformance.measures import is_linear_in_observation
-from filterbench.conformance.probes import ONE, SCALAR, Probe, curved
-from filterbench.conformance.reference import Recipe
-from filterbench.conformance.subject import Kind, Subject
+from filterbench.conformance.classification.measurements import is_linear_in_observation
+from filterbench.conformance.kalman.agreement import require_agreement, run_finite
+from filterbench.conformance.kalman.comparison import Comparison
+from filterbench.conformance.kalman.reference import Edits
+from filterbench.conformance.probing.probe import Probe
+from filterbench.conformance.probing.problems import ONE, SCALAR, nonlinear_probes
+from filterbench.conformance.probing.subject import Kind, Subject
 from filterbench.conformance.tolerances import COARSE, ROUNDING
 from filterbench.conformance.verdicts import Caution, NotApplicable, Wrong, on_each, require
 from filterbench.models.numerics.arrays import Array, apply_matrix
@@ -50,24 +51,29 @@ def _transform(subject: Subject, method: str, start: float = 1.0) -> _Transform:
     """Raises NotApplicable if the filter declines the parabola, or hides what it makes of it."""
     points: list[Array] = []
 
-    def recorded(x: Array) -> Array:
+    def recording_parabola(x: Array) -> Array:
         points.append(np.ravel(x[..., 0]).copy())
         return parabola(x)
 
-    probe, slope = SCALAR.but(start=np.array([start])), 1 + 2 * CURVATURE * start
+    probe, slope = SCALAR.replace(start=np.array([start])), 1 + 2 * CURVATURE * start
     if method == "predict":
-        blind = probe.but(
-            "a nonlinear model", f=recorded, sensors=((ONE, 1e9 * ONE),), surprise=0.0
+        uninformative = probe.replace(
+            "a nonlinear model",
+            f=recording_parabola,
+            sensors=((ONE, 1e9 * ONE),),
+            innovation_size=0.0,
         )
-        trace = run_finite(subject, blind, 1)
+        trace = run_finite(subject, uninformative, 1)
         shown = (trace.forecasts if subject.shows_forecast else trace.analyses)[0]
         prior, mean, cross = SCALAR.P0[0, 0], shown.mean[0, 0], slope * SCALAR.P0[0, 0]
         variance = shown.variances[0, 0] - trace.probe.Q[0, 0]
     else:
-        probe = probe.but("a nonlinear observation", h=recorded)
-        require(subject.adapted(probe).quantities == 1, "it takes several observations only")
-        require(is_linear_in_observation(subject, probe.but(h=parabola)), "it iterates")
-        level, raised = (run_finite(subject, probe.but(observations=y * ONE), 1) for y in (0, 1))
+        probe = probe.replace("a nonlinear observation", h=recording_parabola)
+        require(subject.restrict(probe).quantities == 1, "it takes several observations only")
+        require(is_linear_in_observation(subject, probe.replace(h=parabola)), "it iterates")
+        level, raised = (
+            run_finite(subject, probe.replace(observations=y * ONE), 1) for y in (0, 1)
+        )
         prior, gain = level.probe.spreads[0] ** 2, (raised.shift - level.shift)[0, 0]
         cross = (prior - level.analyses[0].variances[0, 0]) / gain
         mean, variance = -level.shift[0, 0] / gain, cross / gain - probe.sensor(1)[1][0, 0]
@@ -110,9 +116,7 @@ def sigma_points(subject: Subject) -> None:
 
 def _require_second_order(subject: Subject, method: str, found: _Transform) -> None:
     quantity = "forecast" if method == "predict" else "expected observation"
-    evidence = (
-        f"for x + cx² it adds {round(found.bias, 4) + 0:g} cP to the value at the mean, not cP"
-    )
+    evidence = f"for x + cx² it adds {round(found.bias, 4):zg} cP to the value at the mean, not cP"
     if abs(found.bias) < COARSE:
         headline = f"the {quantity} is the centre point's, as in the MLEF or the UKF on manifolds"
         raise Caution(headline, evidence)
@@ -130,7 +134,7 @@ def _require_second_order(subject: Subject, method: str, found: _Transform) -> N
 
 
 def _require_agreed_weights(subject: Subject, method: str) -> None:
-    """Other meanings of these names are valid too, so this only warns."""
+    """Warn if `alpha`, `beta` and `kappa` do not mean what they do in our unscented filter."""
     agreed = {"alpha": 0.8, "beta": 1.5, "kappa": 0.7}
     if not {"alpha", "beta"} <= subject.values.keys():
         return
@@ -140,7 +144,7 @@ def _require_agreed_weights(subject: Subject, method: str) -> None:
     except Wrong as wrong:
         raise Caution("`alpha` and `beta` have another meaning than ours", wrong.headline) from None
     alpha, beta, kappa = agreed.values()
-    size = subject.adapted(SCALAR).size  # which its noises may augment
+    size = subject.restrict(SCALAR).size  # which its noises may augment
     reach, reaches = np.max(found.points**2), alpha**2 * (np.arange(size, 3 * size + 1) + kappa)
     if found.is_usual and "kappa" in values and np.abs(reach - reaches).min() > COARSE:
         raise Caution(
@@ -161,20 +165,20 @@ def linearisation(subject: Subject) -> None:
     """A filter of first order is the extended Kalman filter, or its iterated form."""
     found = _transforms(subject)
     require(any(each.is_first_order for each in found.values()), "it does not linearise")
-    model, observation = (probe.but(cycles=3) for probe in curved(3.0))
+    model, observation = (probe.replace(cycles=3) for probe in nonlinear_probes(3.0))
 
     def test(method: str) -> None:
         if method in found:
             require(found[method].is_first_order, "it is of second order")
             require_agreement(subject, model if method == "predict" else observation)
         elif method == "update":
-            _require_gauss_newton(subject, curved(8.0)[1].but(cycles=1))
+            _require_gauss_newton(subject, nonlinear_probes(8.0)[1].replace(cycles=1))
 
     on_each(["predict", "update"], test)
 
 
 def _require_gauss_newton(subject: Subject, probe: Probe) -> None:
-    """Any of its iterates will do, the first of which is the extended filter."""
+    """The analysis must equal some Gauss-Newton iterate. The first is the extended filter."""
     trace = run_finite(subject, probe, 1)
     comparison = Comparison(subject, trace, COARSE, only="update")
     point = trace.forecasts[0].mean
@@ -190,8 +194,8 @@ def _require_gauss_newton(subject: Subject, probe: Probe) -> None:
     raise Wrong(headline, fault.describe("Gauss-Newton's solution"))
 
 
-def _linearised_at(point: Array) -> Recipe:
+def _linearised_at(point: Array) -> Edits:
     return (
-        ("H", lambda s: s.probe.observation_slope(point, 1)),
+        ("H", lambda s: s.probe.observation_jacobian(point, 1)),
         ("d", lambda s: s.y - s.probe.observe(point, 1) - apply_matrix(s.H, s.prior_mean - point)),
     )

@@ -2,22 +2,30 @@
 
 import numpy as np
 
-from filterbench.conformance.agreement import agrees, condition_of, run_finite
 from filterbench.conformance.checks import linear
 from filterbench.conformance.checks.definition import check
 from filterbench.conformance.checks.nonlinear import MILD_MODEL, MILD_OBSERVATION
-from filterbench.conformance.probes import BASIC, BLIND, STILL, H, Probe, R, ring_observed_at
-from filterbench.conformance.reference import smoothed_states
-from filterbench.conformance.subject import Subject
+from filterbench.conformance.kalman.agreement import agrees, run_finite
+from filterbench.conformance.kalman.reference import smoothed_states
+from filterbench.conformance.probing.probe import Probe
+from filterbench.conformance.probing.problems import (
+    ANALYSIS_ONLY,
+    BASIC,
+    UNINFORMATIVE,
+    H,
+    R,
+    ring_observed_at,
+)
+from filterbench.conformance.probing.subject import Subject
+from filterbench.conformance.probing.trace import Trace
 from filterbench.conformance.tolerances import COARSE, GROSS
-from filterbench.conformance.traces import Trace
-from filterbench.conformance.verdicts import Wrong, apart, on_each, require
+from filterbench.conformance.verdicts import Wrong, format_pair, on_each, require
 from filterbench.models.numerics.arrays import Array
 
 _DRIFT, _LONGEST_LAG = 50.0, 40
 # The state lasts and the observations are poor, so that each adds much about the past.
-_LASTING = BASIC.but(
-    F=0.97 * np.linalg.qr(BASIC.F)[0], Q=BASIC.Q / 4, sensors=((H, 2 * R),), surprise=1.5
+_LASTING = BASIC.replace(
+    F=0.97 * np.linalg.qr(BASIC.F)[0], Q=BASIC.Q / 4, sensors=((H, 2 * R),), innovation_size=1.5
 )
 _PROBES = [
     *linear.PLAIN,
@@ -32,25 +40,33 @@ _PROBES = [
 
 
 def _with_lag(subject: Subject, lag: int) -> Subject:
-    """Short lags show the most, since a smoother gains little from its last observation."""
-    require(subject.run(STILL, 1).smooths, "it is no smoother")
+    """Skip the check unless it is a smoother, and set its lag if it has that parameter.
+
+    Short lags show the most, since a smoother gains little from its last observation.
+    """
+    require(subject.run(ANALYSIS_ONLY, 1).smooths, "it is no smoother")
     return subject.with_values(lag=lag) if "lag" in subject.values else subject
 
 
 def _smoothing(subject: Subject, probe: Probe, replicates: int | None = None) -> Trace:
     """A run that goes on past the lag."""
-    hindsight = run_finite(subject, probe.but(cycles=1), 1, smoothing=True).hindsight
-    lag = hindsight.lag or 0 if hindsight else 0
+    hindsight = run_finite(subject, probe.replace(cycles=1), 1, smoothing=True).hindsight
+    lag = hindsight.lag if hindsight and hindsight.lag else 0
     require(lag <= _LONGEST_LAG, "its lag is too long, and no parameter `lag` sets it")
-    return run_finite(subject, probe.but(cycles=max(lag + 2, 4)), replicates, smoothing=True)
+    return run_finite(subject, probe.replace(cycles=max(lag + 2, 4)), replicates, smoothing=True)
 
 
 @check("drift")
 def smoother_index(subject: Subject) -> None:
     """Under a model that only drifts, `smoothed(back)` lies that many drifts behind the mean."""
     for lag in (2, 1):
-        for probe in (STILL, linear.MISSING[1].but(F=STILL.F, Q=STILL.Q)):
-            trace = _smoothing(_with_lag(subject, lag), probe.but(drift=_DRIFT, surprise=0.0), 2)
+        for probe in (
+            ANALYSIS_ONLY,
+            linear.MISSING[1].replace(F=ANALYSIS_ONLY.F, Q=ANALYSIS_ONLY.Q),
+        ):
+            trace = _smoothing(
+                _with_lag(subject, lag), probe.replace(drift=_DRIFT, innovation_size=0.0), 2
+            )
             for (cycle, asked), (mean, _) in trace.smoothed.items():
                 behind = float((trace.analyses[asked - 1].mean - mean).mean() / _DRIFT)
                 error = behind - (asked - cycle)
@@ -64,7 +80,7 @@ def smoother_index(subject: Subject) -> None:
                     )
                 raise Wrong(
                     headline,
-                    f"{condition_of(probe)}in cycle {asked}, smoothed({asked - cycle}) lies "
+                    f"{probe.condition}in cycle {asked}, smoothed({asked - cycle}) lies "
                     f"{behind:.2f} cycles back; smoothed(0) is the current state",
                 )
 
@@ -89,7 +105,9 @@ def _require_exact(subject: Subject, probe: Probe) -> None:
         last: smoothed_states(subject, trace, last) for last in range(1, trace.probe.cycles + 1)
     }
     # Sampling errors of the filter add to those of the smoother.
-    slack = COARSE * bool(probe.f or probe.h) + subject.bias
+    slack = subject.bias
+    if probe.f or probe.h:
+        slack += COARSE
 
     def moments(cycle: int, last: int) -> tuple[Array, Array]:
         mean, covariance = exact[max(last, cycle)][cycle]
@@ -115,20 +133,20 @@ def _require_exact(subject: Subject, probe: Probe) -> None:
             headline = "the index is off by one: the newest observation does not reach the past"
         key = min(wrong)
         evidence = _evidence("mean", key, trace.smoothed[key][0], moments(*key)[0])
-        raise Wrong(headline, condition_of(probe) + evidence)
+        raise Wrong(headline, probe.condition + evidence)
     for key, (_, spread) in trace.smoothed.items():
         wanted = moments(*key)[1]
         if np.isfinite(spread).any() and subject.is_off(spread / wanted - 1, slack=slack):
             raise Wrong(
                 "the smoothed means are right, but their standard deviations are not",
-                condition_of(probe) + _evidence("standard deviation", key, spread, wanted),
+                probe.condition + _evidence("standard deviation", key, spread, wanted),
             )
 
 
 def _evidence(moment: str, key: tuple[int, int], found: Array, wanted: Array) -> str:
     found, wanted = found.mean(axis=0), np.broadcast_to(wanted, found.shape).mean(axis=0)
     worst = np.abs(found - wanted).argmax()
-    shown, right = apart(found[worst], wanted[worst])
+    shown, right = format_pair(found[worst], wanted[worst])
     return (
         f"after cycle {key[1]}, the {moment} of variable {worst} in cycle {key[0]} is {shown}, "
         f"where it should be {right}"
@@ -146,13 +164,20 @@ def smoother_relations(subject: Subject) -> None:
             wanted = trace.analyses[(last if to_newest else cycle) - 1].mean
             if smoother.is_off((mean - wanted) / trace.probe.spreads, slack=COARSE):
                 evidence = _evidence("mean", (cycle, last), mean, wanted)
-                raise Wrong(headline, condition_of(probe) + evidence)
+                raise Wrong(headline, probe.condition + evidence)
 
     moved = "observations that say nothing change the smoothed past"
     differs = "with F = I and Q = 0, `smoothed` differs from `mean`"
-    cases = [(subject.as_given(), BLIND.but(F=BASIC.F, Q=BASIC.Q).moved_by(40.0), False, moved)]
+    cases = [
+        (
+            subject.with_own_parameters(),
+            UNINFORMATIVE.replace(F=BASIC.F, Q=BASIC.Q).shift_origin(40.0),
+            False,
+            moved,
+        )
+    ]
     # Inflation and jitter act as model noise does.
     if not (subject.approximate or subject.fixed_inflation != 1 or subject.fixed_jitter):
-        probe = ring_observed_at([2, 5]) if subject.localised else STILL
-        cases.append((subject.only_localised(), probe, True, differs))
+        probe = ring_observed_at([2, 5]) if subject.localised else ANALYSIS_ONLY
+        cases.append((subject.without_widening(), probe, True, differs))
     on_each(cases, lambda case: require_equal(*case))

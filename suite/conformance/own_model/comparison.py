@@ -1,4 +1,4 @@
-"""One half of every cycle, or the whole, beside the reference."""
+"""How far a filter lies from the extended Kalman filter along the tracks."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,9 +7,10 @@ from typing import Self
 import numpy as np
 
 from filterbench.conformance import tolerances
-from filterbench.conformance.own_model import reference
-from filterbench.conformance.own_model.reference import Moments, Terms, Variant, deviations, outer
-from filterbench.conformance.verdicts import apart
+from filterbench.conformance.matrices import deviations, outer
+from filterbench.conformance.own_model import extended_kalman
+from filterbench.conformance.own_model.extended_kalman import Moments, Terms, Variant
+from filterbench.conformance.verdicts import format_pair
 from filterbench.models.angles import Angles
 from filterbench.models.numerics.arrays import Array
 
@@ -17,7 +18,7 @@ _WINDOW = 20  # cycles that are averaged, since an error may change its sign alo
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class TrackComparison:
     """What the filter showed after each `method`, "predict" or "update", and what it should have.
 
     The leading axes are (cycles, tracks). The last axis of `gaps` and its like holds the moments:
@@ -30,7 +31,7 @@ class Comparison:
     covariance: Array | None
     angles: Angles
     shows_forecast: bool
-    grain: Array
+    rounding_error: Array
     """What the filter's precision can lose of each variable (n,)."""
     scales: tuple[Array, Array]
     """The typical deviations of the state (n,) and of the observations (p,)."""
@@ -49,14 +50,14 @@ class Comparison:
         return replace(self, terms=self.terms.without_curvature(after))
 
     def _cycle(self, start: Moments, terms: Terms) -> tuple[Moments, Moments]:
-        prior = forecast = reference.forecast(start, terms, self.variant)
+        prior = forecast = extended_kalman.forecast(start, terms, self.variant)
         if self.method == "predict" and self.covariance is not None:
             return forecast, forecast
         if terms.prior_covariance is not None:
             prior = Moments.exact(terms.prior, terms.prior_covariance)
         elif self.shows_forecast:
             prior = forecast._replace(mean=terms.prior, mean_slack=np.zeros_like(terms.prior))
-        return forecast, reference.analysis(prior, terms, self.variant)
+        return forecast, extended_kalman.analysis(prior, terms, self.variant)
 
     @cached_property
     def halves(self) -> tuple[Moments, Moments]:
@@ -72,9 +73,15 @@ class Comparison:
         )
         return forecasts, analyses
 
+    @property
+    def _kalman(self) -> Moments:
+        """The extended Kalman filter's moments after `method`."""
+        forecasts, analyses = self.halves
+        return analyses if self.method == "update" else forecasts
+
     @cached_property
     def expected(self) -> Moments:
-        return Moments.exact(*self.exact) if self.exact else self.halves[self.method == "update"]
+        return Moments.exact(*self.exact) if self.exact else self._kalman
 
     def _moments(self, mean: Array, covariance: Array) -> Array:
         if self.covariance is None:
@@ -94,10 +101,10 @@ class Comparison:
 
     @cached_property
     def _spread(self) -> Array:
-        """A variance that should be 0 is only what rounding leaves of the forecast's."""
-        before, after = self.halves[0].covariance, self.halves[self.method == "update"].covariance
+        """The standard deviations in which gaps are measured, kept above the rounding error."""
+        before, after = self.halves[0].covariance, self._kalman.covariance
         spread = np.maximum(deviations(after), tolerances.COARSE * deviations(before))
-        return np.maximum(spread, self.grain)
+        return np.maximum(spread, self.rounding_error)
 
     @cached_property
     def units(self) -> Array:
@@ -106,20 +113,22 @@ class Comparison:
 
     @cached_property
     def slack(self) -> Array:
-        """What rounding and curvature allow, in those units."""
-        ours, grain = self.expected, self.grain
-        room, rounding = deviations(ours.slack), outer(self._spread, grain)
-        allowed = self._moments(ours.mean_slack + grain, outer(room, room) + rounding + rounding.mT)
+        """What rounding and curvature allow, in `units`."""
+        ours, rounding_error = self.expected, self.rounding_error
+        curvature, rounding = deviations(ours.slack), outer(self._spread, rounding_error)
+        allowed = self._moments(
+            ours.mean_slack + rounding_error, outer(curvature, curvature) + rounding + rounding.mT
+        )
         return tolerances.ROUNDING + allowed / self.units
 
     @property
     def curvature(self) -> Array:
-        """The largest part of that which curvature accounts for (cycles, tracks)."""
+        """The largest part of `slack` that is due to curvature (cycles, tracks)."""
         return (self.slack - self.without_curvature().slack).max(axis=-1)
 
     @cached_property
     def allowance(self) -> Array:
-        """Likewise for a single cycle, with chance. Its tails are long, so it gets extra room."""
+        """`slack` plus the Monte Carlo error of one cycle, doubled since its tails are long."""
         if self.draws is None:
             return self.slack
         chance = tolerances.STANDARD_ERRORS * np.sqrt(2 / self.draws)[..., None]
@@ -169,7 +178,7 @@ class Comparison:
             track, worst = np.unravel_index(excess[cycle].argmax(), excess.shape[1:])
             moment = int(chosen[worst])
             ours = self._moments(self.expected.mean, self.expected.covariance)[cycle, track, moment]
-            found, expected = apart(ours + self.gaps[cycle, track, moment], ours)
+            found, expected = format_pair(ours + self.gaps[cycle, track, moment], ours)
             call = f"{self.method} in " if self.shows_forecast else ""
             when = when or f"after {call}cycle {cycle + 1}"
             return f"{when}, {_moment_name(moment, names)} is {found}, and should be {expected}"

@@ -4,13 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from filterbench.conformance.own_model import explanations, sensing
-from filterbench.conformance.own_model.comparison import Comparison
-from filterbench.conformance.own_model.cut import unwrapped_angle
-from filterbench.conformance.own_model.explanations import fits, rewritten_jacobian, suspects
-from filterbench.conformance.own_model.messages import PARTS, Entries, named
-from filterbench.conformance.own_model.reference import Variant
-from filterbench.conformance.own_model.tracks import Runner, Tracks
+from filterbench.conformance.own_model.angles import unwrapped_angle
+from filterbench.conformance.own_model.comparison import TrackComparison
+from filterbench.conformance.own_model.explanations import (
+    explaining_fits,
+    fit_inflation,
+    jacobian_mistake,
+    suspects,
+)
+from filterbench.conformance.own_model.extended_kalman import Variant
+from filterbench.conformance.own_model.gain_response import measure_answers, own_jacobians
+from filterbench.conformance.own_model.messages import PARTS, Entries, verdict_from_fits
+from filterbench.conformance.own_model.runner import Runner
+from filterbench.conformance.own_model.tracks import Tracks
 from filterbench.conformance.tolerances import COARSE, ROUNDING
 from filterbench.conformance.verdicts import Wrong
 from filterbench.models.unsuitable import Unsuitable
@@ -21,7 +27,9 @@ class Unexplained(Wrong):
     """Only the symptom is known."""
 
 
-def agreement(runner: Runner, tracks: Tracks, comparison: Comparison) -> Comparison:
+def require_track_agreement(
+    runner: Runner, tracks: Tracks, comparison: TrackComparison
+) -> TrackComparison:
     """The strictest comparison that the filter passes, with any variant. Raises Wrong if none."""
     strict, is_random = comparison.without_curvature(), comparison.draws is not None
     if strict.agrees:
@@ -31,40 +39,46 @@ def agreement(runner: Runner, tracks: Tracks, comparison: Comparison) -> Compari
         variant = Variant(reuses_points=not is_random, half_gain=is_random)
         variants = [replace(comparison, variant=variant)]
     if comparison.agrees:
-        if fault := exact_slip(strict, tracks):
+        if fault := small_mistake(strict, tracks):
             raise fault
         return comparison
     if variants and variants[0].agrees:
         return variants[0]
     if fault := unwrapped_angle(comparison, tracks) or _wrong_forecast(comparison, tracks):
         raise fault
-    inflated = explanations.inflation(comparison)
-    if inflated and all(inflated.misfit <= fit.misfit for fit in fits(comparison)):
-        return inflated.changed
-    if fault := _sensed_fault(runner, tracks, comparison) or rewritten_jacobian(strict, tracks):
+    inflation = fit_inflation(comparison)
+    if inflation and all(
+        inflation.rms_error <= fit.rms_error for fit in explaining_fits(comparison)
+    ):
+        return inflation.changed
+    if fault := _observation_fault(runner, tracks, comparison) or jacobian_mistake(strict, tracks):
         raise fault
-    for each in [*([] if is_random else [strict]), comparison, *variants]:
-        if found := fits(each) or (each is strict and fits(each, form_is_free=True)):
-            raise named(found, each, tracks)
+    if not is_random:
+        found = explaining_fits(strict) or explaining_fits(strict, form_is_free=True)
+        if found:
+            raise verdict_from_fits(found, strict, tracks)
+    for each in [comparison, *variants]:
+        if found := explaining_fits(each):
+            raise verdict_from_fits(found, each, tracks)
     raise _symptom(comparison, tracks)
 
 
-def exact_slip(strict: Comparison, tracks: Tracks) -> Wrong | None:
-    """A slip may be smaller than curvature allows. It shows if it explains the gaps to rounding."""
+def small_mistake(strict: TrackComparison, tracks: Tracks) -> Wrong | None:
+    """A mistake within the allowance for curvature, if one explains the gaps to rounding."""
     if strict.draws is not None or strict.agrees:
         return None
     if strict.method == "predict" and strict.is_off[: len(tracks.names)].any():
         return None  # a forecast of second order
-    if fault := rewritten_jacobian(strict, tracks):
+    if fault := jacobian_mistake(strict, tracks):
         return fault
     if strict.excess.max() < COARSE / ROUNDING:
         return None
-    found = fits(strict) or fits(strict, form_is_free=True)
-    return named(found, strict, tracks) if found else None
+    found = explaining_fits(strict) or explaining_fits(strict, form_is_free=True)
+    return verdict_from_fits(found, strict, tracks) if found else None
 
 
-def _wrong_forecast(comparison: Comparison, tracks: Tracks) -> Wrong | None:
-    """It needs no fit, since only the model enters the forecast's mean."""
+def _wrong_forecast(comparison: TrackComparison, tracks: Tracks) -> Wrong | None:
+    """A wrong model, if the forecast's mean is off. Nothing else enters that mean."""
     is_off = comparison.is_off[: len(tracks.names)]
     if comparison.method != "predict" or not is_off.any():
         return None
@@ -73,27 +87,31 @@ def _wrong_forecast(comparison: Comparison, tracks: Tracks) -> Wrong | None:
     return Wrong(headline, comparison.symptom(tracks.names))
 
 
-def _sensed_fault(runner: Runner, tracks: Tracks, comparison: Comparison) -> Wrong | None:
+def _observation_fault(runner: Runner, tracks: Tracks, comparison: TrackComparison) -> Wrong | None:
     """A wrong observation function or Jacobian, if both tracks show the same one."""
     if comparison.method != "update":
         return None
     try:
-        answers = sensing.answers(runner, tracks, comparison)
+        answers = measure_answers(runner, tracks, comparison)
     except (FilterFailure, Unsuitable):  # nothing is learnt, and the fits may still tell
         return None
     cycles = np.array(list(answers))
     moves = np.array([[answer.moves for answer in row] for row in answers.values()])
     if moves.any(axis=0).all():
-        terms, strict = "h" if comparison.shows_forecast else "fh", comparison.without_curvature()
+        terms = ["h"] if comparison.shows_forecast else ["f", "h"]
+        strict = comparison.without_curvature()
         for each, form_is_free in ((strict, False), (strict, True), (comparison, False)):
-            if found := fits(each, form_is_free, terms):
-                return named(found, each, tracks)
+            if found := explaining_fits(each, form_is_free, terms):
+                return verdict_from_fits(found, each, tracks)
         return Wrong(
             f"{' or '.join(PARTS[term] for term in terms)} disagrees with the file",
             f"in cycle {cycles[moves.any(axis=1)][0]}, the update moves the mean although the "
             "observation is exactly what the file expects of the forecast",
         )
-    if moves.any() or (own := sensing.own_jacobians(answers)) is None:
+    if moves.any():
+        return None
+    own = own_jacobians(answers)
+    if own is None:
         return None
     right, state = comparison.terms.H[cycles - 1], comparison.scales[0]
     rows = np.abs(right * state).max(axis=-1, keepdims=True)
@@ -102,7 +120,7 @@ def _sensed_fault(runner: Runner, tracks: Tracks, comparison: Comparison) -> Wro
     return Entries("H", entries, own, right, tracks, cycles).objection() if entries else None
 
 
-def _symptom(comparison: Comparison, tracks: Tracks) -> Wrong:
+def _symptom(comparison: TrackComparison, tracks: Tracks) -> Wrong:
     what = "the forecast's covariance" if comparison.method == "predict" else "the analysis"
     parts = ", ".join(PARTS[term] for term in suspects(comparison))
     return Unexplained(

@@ -1,4 +1,4 @@
-"""Running those checks on each system of an experiment."""
+"""Running the checks of `check --on` on each system of an experiment."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from filterbench.conformance.examination import Progress, load_subject, sentence
+from filterbench.conformance.examination import BaseExamination, load_subject
 from filterbench.conformance.findings import Finding, Findings
-from filterbench.conformance.own_model.tracks import TRACKS, Runner, Tracks, running_the_file
-from filterbench.conformance.own_model.trial import Trial
-from filterbench.conformance.quiet import quietly
-from filterbench.conformance.verdicts import NotApplicable, Objection, Wrong, crash
+from filterbench.conformance.own_model.checks import SystemChecks
+from filterbench.conformance.own_model.runner import Runner
+from filterbench.conformance.own_model.tracks import TRACKS, Tracks, experiment_errors
+from filterbench.conformance.probing.quiet import quietly
+from filterbench.conformance.verdicts import Blocked, NotApplicable, Wrong, verdict_on_failure
 from filterbench.errors import InputError, suggest
 from filterbench.models.parameters import BadKey
 from filterbench.models.unsuitable import Unsuitable
@@ -20,17 +21,17 @@ from filterbench.spec.schema.experiment import SYSTEM_KEYS, Experiment, Setting,
 from filterbench.twin.blocks import FilterFailure
 from filterbench.wording import count_of
 
-_CHECKS: dict[str, Callable[[Trial], None]] = {
-    "runs": Trial.runs,
-    "initial-law": Trial.initial_law,
-    "forecast": Trial.forecast,
-    "analysis": Trial.analysis,
-    "variants": Trial.variants,
+_CHECKS: dict[str, Callable[[SystemChecks], None]] = {
+    "runs": SystemChecks.runs,
+    "initial-law": SystemChecks.initial_law,
+    "forecast": SystemChecks.forecast,
+    "analysis": SystemChecks.analysis,
+    "variants": SystemChecks.variants,
 }
 
 
-class OwnModelExamination:
-    """One filter on one experiment. It offers what `Examination` does."""
+class OwnModelExamination(BaseExamination):
+    """The checks of a filter that has its own model, against the experiment that states it."""
 
     def __init__(
         self, reference: Any, parameters: dict[str, Any], on: str | Path | Experiment
@@ -45,72 +46,55 @@ class OwnModelExamination:
             for setting in self._settings
             for check in _CHECKS
         }
-        self.titles = {name: str(_CHECKS[own].__doc__) for name, (_, own) in self._checks.items()}
-        self.decisive = full_name(next(iter(self._settings)), "analysis")
-        self._trials: dict[str, Trial] = {}
-        self._found: dict[str, Finding] = {}
+        super().__init__(
+            titles={name: str(_CHECKS[check].__doc__) for name, (_, check) in self._checks.items()},
+            decisive=full_name(next(iter(self._settings)), "analysis"),
+        )
+        self._system_checks: dict[str, SystemChecks] = {}
         self._stopped: set[str] = set()
+        """The settings on which the filter does not run."""
 
-    def findings(self, progress: Progress | None = None) -> Findings:
-        found: list[Finding] = []
-        for name in self._checks:
-            if progress:
-                progress(len(found), len(self._checks), name)
-            found.append(self.finding(name))
-        cycles = max(len(trial.tracks.observations) for trial in self._trials.values())
+    def _report(self, found: list[Finding]) -> Findings:
+        cycles = max(len(checks.tracks.observations) for checks in self._system_checks.values())
         heading = (
             f"{self._name} is compared with {self._experiment.path}, "
             f"on {TRACKS} tracks of {count_of(cycles, 'cycle')}."
         )
-        with np.errstate(all="ignore"):
-            remarks = [
-                f"{setting}: {text}" if setting else text
-                for setting, trial in self._trials.items()
-                for text in trial.remarks()
-                if not any(each.status == "failed" for each in found)
-            ]
+        remarks: list[str] = []
+        if not any(each.status == "failed" for each in found):
+            for setting, checks in self._system_checks.items():
+                prefix = f"{setting}: " if setting else ""
+                with np.errstate(all="ignore"):
+                    remarks += [prefix + text for text in checks.remarks()]
         if len(self._settings) > 1:
             remarks.append("Each setting was checked. To choose one, write `--on FILE:SETTING`.")
         return Findings(found, heading, remarks=tuple(remarks), decisive=self.decisive)
 
-    def finding(self, name: str) -> Finding:
-        if name not in self._found:
-            setting, check = self._checks[name]
-            for earlier in list(_CHECKS)[: list(_CHECKS).index(check)]:
-                self.finding(full_name(setting, earlier))
-            try:
-                with quietly():
-                    self._found[name] = self._examine(name, setting, check)
-            except BadKey as error:
-                where = f"in setting {setting!r}: " if setting else ""
-                raise InputError(f"{self._experiment.path}: {where}{error}") from None
-        return self._found[name]
-
-    def _examine(self, name: str, setting: str, check: str) -> Finding:
+    def _run_check(self, name: str) -> None:
+        setting, check = self._checks[name]
+        for earlier in list(_CHECKS)[: list(_CHECKS).index(check)]:
+            self.finding(full_name(setting, earlier))
         if setting in self._stopped:
-            return Finding(name, "skipped", "not run until `runs` passes")
-        if setting not in self._trials:
-            with running_the_file():
-                tracks = Tracks.of(self._settings[setting])
-            self._trials[setting] = Trial(self._runner, tracks, self._is_random)
+            raise Blocked("runs")
         try:
-            _CHECKS[check](self._trials[setting])
-        except NotApplicable as reason:
-            return Finding(name, "skipped", str(reason))
+            with quietly():
+                _CHECKS[check](self._checks_of(setting))
+        except BadKey as error:
+            where = f"in setting {setting!r}: " if setting else ""
+            raise InputError(f"{self._experiment.path}: {where}{error}") from None
         except Unsuitable as reason:
             self._stopped.add(setting)
-            return Finding(name, "skipped", f"it declines the system: {reason}")
+            raise NotApplicable(f"it declines the system: {reason}") from None
         except FilterFailure as failure:
             self._stopped.add(setting)
-            return _objection(name, crash(failure) if failure.cycle else Wrong(failure.cause))
-        except Objection as objection:
-            return _objection(name, objection)
-        return Finding(name, "passed", self.titles[name])
+            raise (verdict_on_failure(failure) if failure.cycle else Wrong(failure.cause)) from None
 
-
-def _objection(name: str, objection: Objection) -> Finding:
-    message = "\n".join(filter(None, map(sentence, (objection.headline, objection.evidence))))
-    return Finding(name, "failed" if isinstance(objection, Wrong) else "warning", message)
+    def _checks_of(self, setting: str) -> SystemChecks:
+        if setting not in self._system_checks:
+            with experiment_errors():
+                tracks = Tracks.of(self._settings[setting])
+            self._system_checks[setting] = SystemChecks(self._runner, tracks, self._is_random)
+        return self._system_checks[setting]
 
 
 def _systems(on: str | Path | Experiment) -> tuple[Experiment, dict[str, Setting]]:

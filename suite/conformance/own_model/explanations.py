@@ -1,12 +1,20 @@
 """The changes to the reference that might explain a filter, and the choice among them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from filterbench.conformance.own_model.comparison import Comparison
-from filterbench.conformance.own_model.fitting import Change, Entry, Fit, Form, explains, predicting
+from filterbench.conformance.own_model.comparison import TrackComparison
+from filterbench.conformance.own_model.fitting import (
+    SYMMETRIC_TERMS,
+    Change,
+    Entry,
+    Fit,
+    Form,
+    explains,
+    fit_and_validate,
+)
 from filterbench.conformance.own_model.messages import INFLATIONS, PARTS, Entries
 from filterbench.conformance.own_model.tracks import Tracks
 from filterbench.conformance.tolerances import COARSE, ROUNDING
@@ -17,34 +25,41 @@ from filterbench.models.problem import Problem
 _MOST_ENTRIES = 64  # of a term, for them to be fitted
 
 
-def suspects(comparison: Comparison) -> list[str]:
+def suspects(comparison: TrackComparison) -> list[str]:
     """The terms that the comparison depends on. A random filter is taken to have no Jacobians."""
-    terms = "FQ" if comparison.method == "predict" else "hHR"
-    if comparison.method == "update" and comparison.terms.prior_covariance is None:
-        terms = ("FQ" if comparison.shows_forecast else "fFQ") + terms
-    if comparison.covariance is None:
-        terms = "P" + terms
-    return [term for term in terms if comparison.draws is None or term not in "FH"]
+    terms = ["P"] if comparison.covariance is None else []
+    if comparison.method == "predict":
+        terms += ["F", "Q"]
+    else:
+        if comparison.terms.prior_covariance is None:
+            terms += ["F", "Q"] if comparison.shows_forecast else ["f", "F", "Q"]
+        terms += ["h", "H", "R"]
+    return [term for term in terms if comparison.draws is None or term not in ("F", "H")]
 
 
-def inflation(comparison: Comparison) -> Fit | None:
+def fit_inflation(comparison: TrackComparison) -> Fit | None:
+    """The inflation that explains the filter best, if any does."""
     places = list(INFLATIONS)
     if comparison.terms.prior_covariance is not None:
         places = places[:2] if comparison.method == "predict" else places[2:]
-    fits = [predicting(Change(place), comparison) for place in places]
-    widening = [fit for fit in fits if fit and fit.amounts.item() > 0]
-    return min(widening, key=lambda fit: fit.misfit, default=None)
+    found = [fit_and_validate(Change(place), comparison) for place in places]
+    widening = [fit for fit in found if fit and fit.amounts.item() > 0]
+    return min(widening, key=lambda fit: fit.rms_error, default=None)
 
 
-def fits(comparison: Comparison, form_is_free: bool = False, among: str = "") -> list[Fit]:
+def explaining_fits(
+    comparison: TrackComparison, form_is_free: bool = False, among: Sequence[str] = ()
+) -> list[Fit]:
     """For each of the suspects, or `among` some terms, the simplest changes that explain it."""
     found = []
     for term in among or suspects(comparison):
-        changes = (_free_changes if form_is_free else _constant_changes)(comparison, term)
-        found += [fit for change in changes if (fit := predicting(change, comparison))]
-    best = min((fit.misfit for fit in found), default=0)
-    # In multiples of the allowance. A rival that leaves twice as much is no rival.
-    found = [fit for fit in found if fit.misfit <= 2 * best + COARSE]
+        changes_of = _free_changes if form_is_free else _constant_changes
+        for change in changes_of(comparison, term):
+            if fit := fit_and_validate(change, comparison):
+                found.append(fit)
+    best = min((fit.rms_error for fit in found), default=0)
+    # A fit that leaves twice the error of the best is ruled out.
+    found = [fit for fit in found if fit.rms_error <= 2 * best + COARSE]
     fewest = {
         term: min(len(fit.change.entries) for fit in found if fit.change.term == term)
         for term in {fit.change.term for fit in found}
@@ -53,11 +68,11 @@ def fits(comparison: Comparison, form_is_free: bool = False, among: str = "") ->
 
 
 def _entries(mask: Array, term: str) -> tuple[Entry, ...]:
-    mask = np.triu(mask) if term in "PQR" else mask
+    mask = np.triu(mask) if term in SYMMETRIC_TERMS else mask
     return tuple(map(tuple, np.argwhere(mask).tolist())) if mask.sum() <= _MOST_ENTRIES else ()
 
 
-def _constant_changes(comparison: Comparison, term: str) -> Iterator[Change]:
+def _constant_changes(comparison: TrackComparison, term: str) -> Iterator[Change]:
     values = getattr(comparison.terms, term)
     present = np.abs(values).max(axis=(0, 1)) > 0
     if entries := _entries(present, term):
@@ -69,10 +84,14 @@ def _constant_changes(comparison: Comparison, term: str) -> Iterator[Change]:
         yield Change(term, entries, Form.OFFSET)
 
 
-def _free_changes(comparison: Comparison, term: str) -> Iterator[Change]:
-    """Only with fewer unknowns in a cycle than moments that they affect, or anything would fit."""
+def _free_changes(comparison: TrackComparison, term: str) -> Iterator[Change]:
+    """Changes with a value of their own in each cycle.
+
+    They must have fewer unknowns in a cycle than the moments that they affect, or anything would
+    fit.
+    """
     size, values = comparison.mean.shape[-1], getattr(comparison.terms, term)
-    if comparison.draws is not None or size == 1 or term not in "fFh":
+    if comparison.draws is not None or size == 1 or term not in ("f", "F", "h"):
         return
     if comparison.covariance is None and term == "F":
         return
@@ -85,20 +104,23 @@ def _free_changes(comparison: Comparison, term: str) -> Iterator[Change]:
             yield Change(term, _entries(varying, term), Form.FREE)
 
 
-def rewritten_jacobian(comparison: Comparison, tracks: Tracks) -> Wrong | None:
-    """Two slips that touch every entry of F, and need no fit."""
+def jacobian_mistake(comparison: TrackComparison, tracks: Tracks) -> Wrong | None:
+    """A Jacobian that is transposed or taken at the wrong state, if that explains the filter."""
     if "F" not in suspects(comparison):
         return None
     terms, problem, later = comparison.terms, Problem(tracks.system), []
     for forecast in terms.f:
         problem.begin_cycle()
         later.append(problem.jacobian(forecast))
-    slips = {
+    mistakes = {
         "is transposed": terms.F.mT,
         "is taken at the forecast, and not at the state before it": np.stack(later),
     }
-    for slip, F in slips.items():
+    for mistake, F in mistakes.items():
         if explains(replace(comparison, terms=replace(terms, F=F)), comparison):
-            entries = _entries(np.isclose(F, terms.F, rtol=ROUNDING).min(axis=(0, 1)) == 0, "F")
-            return Wrong(f"{PARTS['F']} {slip}", Entries("F", entries, F, terms.F, tracks).values())
+            is_same = np.isclose(F, terms.F, rtol=ROUNDING).all(axis=(0, 1))
+            entries = _entries(np.logical_not(is_same), "F")
+            return Wrong(
+                f"{PARTS['F']} {mistake}", Entries("F", entries, F, terms.F, tracks).values()
+            )
     return None

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from filterbench.conformance.own_model.comparison import Comparison
-from filterbench.conformance.own_model.reference import outer
+from filterbench.conformance.matrices import outer
+from filterbench.conformance.own_model.comparison import TrackComparison
 from filterbench.conformance.tolerances import COARSE, DOUBLE_ROUNDING
 from filterbench.models.numerics.arrays import Array
 
 Entry = tuple[int, ...]
+SYMMETRIC_TERMS = ("P", "Q", "R")
 _ITERATIONS = 30
 _FITTED_CYCLES = 8  # of a filter that shows no covariance, whose cycles must be taken in turn
 _LEFT_OVER = 0.25  # the most of a deterministic filter's gap that an explanation may leave
@@ -29,13 +30,13 @@ class Form(Enum):
 
 @dataclass(frozen=True)
 class Change:
-    """To some `entries` of a field of `Terms`; or, without entries, to one of `Variant`."""
+    """A change to some `entries` of a field of `Terms`, or to a field of `Variant` if none."""
 
     term: str
     entries: tuple[Entry, ...] = ()
     form: Form = Form.OFFSET
 
-    def applied(self, comparison: Comparison, amounts: Array) -> Comparison:
+    def apply(self, comparison: TrackComparison, amounts: Array) -> TrackComparison:
         """`amounts` (..., entries) are shares of the right value, or of its natural size."""
         if not self.entries:
             variant = comparison.variant._replace(**{self.term: amounts.item()})
@@ -44,7 +45,7 @@ class Change:
         scale = right if self.form is Form.FACTOR else natural_size(comparison, self.term)
         changed = right.copy()
         for place, entry in enumerate(self.entries):
-            for each in {entry, entry[::-1]} if self.term in "PQR" else {entry}:
+            for each in {entry, entry[::-1]} if self.term in SYMMETRIC_TERMS else {entry}:
                 index: Any = (..., *each)
                 changed[index] += amounts[..., place] * scale[index]
         if self.term == "R":  # a sensor of a schedule stays out of the others' cycles
@@ -53,7 +54,7 @@ class Change:
         return replace(comparison, terms=replace(comparison.terms, **{self.term: changed}))
 
 
-def natural_size(comparison: Comparison, term: str) -> Array:
+def natural_size(comparison: TrackComparison, term: str) -> Array:
     """How large each entry must be to matter. It is the same for any track or part of one."""
     state, observed = comparison.scales
     return {
@@ -69,63 +70,64 @@ def natural_size(comparison: Comparison, term: str) -> Array:
 
 class Fit(NamedTuple):
     change: Change
-    changed: Comparison
+    changed: TrackComparison
     amounts: Array
-    misfit: float
+    rms_error: float
     """On the track that it was not fitted on, in standard deviations."""
 
 
-def predicting(change: Change, comparison: Comparison) -> Fit | None:
+def fit_and_validate(change: Change, comparison: TrackComparison) -> Fit | None:
     """The change, less the entries that it does not need, if it explains both tracks."""
     first = comparison.part(tracks=slice(1))
     if comparison.covariance is None:
         first = first.part(slice(_FITTED_CYCLES if comparison.draws is None else None))
-    amounts = _fitted(change, first)
-    if not change.applied(first, amounts).agrees:
+    amounts = _fit_amounts(change, first)
+    if not change.apply(first, amounts).agrees:
         return None
     if len(change.entries) > 1:
-        change = _needed(change, first, amounts)
+        change = _drop_needless_entries(change, first, amounts)
         if not change.entries:
             return None
-        amounts = _fitted(change, first)
+        amounts = _fit_amounts(change, first)
     if change.form is Form.FREE:
-        amounts = _fitted(change, comparison)
-    changed = change.applied(comparison, amounts)
+        amounts = _fit_amounts(change, comparison)
+    changed = change.apply(comparison, amounts)
     if not explains(changed, comparison):
         return None
-    return Fit(change, changed, amounts, _misfit(changed, comparison))
+    return Fit(change, changed, amounts, _rms_error(changed, comparison))
 
 
-def explains(changed: Comparison, comparison: Comparison) -> bool:
-    """It must agree, and not by a hair: most of the second track's gap must go, chance apart."""
+def explains(changed: TrackComparison, comparison: TrackComparison) -> bool:
+    """Whether the change makes the filter agree, and removes most of the second track's gap."""
     share = _LEFT_OVER if comparison.draws is None else 1.0
-    left, gap = (_misfit(each, comparison) for each in (changed, comparison))
+    left, gap = (_rms_error(each, comparison) for each in (changed, comparison))
     return changed.agrees and left < share * gap
 
 
-def _misfit(changed: Comparison, comparison: Comparison) -> float:
+def _rms_error(changed: TrackComparison, comparison: TrackComparison) -> float:
     errors = changed.gaps / comparison.units / comparison.allowance
     return float(np.sqrt(np.mean(errors[:, 1:] ** 2)))
 
 
-def _needed(change: Change, comparison: Comparison, amounts: Array) -> Change:
+def _drop_needless_entries(change: Change, comparison: TrackComparison, amounts: Array) -> Change:
     """Without the entries that may as well be right, the least changed first."""
     kept = amounts.copy()
     for place in np.argsort(np.abs(amounts).reshape(-1, amounts.shape[-1]).max(axis=0)):
         without = kept.copy()
         without[..., place] = 0
-        if change.applied(comparison, without).agrees:
+        if change.apply(comparison, without).agrees:
             kept = without
     entries = [entry for place, entry in enumerate(change.entries) if kept[..., place].any()]
     return replace(change, entries=tuple(entries))
 
 
-def _fitted(change: Change, comparison: Comparison) -> Array:
+def _fit_amounts(change: Change, comparison: TrackComparison) -> Array:
+    """The amounts of the change that bring the reference nearest to the filter."""
     weights = 1 / (comparison.units * comparison.allowance)
     is_free, count = change.form is Form.FREE, max(len(change.entries), 1)
 
     def residuals(amounts: Array) -> Array:
-        found = change.applied(comparison, amounts).gaps * weights
+        found = change.apply(comparison, amounts).gaps * weights
         return np.nan_to_num(found if is_free else found.ravel(), nan=1 / DOUBLE_ROUNDING)
 
     starts = [np.zeros((*weights.shape[:2], count) if is_free else count)]

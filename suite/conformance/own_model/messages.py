@@ -1,15 +1,15 @@
-"""The words for a part that disagrees, and for its entries."""
+"""Messages that name the part of the model that disagrees, and its entries."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from filterbench.conformance.own_model.comparison import Comparison
+from filterbench.conformance.own_model.comparison import TrackComparison
+from filterbench.conformance.own_model.extended_kalman import Variant
 from filterbench.conformance.own_model.fitting import Entry, Fit
-from filterbench.conformance.own_model.reference import Variant
 from filterbench.conformance.own_model.tracks import Tracks
 from filterbench.conformance.tolerances import COARSE, ROUNDING
-from filterbench.conformance.verdicts import Wrong, apart
+from filterbench.conformance.verdicts import Wrong, format_pair
 from filterbench.models.numerics.arrays import Array
 
 PARTS = {
@@ -64,14 +64,14 @@ class Entries:
         gaps = np.abs(own - right)
         worst = int(np.argmax(gaps >= (1 - ROUNDING) * gaps.max()))
         found = 0.0 if abs(own[worst]) < ROUNDING * gaps.max() else own[worst]
-        shown, stated = apart(found, right[worst])
+        shown, stated = format_pair(found, right[worst])
         shown = f"about {found:.2g}" if self.is_rough else shown
         cycle = worst + 1 if self.cycles is None else self.cycles[worst]
         what = self._label(entry) + self._meaning(entry)
         return f"In cycle {cycle}, {what} acts as {shown}, and the file gives {stated}"
 
     def _label(self, entry: Entry) -> str:
-        if self.term not in "hHR":
+        if self.term not in ("h", "H", "R"):
             return f"{self.term}{list(entry)}"
         row, sensor = self.tracks.quantities[entry[0]]
         rest = [self.tracks.quantities[entry[1]][0]] if self.term == "R" else entry[1:]
@@ -86,14 +86,14 @@ class Entries:
         return ""
 
 
-def named(fits: list[Fit], comparison: Comparison, tracks: Tracks) -> Wrong:
-    """As much as all the fits have in common."""
+def verdict_from_fits(fits: list[Fit], comparison: TrackComparison, tracks: Tracks) -> Wrong:
+    """It names what all the fits have in common: some entries, one term, or several terms."""
     terms = list(dict.fromkeys(fit.change.term for fit in fits))
     symptom = comparison.symptom(tracks.names)
     if len(terms) > 1:
         parts = f"{', '.join(PARTS[term] for term in terms[:-1])} or {PARTS[terms[-1]]}"
         return Wrong(f"{parts} disagrees with the file; the tracks cannot tell which", symptom)
-    term, best = terms[0], min(fits, key=lambda fit: fit.misfit)
+    term, best = terms[0], min(fits, key=lambda fit: fit.rms_error)
     if len({fit.change.entries for fit in fits}) > 1:
         return Wrong(f"{PARTS[term]} disagrees with the file", symptom)
     own, right = (getattr(each.terms, term) for each in (best.changed, comparison))

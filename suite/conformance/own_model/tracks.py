@@ -1,14 +1,12 @@
-"""Simulated tracks of the stated system, and what a filter shows along them."""
+"""Simulated tracks of the system that the experiment states."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from filterbench.conformance.traces import Snapshot
-from filterbench.models.angles import Angles
 from filterbench.models.initial_law import InitialLaw
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.observations.sensors import Sensor
@@ -18,11 +16,7 @@ from filterbench.models.system import System
 from filterbench.spec.building.function_checks import vet
 from filterbench.spec.building.system import build
 from filterbench.spec.schema.experiment import Setting
-from filterbench.spec.user_code.global_generators import seeded_globals
 from filterbench.spec.user_code.loading import describe
-from filterbench.spec.user_code.shapes import shows_forecast
-from filterbench.twin.blocks import Block
-from filterbench.twin.loop import Cycle, run_cycles
 from filterbench.twin.seeds import Seeds
 from filterbench.twin.truth import centres, told_law
 
@@ -30,7 +24,7 @@ MOST_CYCLES, MOST_VARIABLES = 100, 50
 TRACKS = 2
 """An explanation is fitted on the first, and must predict the second."""
 _SEEDS = Seeds(0, range(TRACKS), "checks")
-_NEAR_CUT = 3  # standard deviations of an observation
+_NEAR_WRAPAROUND = 3  # standard deviations of an observation
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +48,7 @@ class Tracks:
         states, observations = law.sample(rng, 1)[:, 0], []
         for cycle in range(1, min(setting.run.cycles, MOST_CYCLES) + 1):
             states, sensor = system.forecast(states, rng, cycle), system.sensor(cycle)
-            observations.append(_across_cut(sensor, sensor.sample(rng, states), states))
+            observations.append(_force_wraparound(sensor, sensor.sample(rng, states), states))
             if not (np.isfinite(states).all() and np.isfinite(observations[-1]).all()):
                 raise BadKey("model", f"its own track blows up in cycle {cycle}; check the model")
         names = enumerate(setting.state_names(system.model.size))
@@ -76,7 +70,7 @@ class Tracks:
             for index in range(sensor.noise.size)
         ]
 
-    def as_expected(self, cycle: int, states: Array) -> Self:
+    def with_expected_observations(self, cycle: int, states: Array) -> Self:
         """After `cycle`, the observations are exactly those that follow from the `states` there."""
         problem, observations = Problem(self.system), self.observations[:cycle]
         while problem.cycle < len(self.observations):
@@ -86,7 +80,7 @@ class Tracks:
                 observations.append(problem.sensor.angles.wrapped(problem.observe(states)))
         return replace(self, observations=observations)
 
-    def forked(self, track: int, cycle: int, endings: Array) -> Self:
+    def fork(self, track: int, cycle: int, endings: Array) -> Self:
         """Copies of one track, which end in `cycle` with the observations `endings` (copies, p)."""
         copies = [track] * len(endings)
         shared = [each[copies] for each in self.observations[: cycle - 1]]
@@ -95,7 +89,7 @@ class Tracks:
 
 
 @contextmanager
-def running_the_file() -> Iterator[None]:
+def experiment_errors() -> Iterator[None]:
     """What the experiment's own functions raise is bad input, and no fault of the filter."""
     try:
         yield
@@ -117,75 +111,11 @@ def _require_reference(system: System) -> None:
         raise BadKey("model", f"`check --on` takes up to {limit}; state a smaller system")
 
 
-def _across_cut(sensor: Sensor, observations: Array, states: Array) -> Array:
-    """An angle that passes ±π is seen on the other side, as chance would arrange only rarely."""
+def _force_wraparound(sensor: Sensor, observations: Array, states: Array) -> Array:
+    """Put the observation of an angle near ±π on the other side, which chance seldom does."""
     places = sensor.angles.places
     exact = sensor.angles.wrapped(sensor.operator(states))[:, places]
-    near = np.pi - np.abs(exact) < _NEAR_CUT * np.sqrt(sensor.noise.variances[places])
+    near = np.pi - np.abs(exact) < _NEAR_WRAPAROUND * np.sqrt(sensor.noise.variances[places])
     seen = observations[:, places]
     observations[:, places] = np.where(near, np.copysign(seen, -exact), seen)
     return observations
-
-
-@dataclass(eq=False)
-class Run:
-    """All that a filter showed, with the angles of its members gathered on one side of the cut."""
-
-    angles: Angles
-    shows_forecast: bool
-    initial: Snapshot | None = None
-    forecasts: list[Snapshot] = field(default_factory=list)
-    analyses: list[Snapshot] = field(default_factory=list)
-
-    def begin(self, block: Block) -> None:
-        """An adapter shows the file's own initial mean for a filter that has none yet."""
-        stated = block.mean
-        if (mean := block.read("mean", stated.shape[1:])) is not None:
-            block.mean = mean
-            shown = self.read(block)
-            if self.shows_forecast or shown.covariance is not None or (mean != stated).any():
-                self.initial = shown
-
-    def forecast(self, cycle: Cycle, block: Block) -> None:
-        if self.shows_forecast:
-            self.forecasts.append(self.read(block))
-
-    def analysis(self, cycle: Cycle, block: Block) -> None:
-        self.analyses.append(self.read(block))
-
-    def read(self, block: Block) -> Snapshot:
-        shown = Snapshot.of(block)
-        if shown.ensemble is None:
-            return shown
-        return replace(shown, ensemble=self.angles.gathered(shown.ensemble, shown.weights))
-
-
-@dataclass(frozen=True)
-class Runner:
-    """The filter under test."""
-
-    factory: Any
-    parameters: Mapping[str, Any]
-
-    def run(self, tracks: Tracks, streams: Sequence[int] = range(TRACKS)) -> Run:
-        """Each track has one of the random `streams`. Raises Unsuitable, or FilterFailure."""
-        seeds = [Seeds(0, range(i, i + 1), "checks").sequences("filter")[0] for i in streams]
-        run = Run(tracks.system.angles, shows_forecast(self.factory))
-        cycles = [Cycle(k, each.copy()) for k, each in enumerate(tracks.observations, 1)]
-        width = tracks.system.network.most_quantities
-        record = np.full((len(seeds), len(cycles), width), np.nan)
-        for cycle in cycles:
-            record[:, cycle.number - 1, : cycle.observation.shape[1]] = cycle.observation
-        with seeded_globals(seeds[0]):
-            block = Block(
-                self.factory,
-                self.parameters,
-                tracks.system,
-                tracks.law,
-                seeds,
-                record=lambda: record,
-            )
-            run.begin(block)
-            run_cycles(block, cycles, run)
-            block.require_no_look_ahead()
-        return run

@@ -7,19 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from filterbench.conformance.agreement import agrees
-from filterbench.conformance.gaps import Comparison
-from filterbench.conformance.measures import (
-    growth,
+from filterbench.conformance.classification.measurements import (
+    precise_variance_ratio,
+    response,
+    variance_growth,
+)
+from filterbench.conformance.classification.particle_measurements import (
     jitter_of,
     resampled_parents,
-    response,
-    sharp_growth,
 )
-from filterbench.conformance.probes import BASIC, FIRST_ALONE, RING, ring_observed_at
-from filterbench.conformance.reference import HALF_GAIN, inflated
-from filterbench.conformance.restrictions import ONE_OBSERVATION, ONE_VARIABLE
-from filterbench.conformance.subject import Kind, Subject, Widening
+from filterbench.conformance.kalman.agreement import agrees
+from filterbench.conformance.kalman.comparison import Comparison
+from filterbench.conformance.kalman.reference import HALF_GAIN, inflation_edits
+from filterbench.conformance.probing.problems import BASIC, FIRST_OBSERVED, RING, ring_observed_at
+from filterbench.conformance.probing.restrictions import ONE_OBSERVATION, ONE_VARIABLE
+from filterbench.conformance.probing.subject import Kind, Subject, Widening
 from filterbench.conformance.tolerances import (
     COARSE,
     DISCRETISATION,
@@ -27,18 +29,18 @@ from filterbench.conformance.tolerances import (
     GROSS,
     ROUNDING,
 )
-from filterbench.conformance.verdicts import Declined
-from filterbench.twin.blocks import FilterFailure
+from filterbench.conformance.verdicts import RUN_ERRORS, Declined
 
 LARGEST_FIXED_INFLATION = 1.25
 """Of the anomalies. A larger factor that no parameter turns off is taken for a mistake."""
 _FAR_BEYOND_THE_RING = 10_000
-# A filter may refuse, or break on, a value that was only tried.
-_BAD_VALUE = (Declined, FilterFailure, np.linalg.LinAlgError)
 
 
 def with_features(subject: Subject) -> Subject:
-    """Declared neutral values are taken as they are. An approximate filter is left as it is."""
+    """Find the parameters that localise, inflate or jitter, and turn them off.
+
+    There is no search if the filter declares its neutral values, or declares itself approximate.
+    """
     may_search = subject.declared.neutral is None and not subject.approximate
     if subject.kind is Kind.PARTICLE:
         return _with_jitter(subject, may_search)
@@ -53,7 +55,10 @@ def with_features(subject: Subject) -> Subject:
 
 
 def _gain_shares(subject: Subject, on_ring: bool = True) -> Any:
-    return response(subject, ring_observed_at([0]).but(on_ring=on_ring)).over_kalman(subject)
+    """The gain at each point of the ring, relative to the Kalman gain, for one observation."""
+    return response(subject, ring_observed_at([0]).replace(on_ring=on_ring)).relative_to_kalman(
+        subject
+    )
 
 
 def _is_local(subject: Subject, on_ring: bool = True) -> bool:
@@ -69,55 +74,65 @@ def _is_local(subject: Subject, on_ring: bool = True) -> bool:
 
 
 def _with_localisation(subject: Subject, may_search: bool) -> Subject:
-    """The ordinary checks need it off: by the probes' positions, by a parameter, or by n = 1."""
+    """Detect localisation, and turn it off for the ordinary checks.
+
+    It is off already if the filter reads the probes' positions, which all coincide. Otherwise a
+    radius is widened, or else the filter is checked with one variable.
+    """
     try:
-        if not _is_local(subject.as_given()):
+        if not _is_local(subject.with_own_parameters()):
             return subject
     except Declined:
         return subject
-    subject = subject.but(localised=True)
+    subject = subject.replace(localised=True)
     if subject.approximate or not _is_local(subject, on_ring=False):
         return subject
     at_site = _gain_shares(subject)[0]
-    for name, value in subject.free_parameters.items() if may_search else ():
+    candidates = subject.free_parameters if may_search else {}
+    for name, value in candidates.items():
         wide = subject.with_values(**{name: type(value)(_FAR_BEYOND_THE_RING)})
-        with suppress(*_BAD_VALUE):
+        with suppress(*RUN_ERRORS):
             # A window that is wider than the ring may count an observation many times.
             is_radius = 1 < value < RING and not _is_local(wide)
             if is_radius and abs(_gain_shares(wide)[0] / at_site - 1) < COARSE:
                 return wide
-    return subject.but(simplifications=(ONE_VARIABLE,))
+    return subject.replace(simplifications=(ONE_VARIABLE,))
 
 
 def _widens(plain: Subject, active: Subject) -> bool:
     """Whether `active` leaves more spread, or scales R in the gain, where `plain` does not."""
-    usual, wider = growth(plain), growth(active)
+    usual, wider = variance_growth(plain), variance_growth(active)
     if np.isnan(usual):  # it shows only its mean, which then follows the observations more closely
-        (misfit, moves), (more_misfit, more_moves) = _by_means(plain), _by_means(active)
-        return misfit < more_misfit / 2 and moves < more_moves
+        (squared_error, moves), (other_squared_error, more_moves) = (
+            _error_and_increments(plain),
+            _error_and_increments(active),
+        )
+        return squared_error < other_squared_error / 2 and moves < more_moves
     if usual < 1 - ROUNDING:
         return False
     if wider > usual + ROUNDING / 10:
         return True
-    sharp, blunter = sharp_growth(plain), sharp_growth(active)
+    sharp, blunter = precise_variance_ratio(plain), precise_variance_ratio(active)
     if 1 - DISCRETISATION < sharp < (1 - DISCRETISATION) * blunter:
         return True
     if abs(blunter - sharp) < DOUBLE_ROUNDING or blunter < (1 - DISCRETISATION) * sharp:
         return False
-    first, second = (response(each, FIRST_ALONE).over_kalman(each)[0] for each in (plain, active))
+    first, second = (
+        response(each, FIRST_OBSERVED).relative_to_kalman(each)[0] for each in (plain, active)
+    )
     return bool(abs(first - 1) < ROUNDING < abs(second - 1) < 1 and abs(wider - usual) < ROUNDING)
 
 
-def _by_means(subject: Subject) -> tuple[float, float]:
-    """Its misfit to the Kalman filter, and the sum of the squares of its increments."""
-    trace = subject.run(BASIC.but(cycles=4))
+def _error_and_increments(subject: Subject) -> tuple[float, float]:
+    """Its squared error from the Kalman filter, and the sum of the squares of its increments."""
+    trace = subject.run(BASIC.replace(cycles=4))
     pairs = zip(trace.forecasts, trace.analyses, strict=True)
     moves = sum(float(((after.mean - before.mean) ** 2).sum()) for before, after in pairs)
-    return sum(gap.misfit for gap in Comparison(subject, trace).gaps()), moves
+    return sum(gap.squared_error for gap in Comparison(subject, trace).gaps()), moves
 
 
-def _trials(value: Any) -> Iterator[Widening]:
-    """A value that may be neutral is tried against others, so that its feature is checked too."""
+def _values_to_try(value: Any) -> Iterator[Widening]:
+    """Pairs of a neutral and an active value to try, for a parameter with this `value`."""
     if isinstance(value, bool):
         yield Widening(not value, value)
         return
@@ -129,64 +144,70 @@ def _trials(value: Any) -> Iterator[Widening]:
 
 
 def _with_widening(subject: Subject, name: str, value: Any) -> Subject:
-    for trial in _trials(value):
+    for trial in _values_to_try(value):
         plain, active = (subject.with_values(**{name: each}) for each in trial)
-        with suppress(*_BAD_VALUE):
+        with suppress(*RUN_ERRORS):
             if _widens(plain, active):
-                return plain.but(widening={**subject.widening, name: trial})
+                return plain.replace(widening={**subject.widening, name: trial})
     return subject
 
 
 def _with_declared_widening(subject: Subject, name: str, neutral: Any) -> Subject:
     value = subject.values[name]
-    trials = (
-        [each for each in _trials(value) if each.neutral == neutral] if value == neutral else []
-    )
-    for trial in trials or [Widening(neutral, value)]:
-        with suppress(*_BAD_VALUE):
+    trials = [Widening(neutral, value)]
+    if value == neutral:
+        trials = [each for each in _values_to_try(value) if each.neutral == neutral] or trials
+    for trial in trials:
+        with suppress(*RUN_ERRORS):
             if _widens(subject, subject.with_values(**{name: trial.active})):
-                return subject.but(widening={**subject.widening, name: trial})
+                return subject.replace(widening={**subject.widening, name: trial})
     return subject
 
 
 def _with_fixed_inflation(subject: Subject) -> Subject:
-    """Unlike a slip in a weight or in N − 1, it is the same for any size of state or ensemble."""
-    factor = growth(subject)
+    """Detect an inflation that no parameter turns off.
+
+    Unlike a mistake in a weight or in N − 1, it is the same for any size of state or ensemble.
+    """
+    factor = variance_growth(subject)
     if not 1 + ROUNDING / 10 < factor < LARGEST_FIXED_INFLATION**2:
         return subject
-    other = subject.but(simplifications=(ONE_VARIABLE,)) if not subject.sizes else subject
-    other = other.sized(12) if subject.size_parameter else other
-    is_fixed = abs(growth(other) - factor) < ROUNDING / 10
-    return subject.but(fixed_inflation=factor) if is_fixed else subject
+    other = subject.replace(simplifications=(ONE_VARIABLE,)) if not subject.sizes else subject
+    other = other.with_size(12) if subject.size_parameter else other
+    is_fixed = abs(variance_growth(other) - factor) < ROUNDING / 10
+    return subject.replace(fixed_inflation=factor) if is_fixed else subject
 
 
 def _with_half_gain(subject: Subject) -> Subject:
     if subject.kind is not Kind.SQUARE_ROOT:
         return subject
-    comparison = Comparison(subject, subject.run(FIRST_ALONE, 2), only="update")
+    comparison = Comparison(subject, subject.run(FIRST_OBSERVED, 2), only="update")
     if not any(
         comparison.gaps(HALF_GAIN + place)[-1].excess <= 1
-        for place in inflated(subject.fixed_inflation).values()
+        for place in inflation_edits(subject.fixed_inflation).values()
     ):
         return subject
-    subject = subject.but(half_gain=True)
+    subject = subject.replace(half_gain=True)
     # Taken one at a time, several observations give a result that depends on their order.
     if not agrees(subject, BASIC) and agrees(subject, BASIC, DISCRETISATION):
-        return subject.but(simplifications=(*subject.simplifications, ONE_OBSERVATION))
+        return subject.replace(simplifications=(*subject.simplifications, ONE_OBSERVATION))
     return subject
 
 
 def _with_jitter(subject: Subject, may_search: bool) -> Subject:
     declared = {k: Widening(v, subject.values[k]) for k, v in subject.changes.items()}
-    subject = subject.but(widening=declared)
-    if subject.run(FIRST_ALONE, 1).forecasts[0].ensemble is None or resampled_parents(subject, 8):
+    subject = subject.replace(widening=declared)
+    if subject.run(FIRST_OBSERVED, 1).forecasts[0].ensemble is None or resampled_parents(
+        subject, 8
+    ):
         return subject
-    for name, value in subject.free_parameters.items() if may_search else ():
+    candidates = subject.free_parameters if may_search else {}
+    for name, value in candidates.items():
         plain = subject.with_values(**{name: type(value)(0)})
-        with suppress(*_BAD_VALUE):
+        with suppress(*RUN_ERRORS):
             found = resampled_parents(plain, 8)
             # A value that only stops the resampling leaves no copies.
             if found and (np.diff(np.sort(found[0])) == 0).any():
-                return plain.but(widening={name: Widening(plain.changes[name], value)})
+                return plain.replace(widening={name: Widening(plain.changes[name], value)})
     added = np.linalg.eigvalsh(jitter_of(subject).covariances.mean(axis=0)).max()
-    return subject.but(fixed_jitter=min(added, GROSS) if added > COARSE else 0.0)
+    return subject.replace(fixed_jitter=min(added, GROSS) if added > COARSE else 0.0)

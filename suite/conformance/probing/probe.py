@@ -1,4 +1,4 @@
-"""Small problems whose answers are known."""
+"""A probe: a small filtering problem whose answer is known."""
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from filterbench.conformance.matrices import symmetric_root
 from filterbench.models import FunctionModel, Gaussian, InitialLaw, Law, Linear, Model, System
 from filterbench.models.angles import Angles
 from filterbench.models.covariance import as_covariance
@@ -23,9 +24,9 @@ from filterbench.models.observations.sensors import Network, Sensor
 from filterbench.models.timetable import Changing
 
 Function = Callable[[Array], Array]
-EVERYTHING = range(1000)
-"""As a cycle's missing quantities."""
-USELESS = 1e6
+ALL_QUANTITIES = range(1000)
+"""In `Probe.missing`, it leaves a cycle without observations."""
+HUGE_VARIANCE = 1e6
 """The variance of an observation that says nothing. Beside a larger one, some call R singular."""
 
 
@@ -43,7 +44,7 @@ class Probe:
     """x ← f(Fx + drift) + N(0, Q) and y = h(Hx) + N(0, R), where f and h act on each element.
 
     Each observation is the filter's own forecast of it plus a set innovation, so that a check
-    decides how surprised the filter is.
+    controls the size of the innovations.
     """
 
     F: Array
@@ -57,12 +58,12 @@ class Probe:
     h: Function | None = None
     steps: int = 1
     noise_each_step: bool = False
-    later: tuple[float, float] | None = None
+    alternation: tuple[float, float] | None = None
     """Factors on F and on Q in every second cycle."""
     cycles: int = 2
     missing: Mapping[int, Collection[int]] = field(default_factory=dict)
     """The quantities that are missing in a cycle."""
-    surprise: Array | float = 1.0
+    innovation_size: Array | float = 1.0
     """The size of the innovations, in standard deviations."""
     observations: Array | None = None
     """(cycles, p), in place of set innovations."""
@@ -75,7 +76,8 @@ class Probe:
     """What sets it apart from the basic problem, as in "a correlated R"."""
     needs: tuple[Need, ...] = ()
 
-    def but(self, feature: str = "", **changes: Any) -> Self:
+    def replace(self, feature: str = "", **changes: Any) -> Self:
+        """A copy with some fields changed. It keeps its `feature` unless another is given."""
         return replace(self, feature=feature or self.feature, **changes)
 
     @property
@@ -91,11 +93,16 @@ class Probe:
         """Each variable's standard deviation (n,) before anything is observed, roughly."""
         return np.sqrt(self.P0.diagonal() + self.Q.diagonal())
 
+    @property
+    def condition(self) -> str:
+        """The opening of a message about this problem, such as "with a correlated R, "."""
+        return f"with {self.feature}, " if self.feature else ""
+
     def at(self, cycle: int) -> Self:
         """With the F and the Q of a cycle."""
-        if self.later is None or cycle % 2:
+        if self.alternation is None or cycle % 2 == 1:
             return self
-        return self.but(F=self.later[0] * self.F, Q=self.later[1] * self.Q)
+        return self.replace(F=self.alternation[0] * self.F, Q=self.alternation[1] * self.Q)
 
     def sensor(self, cycle: int) -> tuple[Array, Array]:
         """H and R, without what is missing."""
@@ -106,6 +113,7 @@ class Probe:
         return operator[kept], noise[kept][:, kept]
 
     def present(self, cycle: int) -> Array:
+        """A mask (p,) of the quantities that are observed in a cycle."""
         absent = self.missing.get(cycle, ())
         return np.array([place not in absent for place in range(self.quantities)])
 
@@ -126,36 +134,40 @@ class Probe:
         observed = states @ self.sensor(cycle)[0].T
         return self.h(observed) if self.h else observed
 
-    def step_slope(self, states: Array) -> Array:
-        return _slope(self.step, states) if self.f else np.linalg.matrix_power(self.F, self.steps)
+    def step_jacobian(self, states: Array) -> Array:
+        return (
+            _jacobian(self.step, states) if self.f else np.linalg.matrix_power(self.F, self.steps)
+        )
 
-    def observation_slope(self, states: Array, cycle: int) -> Array:
+    def observation_jacobian(self, states: Array, cycle: int) -> Array:
         if self.h:
-            return _slope(lambda x: self.observe(x, cycle), states)
+            return _jacobian(lambda x: self.observe(x, cycle), states)
         return self.sensor(cycle)[0]
 
     def cycle_noise(self, states: Array) -> Array:
         """The covariance that the noise leaves at the end of a cycle from `states`."""
         if not self.noise_each_step:
             return self.Q
-        single, total = self.but(steps=1), np.zeros_like(self.Q)
+        single, total = self.replace(steps=1), np.zeros_like(self.Q)
         for _ in range(self.steps):
-            slope, states = single.step_slope(states), single.step(states)
+            slope, states = single.step_jacobian(states), single.step(states)
             total = slope @ total @ slope.mT + self.Q / self.steps
         return total
 
     def innovation(self, cycle: int) -> Array:
-        """Of a plausible size and shape, with signs that vary from cycle to cycle."""
+        """The cycle's innovation: of a plausible size, with signs that vary from cycle to cycle."""
         operator, noise = self.sensor(cycle)
-        values, vectors = np.linalg.eigh(noise + operator @ self.Q @ operator.T)
+        root = symmetric_root(noise + operator @ self.Q @ operator.T)
         signs = np.resize(np.roll([1.0, 1.0, -1.0], -cycle), len(noise))
-        surprise = np.broadcast_to(self.surprise, self.quantities)[self.present(cycle)]
-        return surprise * ((vectors * np.sqrt(values.clip(0))) @ vectors.T @ signs)
+        innovation_size = np.broadcast_to(self.innovation_size, self.quantities)[
+            self.present(cycle)
+        ]
+        return innovation_size * (root @ signs)
 
     def in_units(self, state: Array | float, observed: Array | float) -> Self:
         """The same linear problem, with each variable and observation multiplied by a factor."""
         x, y = np.broadcast_to(state, self.size), np.broadcast_to(observed, self.quantities)
-        return self.but(
+        return self.replace(
             F=np.outer(x, 1 / x) * self.F,
             Q=np.outer(x, x) * self.Q,
             P0=np.outer(x, x) * self.P0,
@@ -164,29 +176,30 @@ class Probe:
             sensors=tuple((np.outer(y, 1 / x) * H, np.outer(y, y) * R) for H, R in self.sensors),
         )
 
-    def moved_by(self, offset: float) -> Self:
+    def shift_origin(self, offset: float) -> Self:
         """The same linear problem about another origin, about so far away."""
         shift = offset * np.resize([1.0, -0.7, 0.4], self.size)
-        return self.but(start=self.start + shift, drift=self.drift + shift - self.F @ shift)
+        return self.replace(start=self.start + shift, drift=self.drift + shift - self.F @ shift)
 
-    def varied(self) -> Self:
-        """A problem of the same form with other numbers, on which to put a cause to the test."""
+    def with_other_numbers(self) -> Self:
+        """A problem of the same form with other numbers, on which to confirm a suspected cause."""
 
-        def stretched(covariance: Array, factors: list[float]) -> Array:
+        def stretch(covariance: Array, factors: list[float]) -> Array:
             spreads = np.resize(factors, len(covariance))
             return np.outer(spreads, spreads) * covariance
 
-        return self.but(
+        return self.replace(
             F=0.8 * self.F,
-            Q=stretched(self.Q, [1.6, 0.8, 1.2]),
-            P0=stretched(self.P0, [0.6, 1.7, 1.3]),
+            Q=stretch(self.Q, [1.6, 0.8, 1.2]),
+            P0=stretch(self.P0, [0.6, 1.7, 1.3]),
             start=-1.3 * self.start,
             drift=-1.7 * self.drift,
-            sensors=tuple((H, stretched(R, [0.7, 1.4, 1.8])) for H, R in self.sensors),
-            surprise=-1.2 * self.surprise,
+            sensors=tuple((H, stretch(R, [0.7, 1.4, 1.8])) for H, R in self.sensors),
+            innovation_size=-1.2 * self.innovation_size,
         )
 
     def system(self) -> System:
+        """The same problem as a System, on which a filter can run."""
         angles = Angles(range(self.size) if self.on_circle else ())
         model = self._model().at_scales(np.ones(self.size), angles)
         geometry = ring(self.size) if self.on_ring else (np.zeros((self.size, 1)), None)
@@ -201,7 +214,7 @@ class Probe:
         system = System(
             model, self.steps, noise, network, lambda: law, self.noise_each_step, angles
         )
-        if self.later is None or noise.is_zero:
+        if self.alternation is None or noise.is_zero:
             return system
         changing = Changing(
             lambda now: as_covariance(self.at(now.cycle).Q, self.size), frozenset({"cycle"})
@@ -210,8 +223,8 @@ class Probe:
 
     def _model(self) -> Model:
         if self.f:
-            return FunctionModel(self.size, self.but(steps=1).step, vectorised=True)
-        transition = (lambda cycle: self.at(cycle).F) if self.later else self.F
+            return FunctionModel(self.size, self.replace(steps=1).step, vectorised=True)
+        transition = (lambda cycle: self.at(cycle).F) if self.alternation else self.F
         return Linear(transition, drift=self.drift)
 
     def _operator(self, matrix: Array, angles: Angles) -> Operator:
@@ -227,58 +240,6 @@ def is_direct(matrix: Array) -> bool:
     return np.array_equal(matrix, np.eye(matrix.shape[1])[np.abs(matrix).argmax(axis=1)])
 
 
-def _slope(function: Function, states: Array) -> Array:
+def _jacobian(function: Function, states: Array) -> Array:
     units = np.broadcast_to(np.eye(states.shape[-1]), (*states.shape, states.shape[-1]))
     return central_difference(function, states, units).mT
-
-
-# Nothing here is symmetric or near 1, so that no mistake cancels. H is square, so that a
-# transposed matrix gives a number that can be recognised, not an exception.
-H, R = np.array([[1.0, 0.6, 0.0], [0.2, 0.8, -0.5], [-0.3, 0.0, 1.0]]), np.diag([6.0, 9.0, 4.0])
-BASIC = Probe(
-    F=np.array([[0.8, 0.4, 0.0], [-0.3, 0.7, 0.2], [0.1, -0.2, 0.6]]),
-    Q=np.diag([4.0, 2.5, 5.0]),
-    P0=np.diag([9.0, 4.0, 6.0]),
-    start=np.array([4.0, -3.0, 6.0]),
-    sensors=((H, R),),
-)
-EYE, ONE = np.eye(3), np.ones((1, 1))
-STILL = BASIC.but(F=EYE, Q=0 * EYE, cycles=1)
-"""Nothing happens but the analysis."""
-BLIND = STILL.but(sensors=((EYE, 1e12 * EYE),), surprise=0.0, cycles=2)
-"""The observations say nothing, so that only inflation changes the spread."""
-FIRST_ALONE = STILL.but(
-    sensors=((EYE, np.diag([6.0, USELESS, USELESS])),), surprise=np.array([1.0, 0.0, 0.0])
-)
-"""Only the first variable is observed to any effect, yet no array has an axis of length 1."""
-SCALAR = Probe(ONE, 0.5 * ONE, 1.5 * ONE, np.ones(1), ((ONE, 3 * ONE),), cycles=1)
-RING = 40
-
-
-def correlated(covariance: Array) -> Array:
-    spreads = np.sqrt(covariance.diagonal())
-    correlation = np.array([[1.0, 0.8, -0.6], [0.8, 1.0, -0.3], [-0.6, -0.3, 1.0]])
-    return np.outer(spreads, spreads) * correlation
-
-
-SELECTIVE = STILL.but(P0=correlated(BASIC.P0), sensors=((EYE, np.diag([1.0, 9.0, 9.0])),), cycles=2)
-"""The weights come out uneven enough to set off any resampling."""
-
-
-def ring_observed_at(sites: list[int]) -> Probe:
-    """A still ring whose variables are all well correlated, so that any taper shows."""
-    units, start = np.eye(RING), 5 + np.cos(np.arange(RING))
-    sensor = units[sites], np.diag(2.0 + np.arange(len(sites)))
-    probe = Probe(units, 0 * units, 3 + units, start, (sensor,), cycles=1, on_ring=True)
-    several = [Need.OBSERVATIONS] if len(sites) > 1 else []
-    return probe.but("a ring", needs=(Need.OWN_SIZES, Need.VARIABLES, *several))
-
-
-def curved(length: float) -> tuple[Probe, Probe]:
-    """A curved model, and a curved observation. Their slopes change over about this `length`."""
-
-    def bend(z: Array) -> Array:
-        return z + 0.5 * length * np.cos(z / length + 1)
-
-    probe = BASIC.but(start=length * np.array([1.5, -0.8, 0.6]), drift=0.5 * length)
-    return probe.but("a nonlinear model", f=bend), probe.but("a nonlinear observation", h=bend)

@@ -1,36 +1,35 @@
 """The stated model and observation function, expanded about the states that the filter showed."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
-from scipy.special import softmax
 
-from filterbench.conformance.own_model import reference
-from filterbench.conformance.own_model.reference import Moments, Terms, Variant, deviations, times
-from filterbench.conformance.own_model.tracks import Run, Tracks
-from filterbench.conformance.traces import Snapshot
+from filterbench.conformance.matrices import covariance_inverse, deviations, outer
+from filterbench.conformance.own_model import extended_kalman
+from filterbench.conformance.own_model.extended_kalman import Moments, Terms, Variant
+from filterbench.conformance.own_model.runner import Run
+from filterbench.conformance.own_model.tracks import Tracks
+from filterbench.conformance.probing.outputs import FilterOutputs
 from filterbench.models.angles import Angles
-from filterbench.models.numerics.arrays import Array
-from filterbench.models.numerics.streams import Streams
+from filterbench.models.numerics.arrays import Array, apply_matrix
 from filterbench.models.problem import Problem
 
 _INNER_SHARES = (0.4, 0.05)
 
 
-def reach(size: int) -> float:
+def sigma_point_radius(size: int) -> float:
     """How many standard deviations out sigma points lie: √(n + κ), for κ up to 3."""
     return float(np.sqrt(size + 3))
 
 
 def terms_along(tracks: Tracks, run: Run) -> Terms:
-    """Where the filter does not show a mean or a covariance, ours stands in."""
+    """Linearise about each state of the run. The reference supplies any moment that is hidden."""
     problem, found = Problem(tracks.system, tracks.law), []
     mean = tracks.law.mean
     covariance = np.broadcast_to(problem.initial_covariance, (*mean.shape, problem.size))
     for before, shown in enumerate([run.initial, *run.analyses[:-1]]):
         problem.begin_cycle()
-        mean, covariance = _own(shown, mean, covariance)
+        mean, covariance = _moments_shown(shown, mean, covariance)
         f, F, Q = problem.step(mean), problem.jacobian(mean), problem.noise_along(mean)
         unexplained, even, odd = np.zeros_like(Q), np.zeros_like(f), np.zeros_like(f)
         is_additive = len(problem.transition.legs) == 1
@@ -39,23 +38,28 @@ def terms_along(tracks: Tracks, run: Run) -> Terms:
             unexplained = shown.cross(moved, moved) - F @ covariance @ F.mT
             f = shown.average(moved)
         if not (shown and shown.ensemble is not None and is_additive):
-            offsets = reach(problem.size) * _sphere(covariance if is_additive else covariance + Q)
+            offsets = sigma_point_radius(problem.size) * _sphere(
+                covariance if is_additive else covariance + Q
+            )
             even, odd = _remainders(problem.step, run.angles, mean, F, offsets)
 
         forecast = run.forecasts[before] if run.forecasts else None
-        prior, spread = _own(forecast, f, F @ covariance @ F.mT + unexplained + Q)
+        prior, spread = _moments_shown(forecast, f, F @ covariance @ F.mT + unexplained + Q)
         sensor = _sensor_terms(problem, tracks, prior, spread)
         shown_spread = forecast.covariance if forecast else None
         found.append(
             Terms(covariance, f, F, Q, unexplained, even, odd, prior, *sensor, shown_spread)
         )
-        ours = reference.analysis(Moments.exact(prior, spread), found[-1], Variant())
+        ours = extended_kalman.analysis(Moments.exact(prior, spread), found[-1], Variant())
         mean, covariance = ours.mean, ours.covariance
     names = [name for name, value in vars(found[0]).items() if value is not None]
     return Terms(**{name: np.stack([getattr(each, name) for each in found]) for name in names})
 
 
-def _own(shown: Snapshot | None, mean: Array, covariance: Array) -> tuple[Array, Array]:
+def _moments_shown(
+    shown: FilterOutputs | None, mean: Array, covariance: Array
+) -> tuple[Array, Array]:
+    """The filter's own mean and covariance, as far as it shows them, and otherwise those given."""
     if shown is None:
         return mean, covariance
     return shown.centre, covariance if shown.covariance is None else shown.covariance
@@ -68,10 +72,10 @@ def _sensor_terms(
     y, angles = tracks.observations[problem.cycle - 1], problem.sensor.angles
     h, H = angles.nearest(problem.observe(mean), y), problem.observation_jacobian(mean)
     observed = H @ covariance @ H.mT
-    pull = times(reference.inverse(observed + problem.R), y - h)
+    pull = apply_matrix(covariance_inverse(observed + problem.R), y - h)
     # An iterated filter also looks as far out as the update goes.
-    length = np.sqrt(np.abs(np.sum(pull * times(observed, pull), axis=-1, keepdims=True)))
-    radius = np.maximum(reach(problem.size), length)
+    length = np.sqrt(np.abs(np.sum(pull * apply_matrix(observed, pull), axis=-1, keepdims=True)))
+    radius = np.maximum(sigma_point_radius(problem.size), length)
     offsets = radius[..., None] * _sphere(covariance)
     even, odd = _remainders(problem.observe, angles, mean, H, offsets)
     slope = (2 * even + 3 * odd) / radius  # the derivatives of a square and of a cube
@@ -87,7 +91,7 @@ def _sphere(covariance: Array) -> Array:
     size, scales = covariance.shape[-1], deviations(covariance)
     between = np.random.default_rng(0).standard_normal((size + 3, size))
     directions = np.vstack([np.eye(size), between / np.linalg.norm(between, axis=1)[:, None]])
-    values, axes = np.linalg.eigh(np.nan_to_num(covariance / reference.outer(scales, scales)))
+    values, axes = np.linalg.eigh(np.nan_to_num(covariance / outer(scales, scales)))
     root = axes * np.sqrt(np.abs(values))[:, None] @ axes.mT
     return directions @ root * scales[:, None]
 
@@ -110,26 +114,3 @@ def _remainders(
     # A point outside the function's domain gives NaN, and no right filter goes there.
     even, odd = np.nan_to_num([ahead + behind, ahead - behind], posinf=0, neginf=0) / 2
     return np.abs(even / shares**2).max(axis=1), np.abs(odd / shares**3).max(axis=1)
-
-
-def bayes_rule(tracks: Tracks, run: Run) -> tuple[Array, Array]:
-    """The means and covariances of the filter's forecast members, weighted by the likelihood.
-
-    If it shows no forecast, its last members are carried forward here.
-    """
-    system, rng, found = tracks.system, np.random.default_rng(0), []
-    starts = [run.initial, *run.analyses[:-1]]
-    for cycle, (start, y) in enumerate(zip(starts, tracks.observations, strict=True), 1):
-        if run.forecasts:
-            prior = run.forecasts[cycle - 1]
-        else:
-            if start is None or start.ensemble is None:
-                streams, size = Streams.from_seeds(range(len(y))), len(run.analyses[0].members[0])
-                start = Snapshot(tracks.law.mean, tracks.law.sample(streams, size))
-            prior = replace(start, ensemble=system.forecast(start.members.copy(), rng, cycle))
-        logs = np.log(prior.shares) + system.sensor(cycle).log_density(y[:, None], prior.members)
-        weights = softmax(logs, axis=-1)
-        posterior = Snapshot(prior.mean, run.angles.gathered(prior.members, weights), weights)
-        found.append((posterior.centre, posterior.covariances["ensemble"]))
-    means, covariances = zip(*found, strict=True)
-    return np.stack(means), np.stack(covariances)

@@ -1,7 +1,7 @@
 """The extended Kalman filter, with bounds on how far any other right filter may lie from it.
 
 Write f(m + e) = f(m) + Fe + r(e). Sigma points, iterates and members differ from the extended
-filter only through the remainder r, which `terms` measures on the sphere where they lie. Its even
+filter only through the remainder r, which is measured on the sphere where they lie. Its even
 part shifts a mean and adds to a variance, and its odd part acts as an error of F. The bounds below
 carry both through the Kalman formulas, by the Cauchy-Schwarz inequality.
 """
@@ -11,7 +11,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from filterbench.models.numerics.arrays import Array
+from filterbench.conformance.matrices import covariance_inverse, deviations, outer
+from filterbench.models.numerics.arrays import Array, apply_matrix
 
 _EVEN_VARIANCE = 3
 """In squares of the even remainder: one from the points, and β = 2 from the centre's weight."""
@@ -30,6 +31,7 @@ class Terms:
     """What an ensemble's forecast covariance holds beside FPFᵀ and Q."""
     f_even: Array
     f_odd: Array
+    """The largest even and odd parts of the model's remainder r."""
     prior: Array
     """The forecast mean, at which h is expanded."""
     y: Array
@@ -77,35 +79,12 @@ class Moments(NamedTuple):
         return cls(mean, covariance, np.zeros_like(mean), np.zeros_like(covariance))
 
 
-def deviations(covariance: Array) -> Array:
-    return np.sqrt(np.abs(covariance.diagonal(axis1=-2, axis2=-1)))
-
-
-def outer(first: Array, second: Array) -> Array:
-    return first[..., :, None] * second[..., None, :]
-
-
-def times(matrix: Array, vector: Array) -> Array:
-    return (matrix @ vector[..., None])[..., 0]
-
-
-def inverse(covariance: Array) -> Array:
-    """In any units, and of a singular matrix too."""
-    scales = deviations(covariance)
-    scales = np.where(scales > 0, scales, 1.0)
-    correlations = np.nan_to_num(covariance / outer(scales, scales), posinf=0, neginf=0)
-    try:
-        return np.linalg.inv(correlations) / outer(scales, scales)
-    except np.linalg.LinAlgError:
-        return np.linalg.pinv(correlations, hermitian=True) / outer(scales, scales)
-
-
 def _curvature_slack(spread: Array, even: Array, odd: Array) -> Array:
     """A diagonal matrix that dominates the terms which the remainders add to a covariance."""
     terms = outer(spread, odd) + outer(odd, spread + odd) + _EVEN_VARIANCE * outer(even, even)
     scales = deviations(terms)
     weights = np.divide(1, scales, out=np.zeros_like(scales), where=scales > 0)
-    return np.eye(spread.shape[-1]) * (scales * times(terms, weights))[..., None]
+    return np.eye(spread.shape[-1]) * (scales * apply_matrix(terms, weights))[..., None]
 
 
 def forecast(start: Moments, terms: Terms, variant: Variant) -> Moments:
@@ -121,31 +100,33 @@ def analysis(prior: Moments, terms: Terms, variant: Variant) -> Moments:
     H, P = terms.H, (1 + variant.inflation_before_analysis) * prior.covariance
     sampled = P - terms.Q if variant.reuses_points else P
     observed = H @ sampled @ H.mT
-    precision = inverse(observed + terms.R)
+    precision = covariance_inverse(observed + terms.R)
     gain = sampled @ H.mT @ precision
-    innovation = terms.y - terms.h - times(H, prior.mean - terms.prior)
+    innovation = terms.y - terms.h - apply_matrix(H, prior.mean - terms.prior)
     kept = np.eye(P.shape[-1]) - gain @ H
     covariance = kept @ sampled @ kept.mT + gain @ terms.R @ gain.mT + (P - sampled)
     if variant.half_gain:
         covariance += gain @ observed @ gain.mT / 4
 
-    pull, spread = times(precision, innovation), deviations(covariance)
-    even, odd = times(np.abs(gain), terms.h_even), times(np.abs(gain), terms.h_slope)
+    pull, spread = apply_matrix(precision, innovation), deviations(covariance)
+    even, odd = apply_matrix(np.abs(gain), terms.h_even), apply_matrix(np.abs(gain), terms.h_slope)
     inherited = kept @ prior.slack @ kept.mT
-    lever = times(H.mT, pull)
+    lever = apply_matrix(H.mT, pull)
 
     def along(weights: Array, values: Array) -> Array:
         return np.abs(weights * values).sum(axis=-1, keepdims=True)
 
     mean_slack = (
-        times(np.abs(kept), prior.mean_slack)  # from the forecast's mean
-        + deviations(inherited) * np.sqrt(along(lever, times(prior.slack, lever)))  # its covariance
+        apply_matrix(np.abs(kept), prior.mean_slack)  # from the forecast's mean
+        + deviations(inherited)
+        * np.sqrt(along(lever, apply_matrix(prior.slack, lever)))  # its covariance
         + even * (1 + _EVEN_VARIANCE * along(pull, terms.h_even))  # the expected observation, and S
-        + odd * np.sqrt(along(pull, times(observed, pull)))  # H, over the length of the update
+        + odd
+        * np.sqrt(along(pull, apply_matrix(observed, pull)))  # H, over the length of the update
         + spread * along(pull, terms.h_slope)  # H in the gain
     )
     return Moments(
-        prior.mean + times(gain, innovation),
+        prior.mean + apply_matrix(gain, innovation),
         (1 + variant.inflation_of_analysis) * covariance,
         mean_slack,
         inherited + _curvature_slack(spread, even, odd),

@@ -1,7 +1,11 @@
 """The Kalman filter as named formulas, any of which can be swapped for a variant or a mistake.
 
-Each half cycle starts from the moments that the filter itself showed before it. That pins a fault
-to one call, and holds an ensemble to its own sample, free of the noise of earlier cycles.
+Each half cycle starts from the moments that the filter itself showed before it. A fault is then
+traced to one call, and an ensemble is compared with its own sample, free of earlier cycles' noise.
+
+A formula takes `s`, a namespace of the terms that are known so far. It holds the keys of the three
+tables below, and `probe`, `cycle`, the observation `y`, the last analysis (`last_mean`,
+`last_covariance`) and the forecast (`prior_mean`, `prior_covariance`, and any `members`).
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -11,19 +15,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from filterbench.conformance.probes import Probe
-from filterbench.conformance.subject import Subject
-from filterbench.conformance.traces import Snapshot, Trace
+from filterbench.conformance.matrices import pseudo_inverse
+from filterbench.conformance.probing.outputs import FilterOutputs
+from filterbench.conformance.probing.probe import Probe
+from filterbench.conformance.probing.subject import Subject
+from filterbench.conformance.probing.trace import Trace
 from filterbench.models.covariance import as_covariance
 from filterbench.models.numerics.arrays import Array, apply_matrix
 
 Formula = Callable[[Any], Array]
-Recipe = tuple[tuple[str, Formula], ...]
-"""Changes, in order. Each gets the terms so far, with the right value of its own among them."""
-
-
-def inverse(matrices: Array) -> Array:
-    return np.linalg.pinv(np.where(np.isfinite(matrices), matrices, 0.0))
+Edits = tuple[tuple[str, Formula], ...]
+"""Pairs of a term and a formula that replaces it. The formula can read the term's right value."""
 
 
 def _observed_moments(s: Any) -> tuple[Array, Array, Array]:
@@ -38,7 +40,7 @@ def _observed_moments(s: Any) -> tuple[Array, Array, Array]:
 _START: Mapping[str, Formula] = {"m0": lambda s: s.probe.start, "P0": lambda s: s.probe.P0}
 _FORECAST: Mapping[str, Formula] = {
     "Pa": lambda s: s.last_covariance,
-    "F": lambda s: s.probe.step_slope(s.last_mean),
+    "F": lambda s: s.probe.step_jacobian(s.last_mean),
     "Q": lambda s: s.probe.cycle_noise(s.last_mean),
     "forecast": lambda s: s.probe.step(s.last_mean),
     "FPF": lambda s: s.F @ s.Pa @ s.F.mT,
@@ -46,76 +48,79 @@ _FORECAST: Mapping[str, Formula] = {
 }
 _ANALYSIS: Mapping[str, Formula] = {
     "P": lambda s: s.prior_covariance,
-    "H": lambda s: s.probe.observation_slope(s.prior_mean, s.cycle),
+    "H": lambda s: s.probe.observation_jacobian(s.prior_mean, s.cycle),
     "R": lambda s: s.probe.sensor(s.cycle)[1],
     "expected": lambda s: _observed_moments(s)[0],
     "d": lambda s: s.y - s.expected,
     "PH": lambda s: _observed_moments(s)[1],
     "HPH": lambda s: _observed_moments(s)[2],
     "S": lambda s: s.HPH + s.R,
-    "K": lambda s: s.PH @ inverse(s.S),
+    "K": lambda s: s.PH @ pseudo_inverse(s.S),
     "analysis": lambda s: s.prior_mean + apply_matrix(s.K, s.d),
     "perturbations": lambda s: s.R,
-    "kept": lambda s: kept_by(s, s.K),
-    "P_after": lambda s: s.kept + s.K @ s.perturbations @ s.K.mT,
+    "P_kept": lambda s: joseph_term(s, s.K),
+    "P_after": lambda s: s.P_kept + s.K @ s.perturbations @ s.K.mT,
 }
 
 
-def kept_by(s: Any, gain: Array) -> Array:
+def joseph_term(s: Any, gain: Array) -> Array:
     """(I − KH)P(I − KH)ᵀ, for any gain."""
     return s.P - gain @ s.PH.mT - s.PH @ gain.mT + gain @ s.HPH @ gain.mT
 
 
-def scaled(term: str, factor: float) -> tuple[str, Formula]:
+def scale_term(term: str, factor: float) -> tuple[str, Formula]:
     return term, lambda s: factor * getattr(s, term)
 
 
-def inflated(factor: float) -> dict[str, Recipe]:
-    """The places at which a filter may multiply its covariance."""
+def inflation_edits(factor: float) -> dict[str, Edits]:
+    """Edits that multiply the covariance by a factor, by their place in the cycle."""
     return {
-        "after the analysis": (scaled("P_after", factor),),
-        "before the analysis": (scaled("P", factor),),
-        "after the forecast": (scaled("Pf", factor),),
-        "before the model noise": (scaled("FPF", factor),),
+        "after the analysis": (scale_term("P_after", factor),),
+        "before the analysis": (scale_term("P", factor),),
+        "after the forecast": (scale_term("Pf", factor),),
+        "before the model noise": (scale_term("FPF", factor),),
     }
 
 
-HALF_GAIN: Recipe = (("P_after", lambda s: kept_by(s, s.K / 2)),)
+HALF_GAIN: Edits = (("P_after", lambda s: joseph_term(s, s.K / 2)),)
 
 
-def recipes_of(subject: Subject) -> list[Recipe]:
-    """All that count as right for this filter."""
+def accepted_edits(subject: Subject) -> list[Edits]:
+    """The edits that count as right for this filter, given its inflation and its gain."""
     base = HALF_GAIN if subject.half_gain else ()
     if subject.fixed_inflation == 1:
         return [base]
-    return [base + place for place in inflated(subject.fixed_inflation).values()]
+    return [base + place for place in inflation_edits(subject.fixed_inflation).values()]
 
 
 class Stage(NamedTuple):
+    """What the filter showed after one call, and the mean and covariance of the reference."""
+
     cycle: int
     method: str
-    shown: Snapshot
+    shown: FilterOutputs
     mean: Array
     covariance: Array
 
 
 def stages(
-    subject: Subject, trace: Trace, recipe: Recipe = (), anchored: bool = True
+    subject: Subject, trace: Trace, edits: Edits = (), anchored: bool = True
 ) -> Iterator[Stage]:
-    """What the filter showed after each call, beside what the recipe gives.
+    """What the filter showed after each call, beside the Kalman filter with these edits.
 
-    Unless `anchored`, the recipe runs from the initial law by itself.
+    If `anchored`, each call starts from the filter's own moments. Otherwise the Kalman filter runs
+    by itself from the initial law.
     """
     s = SimpleNamespace(probe=trace.probe)
 
     def evaluate(formulas: Mapping[str, Formula]) -> None:
         for term, formula in formulas.items():
             setattr(s, term, formula(s))
-            for changed, change in recipe:
+            for changed, change in edits:
                 if changed == term:
                     setattr(s, term, change(s))
 
-    def anchor(shown: Snapshot, mean: Array, covariance: Array) -> tuple[Array, Array]:
+    def anchor(shown: FilterOutputs, mean: Array, covariance: Array) -> tuple[Array, Array]:
         covariance = (covariance + covariance.mT) / 2  # or rounding grows in a long run
         if not anchored:
             return mean, covariance
@@ -154,7 +159,9 @@ def smoothed_states(subject: Subject, trace: Trace, last: int) -> dict[int, tupl
     found = {last: analyses[last]}
     for cycle in range(last - 1, 0, -1):
         (mean, covariance), (ahead, spread) = analyses[cycle], forecasts[cycle + 1]
-        gain = covariance @ trace.probe.at(cycle + 1).step_slope(mean).mT @ inverse(spread)
+        gain = (
+            covariance @ trace.probe.at(cycle + 1).step_jacobian(mean).mT @ pseudo_inverse(spread)
+        )
         later, narrower = found[cycle + 1]
         found[cycle] = (
             mean + apply_matrix(gain, later - ahead),

@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterbench.conformance.own_model.comparison import Comparison
-from filterbench.conformance.own_model.reference import deviations, inverse
-from filterbench.conformance.own_model.tracks import TRACKS, Runner, Tracks
+from filterbench.conformance.matrices import covariance_inverse, deviations
+from filterbench.conformance.own_model.comparison import TrackComparison
+from filterbench.conformance.own_model.runner import Runner
+from filterbench.conformance.own_model.tracks import TRACKS, Tracks
 from filterbench.conformance.tolerances import COARSE, ROUNDING
 from filterbench.models.numerics.arrays import Array
 
@@ -22,7 +23,7 @@ _NUDGE = np.sqrt(ROUNDING)  # in deviations of the observation; between rounding
 class Answer(NamedTuple):
     """What the filter makes of the expected observation, in one cycle of one track."""
 
-    comparison: Comparison
+    comparison: TrackComparison
     slots: slice
     gain: Array | None
     """The mean's response (n, p), if it is free of chance and there is a covariance beside it."""
@@ -38,12 +39,16 @@ class Answer(NamedTuple):
         if self.gain is None or comparison.covariance is None:
             return None
         right, R = terms.H[0, 0, self.slots], terms.R[0, 0, self.slots, self.slots]
-        H, gain, information = terms.H.copy(), self.gain, inverse(comparison.covariance[0, 0])
+        H, gain, information = (
+            terms.H.copy(),
+            self.gain,
+            covariance_inverse(comparison.covariance[0, 0]),
+        )
         for first in reversed(range(0, len(R), group)):  # undo the groups, the last one first
             own = slice(first, first + group)
             rows = R[own, own] @ gain[:, own].T @ information
             H[0, 0, self.slots][own] = rows
-            information = information - rows.T @ inverse(R[own, own]) @ rows
+            information = information - rows.T @ covariance_inverse(R[own, own]) @ rows
             try:
                 gain = np.linalg.solve(np.eye(len(gain)) - gain[:, own] @ right[own], gain)
             except np.linalg.LinAlgError:
@@ -53,7 +58,9 @@ class Answer(NamedTuple):
         return H[0, 0] if left <= ROUNDING + COARSE * gap else None
 
 
-def answers(runner: Runner, tracks: Tracks, comparison: Comparison) -> dict[int, list[Answer]]:
+def measure_answers(
+    runner: Runner, tracks: Tracks, comparison: TrackComparison
+) -> dict[int, list[Answer]]:
     """One for each track, in the cycles that disagree first and most."""
     worst = comparison.excess.max(axis=-1).argmax(axis=0)
     cycles = np.unique([*comparison.faults.argmax(axis=0), *worst]) + 1
@@ -75,7 +82,7 @@ def own_jacobians(found: dict[int, list[Answer]]) -> Array | None:
 
 
 def _answer(
-    runner: Runner, tracks: Tracks, comparison: Comparison, cycle: int, track: int
+    runner: Runner, tracks: Tracks, comparison: TrackComparison, cycle: int, track: int
 ) -> Answer:
     part = comparison.part(slice(cycle), slice(track, track + 1))
     part = part if part.covariance is None else part.part(slice(-1, None))
@@ -83,7 +90,7 @@ def _answer(
     h, nudges = terms.h[-1, 0, slots], _NUDGE * deviations(terms.R[-1, 0, slots, slots])
     reads_gain = part.draws is None and part.covariance is not None and nudges.all()
     endings = np.vstack([h, h + np.diag(nudges)]) if reads_gain else h[None].copy()
-    run = runner.run(tracks.forked(track, cycle, endings), [track] * len(endings))
+    run = runner.run(tracks.fork(track, cycle, endings), [track] * len(endings))
     shown, mean, y = run.analyses[-1], part.mean.copy(), terms.y.copy()
     mean[-1], y[-1] = shown.centre[0], terms.h[-1]
     if run.forecasts:  # which differs from the first run's, if the filter's randomness is its own

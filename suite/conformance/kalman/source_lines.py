@@ -1,4 +1,4 @@
-"""The line of a user's code that reads what a confirmed cause concerns."""
+"""Finding the line of the user's code that a fault concerns."""
 
 import linecache
 import sys
@@ -7,15 +7,19 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from filterbench.conformance.probes import BASIC
-from filterbench.conformance.subject import Subject
+from filterbench.conformance.probing.problems import BASIC
+from filterbench.conformance.probing.subject import Subject
 from filterbench.conformance.verdicts import Declined
 from filterbench.models.problem import Problem
 from filterbench.twin.blocks import FilterFailure
 
 
-def place_of(subject: Subject, method: str, uses: tuple[str, ...]) -> str:
-    """The first line under `method`, or else anywhere, that reads such a member of `problem`."""
+def find_source_line(subject: Subject, method: str, uses: tuple[str, ...]) -> str:
+    """The file, number and text of the line that reads one of the members `uses` of `problem`.
+
+    A line that runs under `method` is preferred, and then an earlier member. It returns "" if no
+    line is found.
+    """
     lines: dict[tuple[bool, int], tuple[str, int]] = {}
 
     class Watched(Problem):
@@ -28,7 +32,7 @@ def place_of(subject: Subject, method: str, uses: tuple[str, ...]) -> str:
             return super().__getattribute__(name)
 
     with suppress(Declined, FilterFailure):
-        subject.run(BASIC.but(cycles=1), 1, problem_type=Watched)
+        subject.run(BASIC.replace(cycles=1), 1, problem_type=Watched)
     if not lines:
         return ""
     file, line = lines[min(lines)]

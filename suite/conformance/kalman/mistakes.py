@@ -1,11 +1,12 @@
 """Usual mistakes, as changes to the reference. They never decide a verdict; they name its cause."""
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from filterbench.conformance.reference import Formula, inverse, kept_by
+from filterbench.conformance.kalman.reference import Formula, joseph_term
+from filterbench.conformance.matrices import pseudo_inverse, symmetric_root
 from filterbench.models.numerics.arrays import Array, apply_matrix
 
 USES = {
@@ -18,9 +19,12 @@ USES = {
     "R": ("R",),
     "": (),
 }
+"""The members of `problem` through which a filter may read each quantity, likeliest first."""
 
 
 class Mistake(NamedTuple):
+    """A wrong `formula` for one `term` of the reference. `uses` is a key of USES."""
+
     cause: str
     term: str
     formula: Formula
@@ -39,11 +43,6 @@ def _square(matrix: Array) -> Array:
     return matrix @ matrix.mT
 
 
-def _root(matrix: Array) -> Array:
-    values, vectors = np.linalg.eigh(matrix)
-    return (vectors * np.sqrt(values.clip(0))[..., None, :]) @ vectors.mT
-
-
 def _diagonal(matrix: Array) -> Array:
     return matrix * np.eye(matrix.shape[-1])
 
@@ -56,10 +55,10 @@ def _transposed_root(matrix: Array) -> Array:
 # How a covariance {0} can be misread.
 MISREADINGS: list[tuple[str, Callable[[Array], Array]]] = [
     ("{0} is taken as a standard deviation and squared, but it is a covariance", _square),
-    ("the root of {0}, a standard deviation, is used where the covariance belongs", _root),
+    ("the root of {0}, a standard deviation, is used where the covariance belongs", symmetric_root),
     ("only the diagonal of {0} is used, so its correlations are lost", _diagonal),
     ("the Cholesky factor of {0} is transposed: LᵀL is not LLᵀ", _transposed_root),
-    ("{0} and its inverse are confused", inverse),
+    ("{0} and its inverse are confused", pseudo_inverse),
     ("the identity stands in for {0}", lambda c: np.eye(c.shape[-1])),
     ("the first variance of {0} serves for all", lambda c: _diagonal(0 * c + c[..., :1, :1])),
 ]
@@ -74,8 +73,8 @@ def _misread(term: str, name: str, uses: str) -> Iterator[Mistake]:
         yield Mistake(cause.format(name), term, formula, uses)
 
 
-def _identity(s: object) -> Array:
-    return np.eye(s.probe.size)  # type: ignore[attr-defined]
+def _identity(s: Any) -> Array:
+    return np.eye(s.probe.size)
 
 
 # fmt: off
@@ -114,12 +113,12 @@ MISTAKES = [
     Mistake("the covariance is carried through one model step, not the whole cycle", "F",
             lambda s: s.probe.F, "slope"),
     Mistake("the model's Jacobian is taken at the forecast; take it at the analysis, before the "
-            "mean is advanced", "F", lambda s: s.probe.step_slope(s.probe.step(s.last_mean)),
+            "mean is advanced", "F", lambda s: s.probe.step_jacobian(s.probe.step(s.last_mean)),
             "slope"),
     Mistake("the model's Jacobian is kept from the initial mean; take it afresh in each cycle",
-            "F", lambda s: s.probe.step_slope(s.probe.start), "slope"),
+            "F", lambda s: s.probe.step_jacobian(s.probe.start), "slope"),
     Mistake("the model's Jacobian is taken at the last forecast, not at the analysis", "F",
-            lambda s: s.probe.step_slope(getattr(s, "prior_mean", s.last_mean)), "slope"),
+            lambda s: s.probe.step_jacobian(getattr(s, "prior_mean", s.last_mean)), "slope"),
     Mistake("in predict, the rows of P's Cholesky factor are taken for its columns", "Pa",
             lambda s: _transposed_root(s.Pa)),
     Mistake("predict uses only the diagonal of P", "Pa", lambda s: _diagonal(s.Pa)),
@@ -143,9 +142,9 @@ MISTAKES = [
     Mistake("R is kept from the first cycle; read it in every update", "R",
             lambda s: s.probe.sensor(1)[1], "R"),
     Mistake("H is kept from the first cycle; read it in every update", "H",
-            lambda s: s.probe.observation_slope(s.probe.start, 1), "H"),
+            lambda s: s.probe.observation_jacobian(s.probe.start, 1), "H"),
     Mistake("the observation's Jacobian is taken at the last analysis, not at the forecast", "H",
-            lambda s: s.probe.observation_slope(s.last_mean, s.cycle), "H"),
+            lambda s: s.probe.observation_jacobian(s.last_mean, s.cycle), "H"),
     Mistake("the gain uses the covariance of the last analysis, not of the forecast", "P",
             lambda s: s.last_covariance),
     Mistake("the gain uses a covariance without Q: sigma points or anomalies must be formed again "
@@ -164,7 +163,7 @@ MISTAKES = [
     Mistake("the innovation uses Hx for h(x); call problem.observe", "d",
             lambda s: s.y - apply_matrix(s.H, s.prior_mean), "H"),
     Mistake("the innovation is not whitened as the observed anomalies are", "d",
-            lambda s: apply_matrix(_root(s.R), s.d), "R"),
+            lambda s: apply_matrix(symmetric_root(s.R), s.d), "R"),
     Mistake("the observations are not weighted by R⁻¹ in the information vector", "d",
             lambda s: s.d + apply_matrix(s.R, s.y) - s.y, "R"),
     Mistake("the increment replaces the mean; add it to the forecast", "analysis",
@@ -174,7 +173,8 @@ MISTAKES = [
     Mistake("Joseph's form lacks its last term, KRKᵀ", "perturbations", lambda s: 0 * s.R, "R",
             in_ensemble="the anomalies get the whole gain and nothing else: the observations are "
             "left unperturbed, or a square-root filter lacks its root or its reduced gain"),
-    Mistake("the covariance's update adds KRKᵀ and takes nothing away", "kept", lambda s: s.P, "h",
+    Mistake("the covariance's update adds KRKᵀ and takes nothing away", "P_kept",
+            lambda s: s.P, "h",
             in_ensemble="every member's innovation is taken from the mean; take it from that "
             "member's own forecast of the observation"),
     *_misread("perturbations", "R in the perturbations (the term KRKᵀ)", "R"),
@@ -192,12 +192,12 @@ MISTAKES = [
     Mistake("the covariance's update has HK for KH", "P_after", lambda s: s.P - s.H @ s.K @ s.P),
     Mistake("the covariance's update subtracts KH from 1, not from the identity", "P_after",
             lambda s: (1 - s.K @ s.H) @ s.P),
-    Mistake("Joseph's form lacks its right-hand factor: (I − KH)P + KRKᵀ", "kept",
+    Mistake("Joseph's form lacks its right-hand factor: (I − KH)P + KRKᵀ", "P_kept",
             lambda s: s.P - s.K @ s.PH.mT),
-    Mistake("Joseph's form lacks a transpose: (I − KH)P(I − KH)", "kept",
+    Mistake("Joseph's form lacks a transpose: (I − KH)P(I − KH)", "P_kept",
             lambda s: (_identity(s) - s.K @ s.H) @ s.P @ (_identity(s) - s.K @ s.H)),
     Mistake("the anomalies are updated with the wrong sign", "P_after",
-            lambda s: kept_by(s, -s.K / 2)),
+            lambda s: joseph_term(s, -s.K / 2)),
 ]
 # fmt: on
 
@@ -211,7 +211,7 @@ class Scaling(NamedTuple):
 
     @property
     def is_distinct(self) -> bool:
-        """Within the noise, a larger P looks like a smaller R, and a scaled mean like anything."""
+        """Whether it can be told from others within noise, where a larger P mimics a smaller R."""
         return self.term not in ("P", "forecast", "analysis", "expected")
 
 

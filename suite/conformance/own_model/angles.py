@@ -1,24 +1,25 @@
-"""Faults that come only where an angle meets the cut at ±π."""
+"""Faults that show only where an angle wraps round at ±π."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from filterbench.conformance.own_model.comparison import Comparison
-from filterbench.conformance.own_model.reference import deviations
-from filterbench.conformance.own_model.terms import reach
-from filterbench.conformance.own_model.tracks import Run, Tracks
+from filterbench.conformance.matrices import deviations
+from filterbench.conformance.own_model.comparison import TrackComparison
+from filterbench.conformance.own_model.linearisation import sigma_point_radius
+from filterbench.conformance.own_model.runner import Run
+from filterbench.conformance.own_model.tracks import Tracks
 from filterbench.conformance.tolerances import GROSS, STANDARD_ERRORS
 from filterbench.conformance.verdicts import Wrong
 from filterbench.models.angles import Angles
 from filterbench.models.numerics.arrays import Array
 
-_SUDDEN = 10  # times the earlier gaps; a fault that was there before is not due to the cut
+_SUDDEN = 10  # times the earlier gaps; a fault that was there before is not due to wrapping
 _ADVICE = "Wrap each difference of angles into [−π, π), and average angles the short way round"
 
 
-def unwrapped_angle(comparison: Comparison, tracks: Tracks) -> Wrong | None:
-    """If on each track the filter is right until an angle meets the cut, and then far out."""
+def unwrapped_angle(comparison: TrackComparison, tracks: Tracks) -> Wrong | None:
+    """A verdict, if the filter is right until an angle reaches ±π, and then far off."""
     faults = comparison.faults
     failing = np.flatnonzero(faults.any(axis=0))
     first = faults.argmax(axis=0)[failing], failing
@@ -26,7 +27,7 @@ def unwrapped_angle(comparison: Comparison, tracks: Tracks) -> Wrong | None:
     if not failing.size or errors[first].min() < GROSS:
         return None
     is_earlier = np.arange(len(faults))[:, None] < first[0]
-    for words, mask, is_certain in _hazards(comparison, tracks):
+    for description, mask, is_certain in _wraparound_events(comparison, tracks):
         is_harmless_once = (mask[:, failing] & is_earlier).any()
         before = errors[:, failing][is_earlier & ~mask[:, failing]]
         if not mask[first].all() or (is_certain and is_harmless_once) or not before.size:
@@ -34,18 +35,23 @@ def unwrapped_angle(comparison: Comparison, tracks: Tracks) -> Wrong | None:
         usual = before.max() if comparison.draws is None else np.median(before)
         if errors[first].min() > _SUDDEN * usual:
             symptom = comparison.symptom(tracks.names)
-            evidence = f"it is right until {words}. Then, {symptom}.\n{_ADVICE}"
+            evidence = f"it is right until {description}. Then, {symptom}.\n{_ADVICE}"
             return Wrong("an angle is not wrapped", evidence)
     return None
 
 
-def meets_cut(comparison: Comparison, tracks: Tracks) -> bool:
-    return any(mask.any() for _, mask, _ in _hazards(comparison, tracks))
+def reaches_wraparound(comparison: TrackComparison, tracks: Tracks) -> bool:
+    return any(mask.any() for _, mask, _ in _wraparound_events(comparison, tracks))
 
 
-def _hazards(comparison: Comparison, tracks: Tracks) -> Iterator[tuple[str, Array, bool]]:
-    """Each with a mask (cycles, tracks), and whether a filter that it harms is harmed at once."""
-    terms, system, radius = comparison.terms, tracks.system, reach(len(tracks.names))
+def _wraparound_events(
+    comparison: TrackComparison, tracks: Tracks
+) -> Iterator[tuple[str, Array, bool]]:
+    """The events that may trip a filter that does not wrap angles.
+
+    Each has a description, a mask (cycles, tracks), and whether such a filter must fail at once.
+    """
+    terms, system, radius = comparison.terms, tracks.system, sigma_point_radius(len(tracks.names))
     if comparison.draws is not None:  # members stray further than sigma points
         radius = max(radius, STANDARD_ERRORS)
     prior, sensors = comparison.halves[0].covariance, system.network.sensors
@@ -59,19 +65,19 @@ def _hazards(comparison: Comparison, tracks: Tracks) -> Iterator[tuple[str, Arra
             far = np.abs(terms.y - expected)[..., angles.places] > np.pi
             yield (
                 "an observed angle and its forecast lie a whole turn apart",
-                far.sum(axis=-1) > 0,
+                far.any(axis=-1),
                 True,
             )
         spread = radius * deviations(terms.H @ prior @ terms.H.mT)
         for expected, heading in zip(sides, [0.0, *headings], strict=True):
             near = (np.abs(expected + heading) + spread)[..., angles.places] > np.pi
-            yield "an observed angle comes near ±π", near.sum(axis=-1) > 0, False
+            yield "an observed angle comes near ±π", np.asarray(near.any(axis=-1)), False
     outermost = np.abs(system.angles.wrapped(terms.f)) + radius * deviations(prior)
     near = outermost[..., system.angles.places] > np.pi
-    yield "an angle of the state comes near ±π", near.sum(axis=-1) > 0, False
+    yield "an angle of the state comes near ±π", near.any(axis=-1), False
 
 
-def _as_written(comparison: Comparison, tracks: Tracks) -> Array:
+def _as_written(comparison: TrackComparison, tracks: Tracks) -> Array:
     """The expected observations, on the side on which the file's function leaves them."""
     found = comparison.terms.h.copy()
     for cycle, prior in enumerate(comparison.terms.prior, 1):
@@ -80,10 +86,12 @@ def _as_written(comparison: Comparison, tracks: Tracks) -> Array:
 
 
 def require_circular_mean(run: Run, names: list[str]) -> None:
-    """The checks go by an ensemble's members, so its `mean` must not average across the cut."""
+    """Fail if an ensemble's `mean` is a plain average of angles on both sides of ±π."""
     for cycle, shown in enumerate(run.analyses, 1):
         gaps = np.abs(run.angles.wrapped(shown.mean - shown.centre))
-        is_far = (gaps - reach(len(names)) * np.sqrt(shown.variances)).max(axis=0) > GROSS
+        is_far = (gaps - sigma_point_radius(len(names)) * np.sqrt(shown.variances)).max(
+            axis=0
+        ) > GROSS
         if far := [names[place] for place in run.angles.places if is_far[place]]:
             evidence = f"in cycle {cycle}, the `mean` of {far[0]} lies far from all the members"
             raise Wrong("an angle is not wrapped", f"{evidence}.\n{_ADVICE}")

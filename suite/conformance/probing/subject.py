@@ -1,4 +1,4 @@
-"""The filter under test, with what is known of its kind."""
+"""The filter under test, with its declared and inferred traits."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -10,10 +10,10 @@ from typing import Any, Literal, NamedTuple, Self
 import numpy as np
 
 from filterbench.conformance import tolerances
-from filterbench.conformance.probes import Probe
-from filterbench.conformance.restrictions import OCEAN, Restriction
-from filterbench.conformance.traces import Trace
-from filterbench.conformance.traits import Family, Traits
+from filterbench.conformance.probing.probe import Probe
+from filterbench.conformance.probing.restrictions import OCEAN, Restriction
+from filterbench.conformance.probing.trace import Trace
+from filterbench.conformance.probing.traits import Family, Traits
 from filterbench.conformance.verdicts import Declined, require
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.problem import Problem
@@ -24,8 +24,6 @@ from filterbench.spec.user_code.shapes import shows_forecast
 from filterbench.twin.blocks import Block
 from filterbench.twin.loop import run_cycles
 from filterbench.twin.seeds import Seeds
-
-_ASSUMED_SIZE = 100  # of an ensemble that is hidden, and that no parameter sets
 
 
 class Kind(Enum):
@@ -59,30 +57,32 @@ def parameter_values(factory: Any, given: Mapping[str, Any]) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Subject:
-    """`inference.study` fills in all but the first three fields."""
+    """A filter with its parameters. `classify` infers all but the first three fields."""
 
     factory: Any
     parameters: Mapping[str, Any]
     declared: Traits
     kind: Kind = Kind.DETERMINISTIC
     generator: Literal["ours", "global", "unseeded", "fixed"] = "ours"
+    """Its source of random numbers: our `rng`, a global one, or its own without or with a seed."""
     restrictions: tuple[Restriction, ...] = ()
     """What must be done to a probe for the filter to take it."""
     sizes: tuple[int, int] | None = None
-    least_noise: float = 0.0
-    """The share of P₀ that stands in for Q = 0, if that trips the filter."""
+    noise_floor: float = 0.0
+    """The fraction of P₀ that replaces Q = 0, for a filter that breaks without model noise."""
     shows_ensemble: bool = False
     size_parameter: str | None = None
     size: int | None = None
-    """The ensemble's, as given or by default."""
+    """The number of members, as given or by default."""
     working_size: int | None = None
-    """The ensemble's in the checks."""
+    """The number of members with which the checks run it."""
     replicates: int = 2
     changes: Mapping[str, Any] = field(default_factory=dict)
     """Values in place of the user's, which at first turn off localisation, inflation and jitter."""
     simplifications: tuple[Restriction, ...] = ()
     """What must be done to a probe besides, for the filter to equal the Kalman filter."""
     widening: Mapping[str, Widening] = field(default_factory=dict)
+    """The parameters that inflate, relax or jitter."""
     localised: bool = False
     fixed_inflation: float = 1.0
     """A factor on the covariance that no parameter turns off."""
@@ -90,28 +90,30 @@ class Subject:
     """Likewise the share by which resampling widens the covariance."""
     half_gain: bool = False
     """Whether the anomalies get half the gain, as in the DEnKF."""
-    shrinks: bool = False
+    shrinks_to_zero: bool = False
     """Whether its analysis draws the mean towards zero, as a sampler that starts there does."""
-    unsure: tuple[str, ...] = ()
+    unknown_traits: tuple[str, ...] = ()
     """The traits that could not be measured."""
 
-    def but(self, **changes: Any) -> Self:
+    def replace(self, **changes: Any) -> Self:
         return replace(self, **changes)
 
     def with_values(self, **values: Any) -> Self:
-        return self.but(changes={**self.changes, **values})
+        return self.replace(changes={**self.changes, **values})
 
-    def sized(self, members: int) -> Self:
+    def with_size(self, members: int) -> Self:
         require(self.size_parameter, "no parameter sets the size of its ensemble")
-        return self.but(working_size=members)
+        return self.replace(working_size=members)
 
-    def as_given(self) -> Self:
+    def with_own_parameters(self) -> Self:
         """With the user's own parameters, apart from the ensemble's size."""
-        return self.but(changes={}, simplifications=())
+        return self.replace(changes={}, simplifications=())
 
-    def only_localised(self) -> Self:
-        """The same, but without inflation, relaxation or jitter."""
-        return self.as_given().with_values(**{k: v.neutral for k, v in self.widening.items()})
+    def without_widening(self) -> Self:
+        """With the user's own parameters, but without inflation, relaxation or jitter."""
+        return self.with_own_parameters().with_values(
+            **{k: v.neutral for k, v in self.widening.items()}
+        )
 
     @property
     def approximate(self) -> bool:
@@ -135,19 +137,19 @@ class Subject:
 
     @property
     def free_parameters(self) -> dict[str, Any]:
-        """The numbers and switches whose part is not known. `lag` belongs to the protocol."""
+        """The numbers and switches whose role is not yet known. `lag` belongs to the protocol."""
         known = {self.size_parameter, "lag", *self.changes}
         return {k: v for k, v in self.values.items() if k not in known and isinstance(v, Real)}
 
     @property
     def _draws(self) -> float:
         """The effective size of its ensemble."""
-        size = self.working_size or self.size or _ASSUMED_SIZE
+        size = self.working_size or self.size or tolerances.ASSUMED_SIZE
         return size if self.has_gain else size / tolerances.PARTICLES_PER_DRAW
 
     @property
     def bias(self) -> float:
-        """That which its finite size allows, in standard deviations."""
+        """The bias that its finite ensemble may have, in standard deviations."""
         return 0.0 if self.kind is Kind.DETERMINISTIC else tolerances.sampling_bias(self._draws)
 
     def chance(self, errors: Array) -> Array:
@@ -160,14 +162,14 @@ class Subject:
             return not np.abs(errors).max() <= tolerances.ROUNDING + slack
         return not (np.abs(errors.mean(axis=0)) <= self.chance(errors) + slack).all()
 
-    def adapted(self, probe: Probe) -> Probe:
-        """Raises Declined if what the probe is for would be lost."""
+    def restrict(self, probe: Probe) -> Probe:
+        """The probe in a form that the filter takes. Raises Declined if that loses its purpose."""
         for restriction in (*self.restrictions, *self.simplifications):
             if set(probe.needs) & set(restriction.rules_out):
-                raise Declined(probe.feature, f"it can only be checked {restriction.words}")
+                raise Declined(probe.feature, f"it can only be checked {restriction.description}")
             probe = restriction.apply(probe)
-        if self.least_noise and not probe.Q.any():
-            probe = probe.but(Q=self.least_noise * np.diag(probe.P0.diagonal()))
+        if self.noise_floor and not probe.Q.any():
+            probe = probe.replace(Q=self.noise_floor * np.diag(probe.P0.diagonal()))
         return probe
 
     def run(
@@ -179,8 +181,17 @@ class Subject:
         problem_type: type[Problem] = Problem,
         smoothing: bool = False,
     ) -> Trace:
-        """Raises Declined, or FilterFailure."""
-        probe, count = self.adapted(probe), replicates or self.replicates
+        """Run the filter on a probe. Raises Declined, or FilterFailure.
+
+        Args:
+            probe: It is first restricted to what the filter takes.
+            replicates: By default, enough for the Monte Carlo error that the checks allow.
+            seed: Of the generators that the filter is given, and of the global ones.
+            global_seed: Changes the global generators alone.
+            problem_type: A subclass of Problem may record what the filter calls.
+            smoothing: Whether to ask a smoother for its estimates of earlier states.
+        """
+        probe, count = self.restrict(probe), replicates or self.replicates
         system, parameters = probe.system(), {**self.parameters, **self.changes}
         if self.size_parameter and self.working_size:
             parameters[self.size_parameter] = self.working_size
@@ -212,15 +223,19 @@ class Subject:
             traits[0] += f" (`{self.size_parameter}`)"
         active = [f"`{k}`" for k, v in self.widening.items() if self.values[k] != v.neutral]
         verb = "jittered" if self.kind is Kind.PARTICLE else "inflated"
-        limits = [each.words for each in (*self.restrictions, *self.simplifications)]
-        found = {
-            f"{verb} by {' and '.join(active)}": active,
-            f"always inflated by {self.fixed_inflation**0.5:.4g}": self.fixed_inflation != 1,
-            "always jittered": self.fixed_jitter,
-            "localised": self.localised,
-            "half the gain for the anomalies, as in the DEnKF": self.half_gain,
-            "declared approximate": self.approximate,
-            f"checked {' and '.join(limits)}": limits,
-        }
-        traits += [trait for trait, holds in found.items() if holds]
-        return self.kind.value + (": " + ", ".join(traits) if traits else "")
+        limits = [each.description for each in (*self.restrictions, *self.simplifications)]
+        if active:
+            traits.append(f"{verb} by {' and '.join(active)}")
+        if self.fixed_inflation != 1:
+            traits.append(f"always inflated by {self.fixed_inflation**0.5:.4g}")
+        if self.fixed_jitter:
+            traits.append("always jittered")
+        if self.localised:
+            traits.append("localised")
+        if self.half_gain:
+            traits.append("half the gain for the anomalies, as in the DEnKF")
+        if self.approximate:
+            traits.append("declared approximate")
+        if limits:
+            traits.append(f"checked {' and '.join(limits)}")
+        return f"{self.kind.value}: {', '.join(traits)}" if traits else self.kind.value

@@ -1,24 +1,24 @@
-"""How far a filter lies from a reference, against what rounding or chance allows."""
+"""How far a filter lies from the Kalman filter, against what rounding or chance allows."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from filterbench.conformance.reference import Recipe, Stage, recipes_of, stages
-from filterbench.conformance.subject import Kind, Subject
+from filterbench.conformance.kalman.reference import Edits, Stage, accepted_edits, stages
+from filterbench.conformance.probing.subject import Kind, Subject
+from filterbench.conformance.probing.trace import Trace
 from filterbench.conformance.tolerances import ROUNDING
-from filterbench.conformance.traces import Trace
-from filterbench.conformance.verdicts import apart
+from filterbench.conformance.verdicts import format_pair
 from filterbench.models.numerics.arrays import Array, apply_matrix
 
-FAR = 100 / ROUNDING
-"""An innovation, in standard deviations, that drowns all perturbations and shows the bare gain."""
+HUGE_INNOVATION = 100 / ROUNDING
+"""An innovation, in standard deviations, so large that random perturbations do not matter."""
 _HUGE = 1e100  # stands for NaN and infinity, and can still be squared
 
 
 class Gap(NamedTuple):
-    """In one moment, after one call."""
+    """The difference from the reference in one moment, the mean or the covariance, after a call."""
 
     cycle: int
     method: str
@@ -26,9 +26,10 @@ class Gap(NamedTuple):
     when: str
     excess: float
     """The largest departure over what is allowed, so that 1 is the limit."""
-    misfit: float
+    squared_error: float
     """The sum of the squares of those ratios."""
     exact: bool
+    """Whether the reference has no sampling error here, so that only rounding is allowed."""
     found: Array
     expected: Array
     scale: Array
@@ -44,7 +45,7 @@ class Gap(NamedTuple):
             entry = f"{'mean' if self.moment == 'mean' else 'variance'} of variable {place[0]}"
         else:
             entry = f"covariance of variables {place[0]} and {place[1]}"
-        found, expected = apart(self.found[place], self.expected[place])
+        found, expected = format_pair(self.found[place], self.expected[place])
         average = "" if self.exact else " on average"
         return f"{self.when} the {entry} is {found}{average}, where {reference} has {expected}"
 
@@ -61,29 +62,30 @@ class Comparison(NamedTuple):
     only: str = ""
     """The one method to judge, if not both."""
 
-    def gaps(self, recipe: Recipe = ()) -> list[Gap]:
+    def gaps(self, edits: Edits = ()) -> list[Gap]:
+        """One for each moment after each call, against the Kalman filter with these edits."""
         subject, trace = self.subject, self.trace
-        found = list(stages(subject, trace, recipe))
-        # One yardstick for all recipes, or the one with the widest covariance would fit anything.
-        if not trace.yardsticks:
-            for stage in stages(subject, trace) if recipe else found:
+        found = list(stages(subject, trace, edits))
+        # All edits are measured in the same units, or the widest covariance would fit anything.
+        if not trace.reference_covariances:
+            for stage in stages(subject, trace) if edits else found:
                 usual = stage.covariance.reshape(-1, *trace.probe.P0.shape).mean(axis=0)
-                trace.yardsticks.append(_finite(usual + usual.T, 0.0) / 2)
+                trace.reference_covariances.append(_finite(usual + usual.T, 0.0) / 2)
         return [
             gap
-            for stage, usual in zip(found, trace.yardsticks, strict=True)
+            for stage, usual in zip(found, trace.reference_covariances, strict=True)
             if self.only in ("", stage.method) and not stage.shown.inferred
             for gap in self._gaps_at(stage, usual + self.floor * np.eye(len(usual)))
         ]
 
-    def fits(self, recipe: Recipe) -> bool:
-        return all(gap.excess <= 1 for gap in self.gaps(recipe))
+    def fits(self, edits: Edits) -> bool:
+        return all(gap.excess <= 1 for gap in self.gaps(edits))
 
-    def nearest(self) -> tuple[Recipe, list[Gap]]:
-        """Of the recipes that are right for the filter, the nearest; and the faults that remain."""
-        found = [(recipe, self.gaps(recipe)) for recipe in recipes_of(self.subject)]
-        recipe, gaps = min(found, key=lambda pair: sum(gap.misfit for gap in pair[1]))
-        return recipe, [gap for gap in gaps if gap.excess > 1]
+    def nearest(self) -> tuple[Edits, list[Gap]]:
+        """Of the edits that are right for this filter, the best fit, and the faults that remain."""
+        found = [(edits, self.gaps(edits)) for edits in accepted_edits(self.subject)]
+        edits, gaps = min(found, key=lambda pair: sum(gap.squared_error for gap in pair[1]))
+        return edits, [gap for gap in gaps if gap.excess > 1]
 
     def faults(self) -> list[Gap]:
         return self.nearest()[1]
@@ -98,7 +100,9 @@ class Comparison(NamedTuple):
             return of_members and stage.cycle > 1 and not probe.Q.any()
         if self.trace.forecasts[stage.cycle - 1].covariance is None:
             return False
-        return kind is Kind.SQUARE_ROOT or (moment == "mean" and np.min(probe.surprise) >= FAR)
+        return kind is Kind.SQUARE_ROOT or (
+            moment == "mean" and np.min(probe.innovation_size) >= HUGE_INNOVATION
+        )
 
     def _gaps_at(self, stage: Stage, usual: Array) -> Iterator[Gap]:
         shown, probe = stage.shown, self.trace.probe
@@ -120,25 +124,36 @@ class Comparison(NamedTuple):
         wanted = np.broadcast_to(wanted, found.shape)
         errors = _finite((found - wanted) / scale, _HUGE)
         if exact := self._is_exact(stage, moment):
-            reach = max(np.min(self.trace.probe.surprise), 1.0) if moment == "mean" else 1.0
+            reach = max(np.min(self.trace.probe.innovation_size), 1.0) if moment == "mean" else 1.0
             ratios = np.abs(errors) / (ROUNDING * reach + self.slack)
             row = int(ratios.reshape(len(ratios), -1).max(axis=1).argmax())
             found, wanted = found[row], wanted[row]
         else:
-            white = _whitened(errors, usual / np.outer(spreads, spreads))
+            white = _whiten(errors, usual / np.outer(spreads, spreads))
             ratios = np.abs(white.mean(axis=0)) / (self.subject.chance(white) + self.slack)
             found, wanted = found.mean(axis=0), wanted.mean(axis=0)
-        size = float(ratios.max()), float((ratios.clip(max=_HUGE) ** 2).sum())
+        excess, squared_error = float(ratios.max()), float((ratios.clip(max=_HUGE) ** 2).sum())
         when = self.trace.when(stage.cycle, stage.method)
-        return Gap(stage.cycle, stage.method, moment, when, *size, exact, found, wanted, scale)
+        return Gap(
+            stage.cycle,
+            stage.method,
+            moment,
+            when,
+            excess,
+            squared_error,
+            exact,
+            found,
+            wanted,
+            scale,
+        )
 
 
 def _finite(values: Array, fill: float) -> Array:
     return np.where(np.isfinite(values), values, fill)
 
 
-def _whitened(errors: Array, correlation: Array) -> Array:
-    """So that a fault counts in a narrow direction as it does in a wide one."""
+def _whiten(errors: Array, correlation: Array) -> Array:
+    """Decorrelate the errors, so that a fault counts in a narrow direction as in a wide one."""
     values, vectors = np.linalg.eigh(correlation)
     whitener = (vectors / np.sqrt(values.clip(ROUNDING))) @ vectors.T
     is_mean = errors.shape[1:] == values.shape
