@@ -1,7 +1,6 @@
 """Right filters of the kinds that a checker most easily takes for wrong ones."""
 
 import numpy as np
-from scipy.linalg import sqrtm
 
 
 class Kalman:
@@ -166,15 +165,17 @@ class IndexedLocal(Ensemble):
         observed, X, Y = self.departures()
         mean, size = self.mean, self.problem.size
         sites = np.abs(self.problem.observation_jacobian(mean)).argmax(axis=1)
+        innovation = observation - observed.mean(axis=0)
+        precision_root = np.linalg.cholesky(np.linalg.inv(self.problem.R))
         for i in range(size):
             distances = np.minimum((sites - i) % size, (i - sites) % size)
             roots = np.exp(-((distances / self.radius) ** 2) / 4)
-            weighted = Y @ (np.outer(roots, roots) * np.linalg.inv(self.problem.R))
-            inner = np.linalg.inv(np.eye(len(X)) + weighted @ Y.T)
-            shift = (inner @ weighted @ (observation - observed.mean(axis=0))) @ X[:, i]
-            self.ensemble[:, i] = (
-                mean[i] + shift + np.sqrt(len(X) - 1) * sqrtm(inner).real @ X[:, i]
-            )
+            whitener = roots[:, None] * precision_root
+            # In the basis of the singular vectors, the N × N inverse and its root are diagonal.
+            U, s, Vt = np.linalg.svd(Y @ whitener, full_matrices=False)
+            shift = (X[:, i] @ U) @ (s / (1 + s**2) * (Vt @ (innovation @ whitener)))
+            anomalies = X[:, i] + U @ ((1 / np.sqrt(1 + s**2) - 1) * (X[:, i] @ U))
+            self.ensemble[:, i] = mean[i] + shift + np.sqrt(len(X) - 1) * anomalies
 
 
 class FixedLocal(IndexedLocal):

@@ -1,12 +1,16 @@
+import re
 import runpy
 from pathlib import Path
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
 import filterbench
+from filterbench.cli import app
 from filterbench.conformance.examination import Examination
 from filterbench.filters import BUILT_IN
+from filterbench.testing import conformance_tests
 
 EXAMPLE = (Path(__file__).parents[2] / "examples/my_filter.py").read_text()
 STYLES = runpy.run_path(str(Path(__file__).with_name("styles.py")))
@@ -70,25 +74,17 @@ def test_ignoring_the_observations_fails_whatever_is_declared(accuracy):
     assert "ignores the observations" in finding.message
 
 
-def test_declining_every_analysis_is_not_ok(pytester):
-    pytester.makepyfile(
-        """
-        from filterbench import Unsuitable
-        from filterbench.testing import conformance_tests
+def test_declining_every_analysis_is_not_ok():
+    class Shy(STYLES["Kalman"]):
+        def update(self, observation):
+            raise filterbench.Unsuitable("not this one")
 
-        class Shy:
-            def __init__(self, problem, rng):
-                self.mean = problem.initial_mean
-            def predict(self):
-                pass
-            def update(self, observation):
-                raise Unsuitable("not this one")
-
-        test_shy = conformance_tests(Shy)
-        """
-    )
-    assert pytester.runpytest_subprocess().parseoutcomes()["failed"] == 1
-    findings = filterbench.check(f"{next(pytester.path.glob('test_*.py'))}:Shy")
+    test = conformance_tests(Shy)
+    with pytest.raises(pytest.skip.Exception):
+        test("kalman-filter")
+    with pytest.raises(pytest.fail.Exception, match="No check of the analysis could run"):
+        test("observations")
+    findings = filterbench.check(Shy)
     assert (findings.failed, findings.ok) == ([], False)
 
 
@@ -110,7 +106,7 @@ def test_the_long_run_fails_a_covariance_that_freezes_and_warns_of_the_short_for
                 self.covariance = 0.98 * self.covariance
 
     assert [finding.check for finding in filterbench.check(Frozen).failed] == ["long-run"]
-    assert "long-run" in dict(f[:2] for f in filterbench.check(STYLES["GaussHermite"]).warnings)
+    assert Examination(STYLES["GaussHermite"], {}).finding("long-run").status == "warning"
 
 
 @pytest.mark.parametrize("sign", [-1, 0])
@@ -185,6 +181,7 @@ def test_a_fault_is_printed_once_with_the_users_own_line(tmp_path):
 
 def test_the_command_exits_1_on_a_mistake_and_2_on_a_missing_file(command_line, tmp_path):
     (tmp_path / "wrong.py").write_text(EXAMPLE.replace("@ gain.T", "@ gain"))
-    done = command_line("check", "wrong.py:MyFilter")
-    assert (done.returncode, "FAILED  kalman-filter" in done.stdout) == (1, True)
+    done = CliRunner().invoke(app, ["check", f"{tmp_path}/wrong.py:MyFilter"])
+    assert (done.exit_code, "FAILED  kalman-filter" in done.stdout) == (1, True)
+    assert re.search(r"skipped \d+ checks: not run until `kalman-filter` passes\n", done.stdout)
     assert command_line("check", "absent.py:MyFilter").returncode == 2
