@@ -62,14 +62,12 @@ def assimilate(
     """
     if seed < 0:
         raise InputError(f"the seed is {seed}; give a whole number from 0")
-    if decimal not in (None, ".", ","):
-        raise InputError(f"--decimal {decimal}: give . or ,")
     spec, *others = assemble([experiment], filters, (), overrides)
     if others:
         names = ", ".join(each.name for each in [spec, *others])
         raise InputError(f"name one experiment; choose from {names}")
     remarks = Remarks()
-    settings = _settings(spec, observations, decimal, encoding, remarks)
+    settings = read_data(spec, observations, decimal, encoding, remarks)
     parts = [
         (name, settings[s], key) for name, s, key in spec.parts() if key in spec.settings[s].entries
     ]
@@ -102,10 +100,18 @@ def assimilate(
     )
 
 
-def _settings(
+def read_data(
     spec: Experiment, observations: Any, decimal: str | None, encoding: str | None, remarks: Remarks
 ) -> dict[str, DataSetting]:
-    """Read the table for each setting of the experiment, and check that the two fit."""
+    """Read the table for each setting of the experiment, and check that the two fit.
+
+    The arguments are those of `assimilate`. What is inferred or doubted is added to `remarks`.
+
+    Returns:
+        By name, each setting after the preflight, with its observations placed on its cycles.
+    """
+    if decimal not in (None, ".", ","):
+        raise InputError(f"--decimal {decimal}: give . or ,")
     found, estimates = {}, 0
     for name, setting in spec.settings.items():
         with _naming_the_setting(spec, name):

@@ -9,17 +9,8 @@ from filterbench.conformance.examination import Examination
 from filterbench.errors import InputError
 from filterbench.execution.preflight import preflight
 from filterbench.execution.session import Options, Progress, Session
+from filterbench.league.entrants import HALFWIDTH, INFLATION
 from filterbench.league.rank_report import Placement
-from filterbench.league.search import (
-    HALFWIDTH,
-    INFLATION,
-    Arena,
-    Ladder,
-    Place,
-    Search,
-    ladder,
-)
-from filterbench.metrics.cost import OVER_BUDGET
 from filterbench.models.parameters import BadKey
 from filterbench.results.gathering import Outcomes
 from filterbench.running import assemble, collect_results, store_in
@@ -29,12 +20,14 @@ from filterbench.spec.reading.grids import points
 from filterbench.spec.reading.guests import Guest, with_guests
 from filterbench.spec.schema.experiment import Entry, Experiment, Setting
 from filterbench.spec.user_code.loading import load_filter
+from filterbench.tuning.copies import with_entries, with_parameters, with_settings
+from filterbench.tuning.ladders import EntryKey, Ladder, LadderRunner, LadderSearch, ladder
 from filterbench.twin.blocks import is_batched
 
 RIVALS = 3
 SCORED_TRUTHS, TUNING_TRUTHS = 16, 8
 MAX_GRID = 200
-_OWN = " alone"
+_ENTRANT_SUFFIX = " alone"
 
 
 def rank(
@@ -61,21 +54,23 @@ def rank(
     started = time.perf_counter()
     league = [each for each in assemble(["league"], (), (), None) if "quick" in each.tags]
     name, entry, axes = _entrant(league[0], filter, dict(parameters or {}), grid or {})
-    rivals = [preflight(_with_entries(each, _best_of(each))) for each in league]
+    rivals = [preflight(_contest(each, _best_rivals(each))) for each in league]
     store = None if out is None else store_in(Path(out), rivals, fresh=False, resume=False)
     places = {(e.name, key, name): setting for e in league for key, setting in e.settings.items()}
     with Session(rivals, Options(seed, jobs, store, time_limit)) as session:
         session.start(session.parts)  # the rivals run while the filter is checked
         examination = Examination(filter, entry.parameters)
         findings = examination.findings()
-        arena = Arena(session, league, progress, TUNING_TRUTHS)
-        entries = _sized(arena, places, entry, examination.size_parameter)
+        runner = LadderRunner(session, league, progress, TUNING_TRUTHS)
+        entries = _largest_within_budget(runner, places, entry, examination.size_parameter)
         searches = {
-            place: Search(entries[place], _ladders(entry, axes, setting), exhaustive=bool(axes))
+            place: LadderSearch(
+                entries[place], _ladders(entry, axes, setting), exhaustive=bool(axes)
+            )
             for place, setting in places.items()
         }
-        arena.search({place: each for place, each in searches.items() if each.ladders})
-        contests, outcomes = _scored(session, rivals, searches)
+        runner.search({place: each for place, each in searches.items() if each.ladders})
+        contests, outcomes = _run_contests(session, rivals, searches)
     results = collect_results(session, contests, outcomes, time.perf_counter() - started)
     if out is not None:
         results.save(out)
@@ -85,63 +80,66 @@ def rank(
 def _entrant(
     experiment: Experiment, filter: Any, given: dict[str, Any], grid: Mapping[str, Sequence[Any]]
 ) -> tuple[str, Entry, dict[str, list[Any]]]:
-    """Its name, its entry at the grid's first point, and the grid."""
+    """The filter's name in the results, its entry at the grid's first point, and the grid."""
     axes = {key: list(dict.fromkeys(values)) for key, values in grid.items()}
     first = {key: values[0] for key, values in axes.items() if values}
     [joined] = with_guests([experiment], [Guest(filter, first | given)])
     entry = list(next(iter(joined.settings.values())).entries.values())[-1]
     factory, name = load_filter(entry.filter), entry.label.rpartition(":")[2]
-    axes, fixed = _spelled(axes, given, factory), checked_parameters(factory, first | given, "-p")
+    axes, fixed = (
+        _checked_grid(axes, given, factory),
+        checked_parameters(factory, first | given, "-p"),
+    )
     taken = any(name in setting.entries for setting in experiment.settings.values())
     return f"your-{name}" if taken else name, entry.model_copy(update={"parameters": fixed}), axes
 
 
-def _best_of(experiment: Experiment) -> dict[str, dict[str, Entry]]:
+def _best_rivals(experiment: Experiment) -> dict[str, dict[str, Entry]]:
     """A league's file lists its entries by their scores on the tuning truths."""
     return {key: dict(list(s.entries.items())[:RIVALS]) for key, s in experiment.settings.items()}
 
 
-def _with_entries(experiment: Experiment, entries: Mapping[str, dict[str, Entry]]) -> Experiment:
-    settings = {}
-    for key, setting in experiment.settings.items():
-        truths = min(setting.run.replicates, SCORED_TRUTHS)
-        run = setting.run.model_copy(update={"replicates": truths})
-        settings[key] = setting.model_copy(update={"entries": entries[key], "run": run})
-    return experiment.model_copy(update={"settings": settings, "figures": {}})
+def _contest(experiment: Experiment, entries: Mapping[str, dict[str, Entry]]) -> Experiment:
+    settings = {
+        key: with_entries(each, entries[key], replicates=min(each.run.replicates, SCORED_TRUTHS))
+        for key, each in experiment.settings.items()
+    }
+    return with_settings(experiment, settings)
 
 
-def _scored(
-    session: Session, rivals: Sequence[Experiment], searches: Mapping[Place, Search]
+def _run_contests(
+    session: Session, rivals: Sequence[Experiment], searches: Mapping[EntryKey, LadderSearch]
 ) -> tuple[list[Experiment], Outcomes]:
     """The experiments with the tuned filter among the rivals, and the outcomes of them all."""
     tuned: dict[str, dict[str, dict[str, Entry]]] = {each.name: {} for each in rivals}
     for (experiment, key, name), search in searches.items():
-        tuned[experiment][key] = {
-            name: search.entry_at(search.best) if search.trials else search.entry
-        }
+        tuned[experiment][key] = {name: search.best_entry}
     alone = [
-        preflight(_with_entries(each, tuned[each.name])).model_copy(
-            update={"name": each.name + _OWN}
+        preflight(_contest(each, tuned[each.name])).model_copy(
+            update={"name": each.name + _ENTRANT_SUFFIX}
         )
         for each in rivals
     ]
     parts = session.add(alone, "scoring")
     session.start(parts)
     parts += [(each.name, name) for each in rivals for name, _, _ in each.parts()]
-    outcomes = {(part[0].removesuffix(_OWN), part[1]): session.outcomes(part) for part in parts}
+    outcomes = {
+        (part[0].removesuffix(_ENTRANT_SUFFIX), part[1]): session.outcomes(part) for part in parts
+    }
     together = [
-        _with_entries(each, {k: s.entries | tuned[each.name][k] for k, s in each.settings.items()})
+        _contest(each, {k: s.entries | tuned[each.name][k] for k, s in each.settings.items()})
         for each in rivals
     ]
     return together, outcomes
 
 
-def _spelled(
+def _checked_grid(
     axes: Mapping[str, list[Any]], given: Mapping[str, Any], factory: Any
 ) -> dict[str, list[Any]]:
     """The grid under the filter's own names, once each of its points is known to be usable."""
-    for key in {key.lower() for key in axes} & {key.lower() for key in given}:
-        raise InputError(f"{key} has both a value and a grid; keep one")
+    repeated = {key.lower() for key in axes} & {key.lower() for key in given}
+    if repeated:
+        raise InputError(f"{min(repeated)} has both a value and a grid; keep one")
     try:
         every = points(dict(axes), "--grid")
         if len(every) > MAX_GRID:
@@ -154,10 +152,10 @@ def _spelled(
     return dict(zip(spelled[0], axes.values(), strict=False))
 
 
-def _sized(
-    arena: Arena, places: Mapping[Place, Setting], entry: Entry, size: str | None
-) -> dict[Place, Entry]:
-    """With the most members that fit each budget, since a member may cost several model runs."""
+def _largest_within_budget(
+    runner: LadderRunner, places: Mapping[EntryKey, Setting], entry: Entry, size: str | None
+) -> dict[EntryKey, Entry]:
+    """The entry with the most members that fit each budget. One may cost several model runs."""
     if size is None or size in entry.parameters:
         return dict.fromkeys(places, entry)
     untried = {}
@@ -168,13 +166,12 @@ def _sized(
     found = {}
     while untried:
         for place, sizes in untried.items():
-            values = entry.parameters | {size: sizes.pop(0)}
-            found[place] = entry.model_copy(update={"parameters": values})
-        trials = arena.trials({place: found[place] for place in untried}, brief=True)
+            found[place] = with_parameters(entry, {size: sizes.pop(0)})
+        outcomes = runner.run({place: found[place] for place in untried}, brief=True)
         untried = {
             place: sizes
             for place, sizes in untried.items()
-            if sizes and trials[place].trouble.startswith(OVER_BUDGET)
+            if sizes and any(outcome.over_budget for outcome in outcomes[place])
         }
     return found
 

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from filterbench.conformance.findings import UNTESTED, Findings
-from filterbench.league.search import Place, Search
 from filterbench.reports.formats.document import Table, Text
 from filterbench.reports.pages import tables
 from filterbench.reports.pages.summary import as_text
@@ -20,6 +19,7 @@ from filterbench.scoring.standings import absence, problem_of
 from filterbench.scoring.statistics import Estimate
 from filterbench.scoring.views import ExperimentView, RunView
 from filterbench.spec.schema.experiment import full_name
+from filterbench.tuning.ladders import EntryKey, LadderSearch
 from filterbench.wording import count_of, duration, number, one_line, printable
 
 _WIDTH, _MOST_CAUSES = 100, 3
@@ -39,7 +39,11 @@ class Placement:
 
     @classmethod
     def of(
-        cls, findings: Findings, results: Results, searches: Mapping[Place, Search], batched: bool
+        cls,
+        findings: Findings,
+        results: Results,
+        searches: Mapping[EntryKey, LadderSearch],
+        batched: bool,
     ) -> Self:
         run = RunView(results)
         rows = [_row(run.experiments[p[0]], *p[1:], search) for p, search in searches.items()]
@@ -56,13 +60,13 @@ class Placement:
         rows = self.table.to_dict("records")
         scored = [row for row in rows if row["status"] == "ok"]
         failures = sum(row["status"] == "failed" for row in rows)
-        broken = f" It BREAKS in {count_of(failures, 'setting')} below." * bool(failures)
+        broken = f" It BREAKS in {count_of(failures, 'setting')} below." if failures else ""
         parts = [
-            _wrapped(f"Is it right? {_verdict(self.findings)}{broken}"),
-            _wrapped(f"Where does it stand? {_standing(scored)}"),
-            as_text(Table.of([_shown(row) for row in rows])),
-            "\n".join(map(_wrapped, self.remarks)),
-            _wrapped(f"What does it cost? {_cost(scored, self.batched)}") if scored else "",
+            _wrap(f"Is it right? {_verdict(self.findings)}{broken}"),
+            _wrap(f"Where does it stand? {_standing(scored)}"),
+            as_text(Table.of([_cells(row) for row in rows])),
+            "\n".join(map(_wrap, self.remarks)),
+            _wrap(f"What does it cost? {_cost(scored, self.batched)}") if scored else "",
         ]
         return printable("\n\n".join(filter(None, parts)))
 
@@ -70,7 +74,9 @@ class Placement:
         return f"<pre>{html.escape(str(self))}</pre>"
 
 
-def _row(experiment: ExperimentView, setting: str, name: str, search: Search) -> dict[str, Any]:
+def _row(
+    experiment: ExperimentView, setting: str, name: str, search: LadderSearch
+) -> dict[str, Any]:
     own = experiment.parts[full_name(setting, name)]
     ranked = (experiment.parts[entry] for entry in experiment.ranking["entry"])
     rival = next(part for part in ranked if part.setting == setting and not part.added)
@@ -87,13 +93,13 @@ def _row(experiment: ExperimentView, setting: str, name: str, search: Search) ->
         **{metric: own.estimate(metric).value for metric in medians},
         "rival_seconds_per_cycle": rival.estimate("seconds_per_cycle").value,
         "parameters": own.parameters,
-        "tuned": search.values(search.best) if search.trials and own.status == "ok" else {},
-        "at_an_end": search.at_an_end if search.trials else [],
+        "tuned": search.best.point if search.trials and own.status == "ok" else {},
+        "at_an_end": search.keys_on_an_edge if search.trials else [],
         "note": own.note,
     }
 
 
-def _shown(row: Mapping[Any, Any]) -> dict[str, Text]:
+def _cells(row: Mapping[Any, Any]) -> dict[str, Text]:
     tuned = ", ".join(f"{key}={value}" for key, value in row["tuned"].items())
     return {
         "Problem": row["problem"],
@@ -117,7 +123,9 @@ def _verdict(findings: Findings) -> str:
     if findings.warnings:
         names = [finding.check for finding in findings.warnings]
         text += f" It has {count_of(len(names), 'warning')}: {', '.join(names)}."
-    return text + " `filterbench check` says more." * bool(findings.failed or findings.warnings)
+    if findings.failed or findings.warnings:
+        text += " `filterbench check` says more."
+    return text
 
 
 def _standing(scored: list[dict[Any, Any]]) -> str:
@@ -131,21 +139,21 @@ def _standing(scored: list[dict[Any, Any]]) -> str:
     )
 
 
-def _remarks(table: pd.DataFrame, searches: Mapping[Place, Search]) -> list[str]:
-    troubled = table[table["status"] != "ok"].drop_duplicates("note")
+def _remarks(table: pd.DataFrame, searches: Mapping[EntryKey, LadderSearch]) -> list[str]:
+    unscored = table[table["status"] != "ok"].drop_duplicates("note")
     found = [
         f"{row.problem}, {row.budget}: {one_line(str(row.note), 2 * _WIDTH)}"
-        for row in troubled.sort_values("status").head(_MOST_CAUSES).itertuples()
+        for row in unscored.sort_values("status").head(_MOST_CAUSES).itertuples()
     ]
-    worked = [s for s in searches.values() if s.trials and not s.trials[s.best].trouble]
+    worked = [s for s in searches.values() if s.trials and not s.best.error]
     if not any(search.ladders for search in searches.values()):
         found.append("It is untuned, unlike its rivals. To tune it, give --grid KEY=V1,V2.")
     tracking = table[table["lost"] < 0.5]  # no value would save one that is lost anyway
     if ends := sorted({name for names in tracking["at_an_end"] for name in names}):
         found.append(f"The best {' and '.join(ends)} lay at an end of the values; widen --grid.")
-    if spoiled := [t.trouble for s in worked for t in s.trials.values() if t.trouble]:
+    if errors := [t.error for s in worked for t in s.trials.values() if t.error]:
         found.append(
-            f"Tuning left out {count_of(len(spoiled), 'trial')}: {one_line(spoiled[0], 200)}"
+            f"Tuning left out {count_of(len(errors), 'trial')}: {one_line(errors[0], 200)}"
         )
     return found
 
@@ -178,5 +186,5 @@ def _model_runs(scored: list[dict[Any, Any]]) -> str:
     return text
 
 
-def _wrapped(text: str) -> str:
+def _wrap(text: str) -> str:
     return textwrap.fill(text, _WIDTH, break_on_hyphens=False)

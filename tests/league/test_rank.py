@@ -1,10 +1,12 @@
 import runpy
+from dataclasses import make_dataclass
 from pathlib import Path
 
 import pytest
 
 import filterbench
 from filterbench.league import rank
+from filterbench.spec.schema.experiment import Entry
 
 MyFilter = runpy.run_path(str(Path(__file__).parents[2] / "examples/my_filter.py"))["MyFilter"]
 
@@ -15,10 +17,19 @@ def short_league(monkeypatch):
     monkeypatch.setattr(rank, "assemble", lambda *_: whole(["league-imperfect"], (), (), short))
 
 
+@pytest.mark.parametrize("name", ["inflation", "Inflation"])
+@pytest.mark.parametrize(("default", "least", "greatest"), [(0.0, 0.0, 2.0), (1.0, 0.5, 3.0)])
+def test_an_inflation_that_defaults_to_zero_is_an_excess_over_one(name, default, least, greatest):
+    kind = make_dataclass("Own", ["problem", "rng", (name, float, default)], bases=(MyFilter,))
+    [setting, _] = rank.assemble()[0].settings.values()
+    [ladder] = rank._ladders(Entry(filter=kind), {}, setting)
+    assert (ladder[0], ladder[-1]) == ({name: least}, {name: greatest})
+
+
 def test_a_member_that_costs_two_runs_halves_the_ensemble_and_tuning_finds_model_error(tmp_path):
     class Twice(MyFilter):
-        def __init__(self, problem, rng, N=20, Inflation=0.0):
-            super().__init__(problem, rng, N, 1 + Inflation)
+        def __init__(self, problem, rng, N=20, inflation=0.0):
+            super().__init__(problem, rng, N, 1 + inflation)
 
         def predict(self):
             self.problem.step(self.ensemble)
@@ -28,7 +39,7 @@ def test_a_member_that_costs_two_runs_halves_the_ensemble_and_tuning_finds_model
     assert found.ok
     assert [each["N"] for each in found.table["parameters"]] == [6, 24]
     assert found.table["evaluations"].tolist() == [12, 48]
-    assert all(0.1 <= each["Inflation"] <= 2 for each in found.table["tuned"])
+    assert all(0.1 <= each["inflation"] <= 2 for each in found.table["tuned"])
     text = " ".join(str(found).split())
     assert "12 of 12 and 48 of 48 model runs" in text
     assert "plain Python" in text

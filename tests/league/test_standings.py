@@ -4,27 +4,39 @@ import numpy as np
 import pytest
 
 import filterbench
-from filterbench.filters import BUILT_IN
+from filterbench.league.entrants import general_filters, league_search
 from filterbench.metrics.cost import OVER_BUDGET
 from filterbench.reports.figures import standings as drawn
 from filterbench.running import assemble
 from filterbench.scoring.standings import divisions
 from filterbench.scoring.views import RunView
-from filterbench.spec.user_code.shapes import has_smoothing
 
 SPREAD = np.linspace(0.9, 1.1, 8)
-SPECIAL = {"chf", "achf", "layer-pef", "layer-apef", "grid", "free-run", "ensrf"}
 
 
 def test_every_general_filter_enters_every_problem_at_both_budgets():
-    general = {name for name, kind in BUILT_IN.items() if not has_smoothing(kind)} - SPECIAL
+    general = set(general_filters())
     league = assemble(["league"], (), (), None)
     assert len(league) == 8
     for experiment in league:
         assert "slow" in experiment.tags
         assert [setting.run.budget for setting in experiment.settings.values()] == [12, 48]
         for setting in experiment.settings.values():
-            assert {entry.filter for entry in setting.entries.values()} == general
+            assert {entry.filter for entry in setting.entries.values()} == general, (
+                "run `tox -e generate`"
+            )
+
+
+def test_every_stored_entry_is_a_point_of_the_search_that_the_rules_give():
+    for experiment in assemble(["league"], (), (), None):
+        for setting in experiment.settings.values():
+            for name, entry in setting.entries.items():
+                search = league_search(name, setting)
+                expected = dict(search.entry.parameters)
+                for ladder in search.ladders:
+                    [rung] = [each for each in ladder if each.items() <= entry.parameters.items()]
+                    expected |= rung
+                assert entry.parameters == expected
 
 
 def test_a_budget_skips_what_exceeds_it_and_changes_no_other_score(tables):

@@ -1,0 +1,28 @@
+"""Copies of an experiment that hold only what a search runs."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from filterbench.spec.schema.experiment import Entry, Experiment, Setting
+
+
+def with_entries(setting: Setting, entries: Mapping[str, Entry], **run: int) -> Setting:
+    """Copy a setting with these entries, no diagnostics, and new values for some keys of `run`."""
+    changes = {"entries": dict(entries), "diagnostics": {}, "run": setting.run.replace(**run)}
+    return setting.model_copy(update=changes)
+
+
+def with_settings(
+    experiment: Experiment, settings: Mapping[str, Setting], **changes: Any
+) -> Experiment:
+    """Copy an experiment with these settings, and without the claims and figures of the old ones.
+
+    `changes` are new values for its other fields, such as `name`.
+    """
+    emptied: dict[str, Any] = {"claims": {}, "measurements": {}, "untested": [], "figures": {}}
+    return experiment.model_copy(update=emptied | {"settings": dict(settings)} | changes)
+
+
+def with_parameters(entry: Entry, values: Mapping[str, Any]) -> Entry:
+    """Copy an entry with more parameters. The preflight validates them."""
+    return entry.model_copy(update={"parameters": entry.parameters | dict(values)})
