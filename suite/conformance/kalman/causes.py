@@ -117,7 +117,7 @@ def confirmed_cause(comparison: Comparison, edits: Edits, fault: Gap) -> Mistake
             (evidence.squared_error(mistake) + 1, mistake) for mistake in fitted if mistake
         ]
     (least, best), (next_least, _), *_ = sorted(candidates, key=lambda pair: round(pair[0], 3))
-    # One unit of misfit is STANDARD_ERRORS² in χ². Within the noise, two causes may both fit.
+    # A squared error of 1 is STANDARD_ERRORS² in χ². Within the noise, two causes may both fit.
     if np.isinf(least) or not (fault.exact or next_least - least > 1 / STANDARD_ERRORS):
         return None
     is_sampled = comparison.subject.kind is not Kind.DETERMINISTIC

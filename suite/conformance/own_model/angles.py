@@ -62,19 +62,19 @@ def _wraparound_events(
         headings = [terms.prior[..., [place]] for place in system.angles.places]
         sides = [angles.wrapped(terms.h + each) - each for each in [0.0, *headings]]
         for expected in [*sides, _as_written(comparison, tracks)]:
-            far = np.abs(terms.y - expected)[..., angles.places] > np.pi
-            yield (
-                "an observed angle and its forecast lie a whole turn apart",
-                far.any(axis=-1),
-                True,
-            )
+            far = _exceeds_pi(np.abs(terms.y - expected), angles)
+            yield "an observed angle and its forecast lie a whole turn apart", far, True
         spread = radius * deviations(terms.H @ prior @ terms.H.mT)
         for expected, heading in zip(sides, [0.0, *headings], strict=True):
-            near = (np.abs(expected + heading) + spread)[..., angles.places] > np.pi
-            yield "an observed angle comes near ±π", np.asarray(near.any(axis=-1)), False
+            near = _exceeds_pi(np.abs(expected + heading) + spread, angles)
+            yield "an observed angle comes near ±π", near, False
     outermost = np.abs(system.angles.wrapped(terms.f)) + radius * deviations(prior)
-    near = outermost[..., system.angles.places] > np.pi
-    yield "an angle of the state comes near ±π", near.any(axis=-1), False
+    yield "an angle of the state comes near ±π", _exceeds_pi(outermost, system.angles), False
+
+
+def _exceeds_pi(sizes: Array, angles: Angles) -> Array:
+    """A mask (cycles, tracks) of where `sizes` (cycles, tracks, k) exceeds π for some angle."""
+    return np.asarray((sizes[..., angles.places] > np.pi).any(axis=-1))
 
 
 def _as_written(comparison: TrackComparison, tracks: Tracks) -> Array:
