@@ -20,11 +20,11 @@ class NoiseScale:
         self._problem, self._memory = problem, memory
         self._scale = np.ones((len(problem.initial_mean), 1, 1))
 
-    def after(self, innovation: Array) -> Array | float:
+    def update(self, innovation: Array) -> Array | float:
         """σ² (replicates, 1, 1), once the innovation (replicates, p) is taken in."""
         if self._memory is None:
             return 1.0
         white = self._problem.observation_noise.whiten(innovation)
-        surprise = (white**2).mean(axis=-1)[:, None, None]
-        self._scale = self._scale + (1 - self._memory) * (surprise - self._scale)
+        mean_square = (white**2).mean(axis=-1)[:, None, None]
+        self._scale = self._scale + (1 - self._memory) * (mean_square - self._scale)
         return self._scale

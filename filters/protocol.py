@@ -50,6 +50,13 @@ class Filter(Declared, ABC):
 
     `__post_init__` sets the initial state. It raises ValueError for parameters that cannot work
     and `Unsuitable` for a problem that the method cannot treat.
+
+    In all shapes, n is the number of state variables and p the number of values observed.
+
+    Attributes:
+        problem: The model, the noises and the initial law.
+        rng: One random stream for each replicate. Every draw has the shape (replicates, ...).
+        mean: (replicates, n), the estimate, which the runner reads after each call.
     """
 
     problem: Problem
@@ -67,10 +74,19 @@ class Filter(Declared, ABC):
 
     @classmethod
     def largest_array(cls, size: int, parameters: Mapping[str, Any]) -> int:
-        """How many numbers a replicate's largest array holds. Blocks and memory go by it."""
+        """How many numbers a replicate's largest array holds, by which the runner sizes its blocks.
+
+        Args:
+            size: n, the number of state variables.
+            parameters: Those that the experiment sets; the others have their defaults.
+        """
         members = parameters.get("members", getattr(cls, "members", 1))
-        square = cls.transforms or parameters.get("rotate") or parameters.get("halfwidth")
-        return max(members * size, size**2 if cls.dense else 0, members**2 if square else 0)
+        largest: int = members * size
+        if cls.dense:
+            largest = max(largest, size**2)
+        if cls.transforms or parameters.get("rotate") or parameters.get("halfwidth"):
+            largest = max(largest, members**2)
+        return largest
 
     @classmethod
     def kept_numbers(cls, size: int, parameters: Mapping[str, Any]) -> int:
@@ -82,13 +98,17 @@ class Filter(Declared, ABC):
         return {}
 
     def innovation_of(self, observation: Array) -> Array:
-        """The observation less that of the mean, the short way round for angles."""
+        """The innovation y − h(mean) (replicates, p), with each angle in [−π, π)."""
         return self.problem.observation_difference(observation, self.problem.observe(self.mean))
 
     @abstractmethod
     def predict(self) -> None:
-        """Advance one cycle."""
+        """The forecast: move the estimate to the end of the next cycle."""
 
     @abstractmethod
     def update(self, observation: Array) -> None:
-        """Assimilate the cycle's observations (replicates, p)."""
+        """The analysis: correct the estimate by this cycle's observations.
+
+        Args:
+            observation: (replicates, p), without the missing values.
+        """

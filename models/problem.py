@@ -1,5 +1,7 @@
 """What a filter is told: everything but the truth."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from copy import copy
 from functools import cached_property
 from typing import Self
@@ -12,7 +14,6 @@ from filterbench.models.dynamics.linear import Linear
 from filterbench.models.initial_law import InitialLaw
 from filterbench.models.localisation import gaspari_cohn, pairwise_distances
 from filterbench.models.numerics.arrays import Array, read_only
-from filterbench.models.numerics.products import product
 from filterbench.models.numerics.streams import Random
 from filterbench.models.observations.sensors import Sensor
 from filterbench.models.system import System
@@ -27,6 +28,13 @@ class Problem:
     observations (`observe`, `H`, `R`, `sensor`) describes the current cycle and leaves out missing
     values, so read it inside `update`. The dynamics (`step`, `F`, `Q`) may change too, so read them
     inside `predict`. Before the first cycle, all describe that one. The arrays are read-only.
+
+    In the shapes below, n is `size`, the number of state variables; p is the number of values that
+    are observed in this cycle; and N is the number of members of an ensemble.
+
+    Args:
+        system: The dynamics, the observations and their noises, as the filter is told them.
+        initial: The law of the state at time 0, if it is not the system's own.
     """
 
     def __init__(self, system: System, initial: InitialLaw | None = None) -> None:
@@ -37,18 +45,22 @@ class Problem:
         self.initial = initial or system.initial
         self.cycle = 0
         self.sensor: Sensor = system.sensor(1)
-        self._matrix: tuple[Sensor, Array] | None = None
+        self._cached_H: tuple[Sensor, Array] | None = None
         self._units = np.empty((0, 0))
         self._owner: Problem | None = None
         self.gaps: dict[int, Array] = {}
         """For each cycle that is known to lack values, the mask of those that it has."""
         self.evaluations = 0
-        """States and tangent directions carried through a cycle so far."""
+        """States and tangent directions carried through a cycle so far; see `count_evaluations`."""
         self.angles_wrapped: set[str] = set()
         """Of "state" and "observation", those for which a difference or a mean was asked for."""
 
     def begin_cycle(self, present: Array | None = None) -> None:
-        """For the runner: move to the next cycle, in which the mask's quantities are observed."""
+        """Move to the next cycle. The runner calls this, and a filter never does.
+
+        Args:
+            present: A mask over the sensor's quantities, true where there is a value; None for all.
+        """
         if present is not None:
             self.gaps[self.cycle + 1] = present
         self._enter(self.cycle + 1)
@@ -68,9 +80,9 @@ class Problem:
         """
         if not isinstance(cycle, int | np.integer) or cycle < 1:
             raise ValueError(f"problem.at({cycle!r}): cycles are whole numbers, counted from 1")
-        then = self.freeze()
-        then._enter(int(cycle))
-        return then
+        frozen_copy = self.freeze()
+        frozen_copy._enter(int(cycle))
+        return frozen_copy
 
     def freeze(self) -> Self:
         """A copy that stays in this cycle, for a smoother that runs the model through it again."""
@@ -78,18 +90,44 @@ class Problem:
         frozen_copy._owner = self._owner or self
         return frozen_copy
 
+    # Cost
+
+    def count_evaluations(self, count: int) -> None:
+        """Add to the filter's cost `count` states or tangent directions, carried through a cycle.
+
+        `step`, `forecast`, `tangent`, `jacobian` and `propagate` count for themselves. Call this
+        only if you run `model` or `transition` directly.
+        """
+        (self._owner or self).evaluations += count
+
+    @contextmanager
+    def without_counting(self) -> Iterator[None]:
+        """Leave the model runs inside this block out of the cost, as for a diagnostic."""
+        owner = self._owner or self
+        before = owner.evaluations
+        try:
+            yield
+        finally:
+            owner.evaluations = before
+
     # Time 0
 
     @property
     def initial_mean(self) -> Array:
+        """The mean (n,) of the state at time 0. A batched filter gets (replicates, n)."""
         return self.initial.mean
 
     @property
     def initial_covariance(self) -> Array:
+        """The covariance (n, n) of the state at time 0."""
         return self.initial.covariance.matrix
 
     def sample_initial(self, rng: Random, members: int) -> Array:
-        """An ensemble (members, n) drawn from the initial law."""
+        """Draw an ensemble from the initial law.
+
+        Returns:
+            (members, n), or (replicates, members, n) for a batched filter.
+        """
         return self.initial.sample(rng, members)
 
     # Dynamics
@@ -97,25 +135,26 @@ class Problem:
     @property
     def inputs(self) -> Array:
         """u (k,), which is held over this cycle. It is empty if the experiment has no inputs."""
-        inputs = self._start.inputs
+        inputs = self._cycle_start.inputs
         return read_only(np.empty(0) if inputs is None else inputs)
 
     @property
     def time(self) -> float:
         """When this cycle starts. Its observation is made `dt` later."""
-        return self._start.time
+        return self._cycle_start.time
 
     @property
     def dt(self) -> float:
         """The length of this whole cycle."""
-        return self._start.dt
+        return self._cycle_start.dt
 
     @property
-    def _start(self) -> Instant:
+    def _cycle_start(self) -> Instant:
         return self.system.timetable.start(max(self.cycle, 1))
 
     @property
     def model_noise(self) -> Covariance:
+        """`Q` as an object that can also sample, whiten and give a root."""
         return self.transition.cycle_noise
 
     @property
@@ -126,7 +165,7 @@ class Problem:
     def noise_along(self, state: Array) -> Array:
         """The covariance (n, n) that the noise leaves at the end of a cycle from `state`.
 
-        It is `Q`, unless a nonlinear model gets its noise at every step: each part is then
+        It is `Q`, unless a nonlinear model gets its noise at every step: each part is frozen_copy
         stretched by the steps that follow it, here to first order.
         """
         state = self.model.checked(state)
@@ -143,28 +182,45 @@ class Problem:
         return read_only(self.model.matrix(self.transition.steps))
 
     def step(self, states: Array) -> Array:
-        """States one cycle later, without noise."""
-        return self.model.advance(self._counted(states), self.transition.steps)
+        """The states (..., n) one cycle later, without noise, in the same shape."""
+        return self.model.advance(self._check_and_count(states), self.transition.steps)
 
     def forecast(self, states: Array, rng: Random) -> Array:
-        """States one cycle later, each with its own draw of the model noise."""
-        return self.transition.forecast(self._counted(states), rng)
+        """The states (..., n) one cycle later, each with its own draw of the model noise."""
+        return self.transition.forecast(self._check_and_count(states), rng)
 
     def tangent(self, state: Array, directions: Array) -> tuple[Array, Array]:
-        """`step(state)`, and `directions` (m, n) carried along by its derivative."""
-        state, directions = self._counted(state), self._counted(directions)
+        """Run the model and its tangent linear model through one cycle.
+
+        Args:
+            state: (..., n), where the model is linearised.
+            directions: (..., m, n), perturbations of the state, one in each row.
+
+        Returns:
+            `step(state)` (..., n), and the perturbations one cycle later (..., m, n).
+        """
+        state, directions = self._check_and_count(state), self._check_and_count(directions)
         return self.model.tangent(state, directions, self.transition.steps)
 
     def jacobian(self, state: Array) -> Array:
-        """The derivative (n, n) of `step`."""
+        """The derivative (..., n, n) of `step` at `state` (..., n); row i is that of output i."""
         return self.tangent(state, self._unit_directions(state))[1].mT
 
     def propagate(self, state: Array, covariance: Array) -> tuple[Array, Array]:
-        """`step(state)` and FPFᵀ + Q, with each part of the noise added when it arrives."""
-        units = self._counted(self._unit_directions(self._counted(state)))
+        """The forecast of the extended Kalman filter.
+
+        Args:
+            state: (..., n), the mean.
+            covariance: (..., n, n), its covariance P.
+
+        Returns:
+            `step(state)`, and FPFᵀ + Q with each part of the noise added when it arrives.
+        """
+        units = self._unit_directions(self._check_and_count(state))
+        self._check_and_count(units)
         for model, steps, noise in self.transition.legs:
             state, transposed = model.tangent(state, units, steps)
-            covariance = product(transposed.mT, product(covariance, transposed))
+            covariance = transposed.mT @ (covariance @ transposed)
             if not noise.is_zero:
                 covariance += noise.matrix
         return state, covariance
@@ -181,6 +237,7 @@ class Problem:
 
     @property
     def observation_noise(self) -> Covariance:
+        """`R` as an object that can also sample, whiten and give a root."""
         return self.sensor.noise
 
     @property
@@ -193,20 +250,31 @@ class Problem:
         """The observation matrix (p, n)."""
         if not self.sensor.operator.is_linear:
             raise Unsuitable("this filter needs a linear observation operator")
-        if self._matrix is None or self._matrix[0] is not self.sensor:
-            self._matrix = self.sensor, read_only(self.sensor.operator(np.eye(self.size)).T.copy())
-        return self._matrix[1]
+        if self._cached_H is None or self._cached_H[0] is not self.sensor:
+            self._cached_H = (
+                self.sensor,
+                read_only(self.sensor.operator(np.eye(self.size)).T.copy()),
+            )
+        return self._cached_H[1]
 
     def observe(self, states: Array) -> Array:
-        """What states would look like (..., p) to error-free instruments."""
+        """The observations (..., p) that the states (..., n) would give without errors."""
         return self.sensor.operator(self.model.checked(states))
 
     def observation_jacobian(self, state: Array) -> Array:
-        """The derivative (p, n) of `observe`."""
+        """The derivative (..., p, n) of `observe` at `state` (..., n)."""
         return self.sensor.operator.tangent(state, self._unit_directions(state)).mT
 
     def log_likelihood(self, observation: Array, states: Array) -> Array:
-        """log p(y | x) for each of the states, under whatever law the observations have."""
+        """log p(y | x), under whatever law the observations have.
+
+        Args:
+            observation: y, (p,) or any shape that broadcasts against `observe(states)`.
+            states: x, (..., n).
+
+        Returns:
+            (...), one value for each state.
+        """
         return self.sensor.log_density(np.asarray(observation), self.model.checked(states))
 
     def require_invertible_noise(self) -> None:
@@ -222,17 +290,25 @@ class Problem:
         return self.sensor.angles.wrapped(np.subtract(first, second))
 
     def state_difference(self, first: Array, second: Array) -> Array:
-        """The same for states (..., n)."""
+        """`first - second` for states (..., n), with each angle in [−π, π)."""
         self.angles_wrapped.add("state")
         return self.system.angles.wrapped(np.subtract(first, second))
 
     def observation_mean(self, observed: Array, weights: Array | None = None) -> Array:
-        """The mean (p,) of rows (N, p), which for angles does not depend on where the cut lies."""
+        """The mean of observations, which is right for angles on both sides of ±π too.
+
+        Args:
+            observed: (..., N, p).
+            weights: (..., N); None for equal weights.
+
+        Returns:
+            (..., p).
+        """
         self.angles_wrapped.add("observation")
         return self.sensor.angles.mean(observed, weights)
 
     def state_mean(self, states: Array, weights: Array | None = None) -> Array:
-        """The same for states (N, n)."""
+        """As `observation_mean`, for states (..., N, n). It returns (..., n)."""
         self.angles_wrapped.add("state")
         return self.system.angles.mean(states, weights)
 
@@ -282,7 +358,7 @@ class Problem:
             self._units = np.tile(np.eye(self.size), (*np.shape(state)[:-1], 1, 1))
         return self._units
 
-    def _counted(self, states: Array) -> Array:
+    def _check_and_count(self, states: Array) -> Array:
         states = self.model.checked(states)
-        (self._owner or self).evaluations += states.size // self.size
+        self.count_evaluations(states.size // self.size)
         return states

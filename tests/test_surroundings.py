@@ -101,7 +101,10 @@ def test_a_cached_kernel_follows_a_change_in_its_helper_and_in_the_kind_of_kerne
     ours = "from filterbench.models.numerics.compiling import *\n"
     caller = "from part import gain\n@compact_kernel\ndef scaled(x):\n    return gain() * x\n"
     (tmp_path / "whole.py").write_text(ours + caller)
-    script = "from whole import scaled; print(scaled(10), sum(scaled.stats.cache_hits.values()))"
+    script = """
+        from whole import scaled
+        print(scaled(10), sum(scaled.dispatcher.stats.cache_hits.values()))
+    """
 
     def printed(gain, **environment):
         (tmp_path / "part.py").write_text(f"{ours}@helper\ndef gain():\n    return {gain}\n")

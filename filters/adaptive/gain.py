@@ -52,7 +52,7 @@ class AdaptiveGain(Filter):
         self.diagnostics: dict[str, Array] = {}
         self._analyses = 0
         self._total_cost = np.zeros((len(self.mean), 1))
-        self._carried: Array | None = None  # the two copies, or ∂mean/∂θ
+        self._sensitivity: Array | None = None  # the two copies, or ∂mean/∂θ
         self._offset = np.zeros_like(self.theta)  # cΔ
         self.samples, self._online_amplitude = samples, online_amplitude
 
@@ -73,11 +73,12 @@ class AdaptiveGain(Filter):
 
     def predict(self) -> None:
         problem, state, forecast = self.problem, self.mean, None
-        if self._carried is not None and self.adaptation == "adjoint":
-            forecast, self._carried = problem.tangent(state, self._carried)
-        elif self._carried is not None:
-            self._carried = problem.step(self._carried)
-        if amplitude := self._online_amplitude:
+        if self._sensitivity is not None and self.adaptation == "adjoint":
+            forecast, self._sensitivity = problem.tangent(state, self._sensitivity)
+        elif self._sensitivity is not None:
+            self._sensitivity = problem.step(self._sensitivity)
+        amplitude = self._online_amplitude
+        if amplitude:
             forecast, self.samples = iterate(self.step_together, state, self.samples, amplitude)
         self.mean = problem.step(state) if forecast is None else forecast
 
@@ -88,40 +89,48 @@ class AdaptiveGain(Filter):
             return
         self._analyses += 1
         self._total_cost += (innovation**2).sum(axis=-1)
-        afresh = (self._analyses - 1) % self.depth == 0
+        restart = (self._analyses - 1) % self.depth == 0
         if self.adaptation == "spsa":
-            self._update_with_copies(observation, innovation, afresh)
+            self._update_with_copies(observation, innovation, restart)
         else:
-            self._update_with_tangents(innovation, afresh)
+            self._update_with_tangents(innovation, restart)
         self.diagnostics["theta"] = self.theta
 
-    def _update_with_copies(self, observation: Array, innovation: Array, afresh: bool) -> None:
-        if self._carried is not None:
-            observed = self.problem.observe(self._carried)
-            misfits = self.problem.observation_difference(observation[:, None], observed)
-            costs = (misfits**2).sum(axis=-1, keepdims=True)
+    def _update_with_copies(self, observation: Array, innovation: Array, restart: bool) -> None:
+        if self._sensitivity is not None:
+            observed = self.problem.observe(self._sensitivity)
+            copy_innovations = self.problem.observation_difference(observation[:, None], observed)
+            costs = (copy_innovations**2).sum(axis=-1, keepdims=True)
             self._descend((costs[:, 0] - costs[:, 1]) / (2 * self._offset))
-        if afresh or self._carried is None:
+        if restart or self._sensitivity is None:
             signs = np.where(self.rng.random(self.theta.shape) < 0.5, -1.0, 1.0)
             self._offset = signs * self.probe / self._analyses**_PROBE_DECAY
-            self._carried, misfits = self.mean[:, None], np.repeat(innovation, 2, axis=1)
+            self._sensitivity, copy_innovations = (
+                self.mean[:, None],
+                np.repeat(innovation, 2, axis=1),
+            )
         thetas = np.stack([self.theta, self.theta + self._offset, self.theta - self._offset], 1)
-        corrections = self.correction(thetas, np.concatenate([innovation, misfits], axis=1))
-        self.mean, self._carried = self.mean + corrections[:, 0], self._carried + corrections[:, 1:]
+        corrections = self.correction(
+            thetas, np.concatenate([innovation, copy_innovations], axis=1)
+        )
+        self.mean, self._sensitivity = (
+            self.mean + corrections[:, 0],
+            self._sensitivity + corrections[:, 1:],
+        )
 
-    def _update_with_tangents(self, innovation: Array, afresh: bool) -> None:
+    def _update_with_tangents(self, innovation: Array, restart: bool) -> None:
         count = self.theta.shape[1]
-        if self._carried is not None:
-            observed = self.problem.sensor.operator.tangent(self.mean, self._carried)
+        if self._sensitivity is not None:
+            observed = self.problem.sensor.operator.tangent(self.mean, self._sensitivity)
             self._descend(-2 * (observed * innovation).sum(axis=-1))
         theta = self.theta[:, None]
         nudged = theta + np.eye(count + 1, count, -1)
         corrections = self.correction(nudged, np.repeat(innovation, count + 1, axis=1))
         direct = corrections[:, 1:] - corrections[:, :1]
-        if afresh or self._carried is None:
-            self._carried = direct
+        if restart or self._sensitivity is None:
+            self._sensitivity = direct
         else:
-            self._carried += direct - self.correction(np.repeat(theta, count, axis=1), observed)
+            self._sensitivity += direct - self.correction(np.repeat(theta, count, axis=1), observed)
         self.mean = self.mean + corrections[:, 0]
 
     def _descend(self, gradient: Array) -> None:

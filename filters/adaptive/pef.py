@@ -25,7 +25,6 @@ from filterbench.filters.numerics.sampling import random_frame
 from filterbench.filters.protocol import Count
 from filterbench.models.dynamics.linear import Linear
 from filterbench.models.numerics.arrays import Array
-from filterbench.models.numerics.products import product
 from filterbench.models.parameters import Positive
 
 Sampling = Literal["online", "offline"]
@@ -59,17 +58,18 @@ class PEF(AdaptiveGain):
         if self.averaged > (1 if online else max(self.iterations, 1)):
             raise ValueError('averaged needs sampling = "offline" and at least as many iterations')
         first = self.amplitude * self._first_directions()
-        kept = deque([first], maxlen=self.averaged)
+        recent = deque([first], maxlen=self.averaged)
         state = problem.initial_mean
-        kept.extend(
+        recent.extend(
             offline_samples(self.step_together, state, first, self.amplitude, self.iterations)
         )
-        samples = leading_rows(np.concatenate(kept, axis=1) / np.sqrt(len(kept)), problem.size)
+        samples = leading_rows(np.concatenate(recent, axis=1) / np.sqrt(len(recent)), problem.size)
         self.begin(samples.shape[1], samples, self.amplitude if online else None)
         network = problem.system.network
-        self._constant = not online and self.adaptation == "none" and len(network.sensors) == 1
-        self._constant &= not network.shift and problem.sensor.operator.is_linear
-        self._constant &= not (problem.system.dynamics_change or problem.system.sensors_change)
+        learns = online or self.adaptation != "none"
+        sensors_vary = len(network.sensors) > 1 or network.shift or problem.system.sensors_change
+        varies = learns or sensors_vary or problem.system.dynamics_change
+        self._gain_is_constant = problem.sensor.operator.is_linear and not varies
 
     def _first_directions(self) -> Array:
         size = self.problem.size
@@ -88,17 +88,17 @@ class PEF(AdaptiveGain):
         sensor = self.problem.sensor
         observed = sensor.operator.tangent(self.mean, self.samples)
         weights = gain_times(innovation, np.eye(theta.shape[-1]), observed, 1.0, sensor.noise)
-        return product(theta * weights, self.samples)
+        return (theta * weights) @ self.samples
 
     def update(self, observation: Array) -> None:
         super().update(observation)
         complete = observation.shape[1] == self.problem.system.network.most_quantities
-        described = self._constant and self.diagnostics
+        described = self._gain_is_constant and self.diagnostics
         if self.problem.size <= _DESCRIBED_SIZE and complete and not described:
             self._describe_gain(*observation.shape)
 
     def _describe_gain(self, replicates: int, quantities: int) -> None:
-        exact = self._constant and isinstance(self.problem.model, Linear)
+        exact = self._gain_is_constant and isinstance(self.problem.model, Linear)
         if quantities > 1 and not exact:
             return
         units = np.tile(np.eye(quantities), (replicates, 1, 1))

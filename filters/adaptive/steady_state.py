@@ -17,16 +17,16 @@ def steady_state(problem: Problem, gains: Array) -> dict[str, Array]:
     1; otherwise the RMS is given as infinite.
     """
     distinct, owner = np.unique(gains, axis=0, return_inverse=True)
-    counted, size = problem.evaluations, problem.size
-    _, noise = problem.propagate(np.zeros(size), np.zeros((size, size)))
-    problem.evaluations = counted  # a diagnostic is no part of a filter's cost
+    size = problem.size
+    with problem.without_counting():
+        _, noise = problem.propagate(np.zeros(size), np.zeros((size, size)))
     radii, errors = np.full(len(distinct), np.inf), np.full((len(distinct), size), np.inf)
     for row in np.flatnonzero(np.isfinite(distinct).all(axis=(1, 2))):
         gain = distinct[row]
-        kept = np.eye(size) - gain @ problem.H
-        radii[row] = np.abs(np.linalg.eigvals(kept @ problem.F)).max()
+        contraction = np.eye(size) - gain @ problem.H
+        radii[row] = np.abs(np.linalg.eigvals(contraction @ problem.F)).max()
         if radii[row] < 1 - _ROUNDING:
-            forcing = kept @ noise @ kept.T + gain @ problem.R @ gain.T
-            variances = solve_discrete_lyapunov(kept @ problem.F, forcing).diagonal()
+            forcing = contraction @ noise @ contraction.T + gain @ problem.R @ gain.T
+            variances = solve_discrete_lyapunov(contraction @ problem.F, forcing).diagonal()
             errors[row] = np.sqrt(variances.clip(0))
     return {"spectral_radius": radii[owner.ravel()], "steady_rms": errors[owner.ravel()]}

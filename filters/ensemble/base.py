@@ -22,9 +22,15 @@ class EnsembleFilter(Filter):
     It holds the `mean` (replicates, n) and the `anomalies` (replicates, members, n), and does the
     forecast, the inflation and the rotation. This one assimilates nothing:
 
-        class Deaf(EnsembleFilter):
+        class NoAnalysis(EnsembleFilter):
             def analyse(self, observation):
                 return self.mean, self.anomalies
+
+    Args:
+        members: N, the size of the ensemble.
+        inflation: The factor on the anomalies after each analysis.
+        prior_inflation: The factor on the anomalies before each analysis.
+        rotate: Multiply the anomalies by a random orthogonal matrix after each analysis.
     """
 
     members: Members = 20
@@ -49,6 +55,7 @@ class EnsembleFilter(Filter):
 
     @property
     def ensemble(self) -> Array:
+        """The members (replicates, N, n), as a new array."""
         return join(self.mean, self.anomalies)
 
     def predict(self) -> None:
@@ -57,54 +64,81 @@ class EnsembleFilter(Filter):
         )
 
     def centred_states(self, ensemble: Array) -> tuple[Array, Array]:
-        """The mean and the anomalies of states that have been through the model."""
+        """Split an ensemble, with each angle first brought to the same side of ±π in all members.
+
+        Args:
+            ensemble: (replicates, N, n).
+
+        Returns:
+            The mean (replicates, n) and the anomalies (replicates, N, n).
+        """
         return split(self.problem.system.angles.gathered(ensemble))
 
     def update(self, observation: Array) -> None:
-        self._widening: Array | float | None = (
-            None if self.prior_inflation == 1 else self.prior_inflation
-        )
-        if self._widening is not None:
+        # The whole factor on the prior anomalies, which the iterative filters apply again.
+        self._prior_factor: Array | float | None = None
+        if self.prior_inflation != 1:
+            self._prior_factor = self.prior_inflation
             self.anomalies = self.prior_inflation * self.anomalies
         if self.adaptive_inflation:
-            factor = self._adapted(observation)[:, None, None]
-            self.anomalies, self._widening = factor * self.anomalies, factor * self.prior_inflation
+            factor = self._learn_inflation(observation)[:, None, None]
+            self.anomalies, self._prior_factor = (
+                factor * self.anomalies,
+                factor * self.prior_inflation,
+            )
         prior = self.anomalies.copy() if self.relaxation else None
         self.mean, self.anomalies = self.analyse(observation)
         if prior is not None:
             self.anomalies = relax_to_prior_spread(self.anomalies, prior, self.relaxation)
         if self.rotate:
-            self.anomalies = self._rotated()
+            self.anomalies = self._rotate()
         if self.inflation != 1:
             self.anomalies = self.inflation * self.anomalies
 
-    def _rotated(self) -> Array:
+    def _rotate(self) -> Array:
         return rotate_anomalies(self.rng, self.anomalies)
 
     @cached_property
     def _adaptation(self) -> AdaptiveInflation:
         return AdaptiveInflation(len(self.mean), self.adaptive_inflation or 0.0)
 
-    def _adapted(self, observation: Array) -> Array:
+    def _learn_inflation(self, observation: Array) -> Array:
         whiten = self.problem.observation_noise.whiten
-        factor = self._adaptation.after(*map(whiten, self.departures(observation)))
+        observed, innovation = self.departures(observation)
+        factor = self._adaptation.update(whiten(observed), whiten(innovation))
         self.diagnostics = getattr(self, "diagnostics", {}) | {"learned_inflation": factor}
         return factor
 
     @abstractmethod
     def analyse(self, observation: Array) -> tuple[Array, Array]:
-        """The analysis mean and anomalies."""
+        """The analysis, from the forecast in `self.mean` and `self.anomalies`.
+
+        Args:
+            observation: (replicates, p), without the missing values.
+
+        Returns:
+            The analysis mean (replicates, n) and anomalies (replicates, N, n).
+        """
 
     def departures(self, observation: Array) -> tuple[Array, Array]:
-        """The observed anomalies Y (replicates, N, p), and the innovation d (replicates, p)."""
+        """The forecast ensemble in observation space.
+
+        Args:
+            observation: y, (replicates, p).
+
+        Returns:
+            Y (replicates, N, p), the anomalies of the observed members, and the innovation d
+            (replicates, p), which is y less their mean.
+        """
         sensor, difference = self.problem.sensor, self.problem.observation_difference
-        if (operator := sensor.operator).is_linear:
+        operator = sensor.operator
+        if operator.is_linear:
             return operator(self.anomalies), difference(observation, operator(self.mean))
         expected, observed = split(sensor.angles.gathered(operator(self.ensemble)))
         return observed, difference(observation, expected)
 
     def white_departures(self, observation: Array) -> tuple[Array, Array]:
-        """Y and d, whitened by R and divided by √(N − 1)."""
+        """Y and d of `departures`, whitened by R and divided by √(N − 1)."""
         observed, innovation = self.departures(observation)
         whiten, scale = self.problem.observation_noise.whiten, 1 / np.sqrt(self.members - 1)
         return whiten(observed, scale), whiten(innovation, scale)

@@ -39,19 +39,22 @@ class EnKF(EnsembleFilter):
     def analyse(self, observation: Array) -> tuple[Array, Array]:
         noise, members = self.problem.observation_noise, self.members
         observed, innovation = self.departures(observation)
-        scale = self._noise_scale.after(innovation)
+        scale = self._noise_scale.update(innovation)
         draws = noise.sample(self.rng, (len(self.rng), members))
         spread = np.sqrt(scale)
         if self.centred:
             draws, spread = split(draws)[1], spread * np.sqrt(members / (members - 1))
-        misfits = join(innovation, spread * draws - observed)
+        innovations = join(innovation, spread * draws - observed)
         weight = 1 / ((members - self.ddof) * self.forgetting * scale)
         if self.sampled_noise:
-            sampled = draws.mT @ draws / (members - self.centred)
-            moves = gain_by_observations(misfits, self.anomalies, observed, weight, sampled)
+            degrees_of_freedom = members - 1 if self.centred else members
+            sampled = draws.mT @ draws / degrees_of_freedom
+            increments = gain_by_observations(
+                innovations, self.anomalies, observed, weight, sampled
+            )
         else:
-            moves = gain_times(misfits, self.anomalies, observed, weight, noise)
-        shift, anomalies = split(self.anomalies + moves)
+            increments = gain_times(innovations, self.anomalies, observed, weight, noise)
+        shift, anomalies = split(self.anomalies + increments)
         return self.mean + shift, anomalies
 
 
@@ -66,7 +69,7 @@ class DEnKF(EnsembleFilter):
 
     def analyse(self, observation: Array) -> tuple[Array, Array]:
         observed, innovation = self.departures(observation)
-        misfits = np.concatenate([innovation[:, None], observed], axis=1)
+        innovations = np.concatenate([innovation[:, None], observed], axis=1)
         weight, noise = 1 / (self.members - 1), self.problem.observation_noise
-        moves = gain_times(misfits, self.anomalies, observed, weight, noise)
-        return self.mean + moves[:, 0], self.anomalies - moves[:, 1:] / 2
+        increments = gain_times(innovations, self.anomalies, observed, weight, noise)
+        return self.mean + increments[:, 0], self.anomalies - increments[:, 1:] / 2

@@ -19,6 +19,8 @@ from filterbench.models.parameters import Positive
 
 @dataclass(eq=False)
 class ETKF(WhiteningFilter):
+    """The deterministic square-root filter, whose analysis is an N × N transform."""
+
     def analyse(self, observation: Array) -> tuple[Array, Array]:
         shift, anomalies = square_root_analysis(self.anomalies, *self.white_departures(observation))
         return self.mean + shift, anomalies
@@ -57,10 +59,10 @@ class LETKF(ETKF):
         return self._starts, self._variables, starts, nearby, np.sqrt(tapers)
 
     def analyse(self, observation: Array) -> tuple[Array, Array]:
-        shift, anomalies = self._transformed(self.anomalies, observation)
+        shift, anomalies = self._transform_anomalies(self.anomalies, observation)
         return self.mean + shift, anomalies
 
-    def _transformed(self, anomalies: Array, observation: Array) -> tuple[Array, Array]:
+    def _transform_anomalies(self, anomalies: Array, observation: Array) -> tuple[Array, Array]:
         observed, innovation = self.white_departures(observation)
         if self.halfwidth is None:
             return square_root_analysis(anomalies, observed, innovation)

@@ -38,12 +38,14 @@ def finite_size_inflation(observed: Array, innovation: Array) -> Array:
     """1/√ζ (replicates, 1), for whitened departures."""
     members = observed.shape[1]
     _, singular, right = svd(observed)
-    variances, pulls = singular**2, singular * (right @ innovation[..., None])[..., 0]
-    kept = 1 - (variances / (1 + variances)).sum(axis=-1, keepdims=True) / members
+    variances, projections = singular**2, singular * (right @ innovation[..., None])[..., 0]
+    prior_share = 1 - (variances / (1 + variances)).sum(axis=-1, keepdims=True) / members
     count, epsilon = members / (members - 1), 1 + 1 / members
-    correction = (epsilon / count) ** (kept / 2)
+    correction = (epsilon / count) ** (prior_share / 2)
     count, epsilon = count * correction, epsilon / correction
-    zeta = np.ones_like(kept)
+    zeta = np.ones_like(prior_share)
     for _ in range(_ITERATIONS):
-        zeta = count / (epsilon + ((pulls / (zeta + variances)) ** 2).sum(axis=-1, keepdims=True))
+        zeta = count / (
+            epsilon + ((projections / (zeta + variances)) ** 2).sum(axis=-1, keepdims=True)
+        )
     return 1 / np.sqrt(zeta)

@@ -26,12 +26,12 @@ class AdaptiveInflation:
     def __init__(self, replicates: int, drift: float) -> None:
         self._variance, self._factor = drift**2, np.ones(replicates)
 
-    def after(self, observed: Array, innovation: Array) -> Array:
+    def update(self, observed: Array, innovation: Array) -> Array:
         """√λ (replicates,), from whitened Y (replicates, N, p) and d (replicates, p)."""
         members, count = observed.shape[1:]
         trace = np.einsum("rij,rij->r", observed, observed) / (members - 1)
         expected = self._factor * trace + count
-        surprise = np.vecdot(innovation, innovation) - expected
+        excess = np.vecdot(innovation, innovation) - expected
         gain = self._variance * trace / (self._variance * trace**2 + 2 * expected**2 / count)
-        self._factor = np.maximum(self._factor + gain * surprise, 1.0)
+        self._factor = np.maximum(self._factor + gain * excess, 1.0)
         return np.sqrt(self._factor)

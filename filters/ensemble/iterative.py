@@ -47,52 +47,61 @@ class IEnKF(WhiteningFilter):
         def departures(ensemble: Array, rows: Array) -> tuple[Array, Array]:
             return white_departures_of(self.problem, ensemble, observation[rows])
 
-        first = self.ensemble if self._widening is None else None
-        return self.centred_states(self._iterated(self.problem.step, departures, first))
+        first = self.ensemble if self._prior_factor is None else None
+        return self.centred_states(self._iterate(self.problem.step, departures, first))
 
-    def _iterated(
+    def _iterate(
         self,
         run: Callable[[Array], Array],
         departures: Callable[[Array, Array], tuple[Array, Array]],
-        found: Array | None = None,
+        forecasts: Array | None = None,
     ) -> Array:
-        """What `run` makes of the best ensemble at the start; of the prior, that may be `found`.
+        """Find the best ensemble at the start by Gauss-Newton, and return `run` of it.
 
-        `departures` turns what it made for some rows of the block into whitened Y and d.
+        Args:
+            run: Forecasts ensembles (rows, N, n) from the start.
+            departures: Gives whitened Y and d, from forecasts and their rows in the block.
+            forecasts: `run` of the prior ensemble, if that is already known.
         """
         members, (start, anomalies) = self.members, self._start
-        if self._widening is not None:
-            anomalies = self._widening * anomalies
+        if self._prior_factor is not None:
+            anomalies = self._prior_factor * anomalies
         identity = np.tile(np.eye(members), (len(start), 1, 1))
-        weights, transform, undo = np.zeros(identity.shape[:2]), identity.copy(), identity.copy()
+        weights, transform, inverse_transform = (
+            np.zeros(identity.shape[:2]),
+            identity.copy(),
+            identity.copy(),
+        )
 
         def forecast(rows: Array) -> Array:
             offsets = (weights[rows, None] + transform[rows]) @ anomalies[rows]
             return run(join(start[rows], offsets))
 
         rows = np.arange(len(start))
-        found = forecast(rows) if found is None else found
+        forecasts = forecast(rows) if forecasts is None else forecasts
         for _ in range(self.iterations):
             observed, innovation = departures(
-                found if len(rows) == len(found) else found[rows], rows
+                forecasts if len(rows) == len(forecasts) else forecasts[rows], rows
             )
-            observed = undo[rows] @ observed
+            observed = inverse_transform[rows] @ observed
             # Gauss-Newton's step is the linear analysis of this innovation, taken from w = 0.
             innovation += apply_matrix(observed.mT, weights[rows])
             prior, hessian = identity[rows], plus_identity(observed @ observed.mT)
             if self.finite_size:
-                trust = _trust(self.finite_size, weights[rows], hessian)[:, None, None]
-                hessian += (trust - 1) * prior
-                prior, observed = prior / np.sqrt(trust), observed / np.sqrt(trust)
+                prior_weight = _prior_weight(self.finite_size, weights[rows], hessian)[
+                    :, None, None
+                ]
+                hessian += (prior_weight - 1) * prior
+                prior, observed = prior / np.sqrt(prior_weight), observed / np.sqrt(prior_weight)
             best, transform[rows] = square_root_analysis(prior, observed, innovation)
-            undo[rows] = hessian @ transform[rows]
+            inverse_transform[rows] = hessian @ transform[rows]
             step = np.linalg.norm(best - weights[rows], axis=-1) * np.sqrt(members - 1)
             weights[rows] = best
-            found[rows] = forecast(rows)
+            forecasts[rows] = forecast(rows)
             rows = rows[step > self.tolerance]
             if not len(rows):
                 break
-        return found
+        return forecasts
 
 
 def white_departures_of(
@@ -106,10 +115,10 @@ def white_departures_of(
     )
 
 
-def _trust(confidence: float, weights: Array, hessian: Array) -> Array:
+def _prior_weight(confidence: float, weights: Array, hessian: Array) -> Array:
     """ζ of `finite_size`, at these weights: the prior term's factor in the cost."""
     members = weights.shape[1]
     count, epsilon = members / (members - 1), 1 + 1 / members
-    kept = (whitener(hessian) ** 2).sum(axis=(1, 2)) / members
-    correction = (epsilon / count) ** (kept / 2)
+    prior_share = (whitener(hessian) ** 2).sum(axis=(1, 2)) / members
+    correction = (epsilon / count) ** (prior_share / 2)
     return count * correction / (epsilon / correction + np.vecdot(weights, weights) / confidence)

@@ -46,8 +46,8 @@ class IEnKS(IEnKF):
     def predict(self) -> None:
         self.problem.require_perfect_model()
         if not self._is_analysed:  # no observation came, but the window must still move on
-            self._widening = None
-            self._move_on(self._fit(self._shares()))
+            self._prior_factor = None
+            self._shift_window(self._fit(self._observation_weights()))
         if len(self._window) == self.lag:
             self._window.popleft()
         self._window.append((self.problem.freeze(), None))
@@ -55,29 +55,29 @@ class IEnKS(IEnKF):
         self.mean, self.anomalies = self.centred_states(self._path[-1])
         self._is_analysed = False
 
-    def _shares(self) -> list[float]:
-        """Of each observation in the window, for the ensemble that is cycled."""
+    def _observation_weights(self) -> list[float]:
+        """The weight of each observation in the window, for the ensemble that is cycled."""
         count = len(self._window)
-        return (
-            [1 / self.lag] * count
-            if self.assimilation == "multiple"
-            else [0.0] * (count - 1) + [1.0]
-        )
+        if self.assimilation == "multiple":
+            return [1 / self.lag] * count
+        return [0.0] * (count - 1) + [1.0]
 
     def analyse(self, observation: Array) -> tuple[Array, Array]:
-        self._window[-1], self._is_analysed = (self._window[-1][0], observation.copy()), True
-        cycled = scored = self._fit(self._shares())
+        self._window[-1] = self._window[-1][0], observation.copy()
+        self._is_analysed = True
+        cycled = scored = self._fit(self._observation_weights())
         if self.assimilation == "multiple" and self.lag > 1:
             ages = np.arange(len(self._window))[::-1]
             scored = self._fit((1 - ages / self.lag).tolist())
         self._path.clear()
         self._path.extend(scored.swapaxes(0, 1))
-        self._move_on(cycled)
+        self._shift_window(cycled)
         return self.centred_states(self._path[-1])
 
-    def _move_on(self, path: Array) -> None:
-        """Until the window is full, its start stays."""
-        self._start = self.centred_states(path[:, int(len(self._window) == self.lag)])
+    def _shift_window(self, path: Array) -> None:
+        """Move the window's start on by one cycle, once the window is full."""
+        time = 1 if len(self._window) == self.lag else 0
+        self._start = self.centred_states(path[:, time])
 
     def update(self, observation: Array) -> None:
         super().update(observation)
@@ -86,17 +86,17 @@ class IEnKS(IEnKF):
         elif self.inflation != 1:
             self._start = self._start[0], self.inflation * self._start[1]
 
-    def _rotated(self) -> Array:
+    def _rotate(self) -> Array:
         if self.lag == 1:
-            return super()._rotated()
+            return super()._rotate()
         self._start = self._start[0], rotate_anomalies(self.rng, self._start[1])
         return self.anomalies
 
     def _fit(self, shares: Sequence[float]) -> Array:
         """The ensembles (replicates, times, N, n) through the window."""
         used = [
-            (time, then, values, np.sqrt(share))
-            for time, ((then, values), share) in enumerate(
+            (time, problem, values, np.sqrt(share))
+            for time, ((problem, values), share) in enumerate(
                 zip(self._window, shares, strict=True), 1
             )
             if share and values is not None
@@ -105,19 +105,19 @@ class IEnKS(IEnKF):
         def run(start: Array) -> Array:
             path = np.empty((len(start), len(self._window) + 1, *start.shape[1:]))
             path[:, 0] = start
-            for time, (then, _) in enumerate(self._window, 1):
-                path[:, time] = start = then.step(start)
+            for time, (problem, _) in enumerate(self._window, 1):
+                path[:, time] = start = problem.step(start)
             return path
 
         def departures(path: Array, rows: Array) -> tuple[Array, Array]:
             found = [
-                white_departures_of(then, path[:, time], y[rows], root)
-                for time, then, y, root in used
+                white_departures_of(problem, path[:, time], y[rows], root)
+                for time, problem, y, root in used
             ]
             observed, innovations = zip(*found, strict=True)
             return np.concatenate(observed, axis=-1), np.concatenate(innovations, axis=-1)
 
-        return self._iterated(run, departures) if used else run(join(*self._start))
+        return self._iterate(run, departures) if used else run(join(*self._start))
 
     def smoothed(self, back: int) -> tuple[Array, Array]:
         """The mean and the standard deviations of the state `back` cycles ago."""

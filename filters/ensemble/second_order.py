@@ -37,15 +37,18 @@ class SecondOrder(EnsembleFilter):
         observed_rank = min(problem.system.network.most_quantities, problem.size)
         model_rank = problem.size if problem.system.noise_of else problem.model_noise.rank
         noise_rank = 1 if self.rank else max(observed_rank, model_rank)
-        self._room = self.members - 1 - (self.rank or problem.size)
-        if self._room < noise_rank:
+        self._free_directions = self.members - 1 - (self.rank or problem.size)
+        if self._free_directions < noise_rank:
+            needed = self.members - self._free_directions + noise_rank
             raise ValueError(
-                f"members must be at least {self.members - self._room + noise_rank} for exact "
+                f"members must be at least {needed} for exact "
                 "sampling here; raise it, or set a lower `rank` for the singular form"
             )
         super().__post_init__()
         self._noise_scale = NoiseScale(problem, self.adaptive)
-        self._root_of = lru_cache(1)(lambda noise: noise.leading(min(self._room, noise.rank)))
+        self._root_of = lru_cache(1)(
+            lambda noise: noise.leading(min(self._free_directions, noise.rank))
+        )
 
     def _draws(self, root: Array) -> Array:
         constraints = self.anomalies  # (3.3) and (3.6)
@@ -55,23 +58,26 @@ class SecondOrder(EnsembleFilter):
 
     def predict(self) -> None:
         self.mean, self.anomalies = self.centred_states(self.problem.step(self.ensemble))  # (3.1)
-        if len(root := self._root_of(self.problem.model_noise)):
+        root = self._root_of(self.problem.model_noise)
+        if len(root):
             self.anomalies = self.anomalies + self._draws(root)
 
     def analyse(self, observation: Array) -> tuple[Array, Array]:
         noise, members = self.problem.observation_noise, self.members
         observed, innovation = self.departures(observation)
-        scale = self._noise_scale.after(innovation)
+        scale = self._noise_scale.update(innovation)
         weight = 1 / (members * self.forgetting * scale)
-        misfits = np.concatenate(
+        innovations = np.concatenate(
             [innovation[:, None], observed, self._noise_root(observed)], axis=1
         )
-        moves = gain_times(misfits, self.anomalies, observed, weight, noise)  # (3.8)
-        anomalies = self.anomalies - moves[:, 1 : 1 + members]
+        increments = gain_times(innovations, self.anomalies, observed, weight, noise)  # (3.8)
+        anomalies = self.anomalies - increments[:, 1 : 1 + members]
         if noise.rank:
-            gained_noise = leading_rows(np.sqrt(scale) * moves[:, 1 + members :], self._room)
+            gained_noise = leading_rows(
+                np.sqrt(scale) * increments[:, 1 + members :], self._free_directions
+            )
             anomalies += self._draws(gained_noise)  # (3.7)
-        return self.mean + moves[:, 0], anomalies
+        return self.mean + increments[:, 0], anomalies
 
     def _noise_root(self, observed: Array) -> Array:
         """Rows S with KSᵀSKᵀ = KRKᵀ: at most N, since the gain sees no more directions."""

@@ -21,7 +21,6 @@ from filterbench.filters.numerics.square_root import ridge_analysis, ridge_root
 from filterbench.filters.protocol import Forgetting, Memory
 from filterbench.models.covariance import Diagonal
 from filterbench.models.numerics.arrays import Array
-from filterbench.models.numerics.products import product
 
 
 @dataclass(eq=False)
@@ -52,7 +51,7 @@ class SEIK(EnsembleFilter):
             eofs = initial.colour(random_frame(self.rng, rank, problem.size))
         else:
             eofs = np.tile(initial.leading(rank), (len(self.mean), 1, 1))
-        self.anomalies = self._redrawn(eofs)
+        self.anomalies = self._draw_anomalies(eofs)
 
     def idle_parameters(self) -> dict[str, str]:
         found = {"centred_start": "SEIK always starts from the initial mean"}
@@ -61,9 +60,9 @@ class SEIK(EnsembleFilter):
         return found
 
     def _anomalies_of(self, factor: Array) -> Array:
-        return product(self.members * self._to_factor.T, factor)
+        return (self.members * self._to_factor.T) @ factor
 
-    def _redrawn(self, factor: Array) -> Array:
+    def _draw_anomalies(self, factor: Array) -> Array:
         return rotate_anomalies(self.rng, self._anomalies_of(factor))
 
     def predict(self) -> None:
@@ -77,13 +76,14 @@ class SEIK(EnsembleFilter):
     def analyse(self, observation: Array) -> tuple[Array, Array]:
         whiten, rho = self.problem.observation_noise.whiten, self.forgetting
         observed, innovation = self.departures(observation)
-        spread = np.sqrt(self._noise_scale.after(innovation))
-        observed = whiten(product(self._to_factor, observed)) / spread  # R^(−1/2) HL
+        spread = np.sqrt(self._noise_scale.update(innovation))
+        observed = whiten(self._to_factor @ observed) / spread  # R^(−1/2) HL
         innovation = (whiten(innovation)[..., None] / spread)[..., 0]
-        half, pull = ridge_analysis(observed, innovation, rho)  # U = halfᵀ·half, (3.10) with ρ
-        factor = product(half, product(self._to_factor, self.anomalies))
-        mean = self.mean + product(pull.mT, factor)[:, 0]
+        # (3.10) with ρ, in which U = inverse_root.T @ inverse_root
+        inverse_root, projection = ridge_analysis(observed, innovation, rho)
+        factor = inverse_root @ (self._to_factor @ self.anomalies)
+        mean = self.mean + (projection.mT @ factor)[:, 0]
         if self.forget == "gain" and rho != 1:
             # Pᵃ = LU(ρ²I + YYᵀ)ULᵀ
-            factor = product(ridge_root(observed, rho**2), product(half.mT, factor))
-        return mean, self._redrawn(factor)
+            factor = ridge_root(observed, rho**2) @ (inverse_root.mT @ factor)
+        return mean, self._draw_anomalies(factor)

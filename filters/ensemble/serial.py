@@ -2,7 +2,7 @@
 
 For a scalar observation, the EnSRF of Whitaker and Hamill (2002) and the EAKF of Anderson (2003)
 are the same update: shrink the observed anomalies to the posterior spread, and regress that
-change on every variable. Correlated errors are whitened first. The observed anomalies ride along
+change on every variable. Correlated errors are whitened first. The observed anomalies are updated
 as further variables, so the operator is applied once.
 """
 
@@ -29,9 +29,9 @@ class SerialFilter(WhiteningFilter):
         super().__post_init__()
         if self.halfwidth is not None:
             self._positions = self.problem.positions
-        self._reach = lru_cache(maxsize=1 + 20_000 // self.problem.size)(self._find_reach)
+        self._neighbours = lru_cache(maxsize=1 + 20_000 // self.problem.size)(self._find_neighbours)
 
-    def _find_reach(self, sensor: Sensor) -> tuple[Array, Array, Array, Array]:
+    def _find_neighbours(self, sensor: Sensor) -> tuple[Array, Array, Array, Array]:
         """Where each observation's list of variables starts and ends; the lists; their tapers."""
         quantities = sensor.noise.size
         if self.halfwidth is None:
@@ -47,7 +47,9 @@ class SerialFilter(WhiteningFilter):
         size = self.problem.size
         observed, innovation = self.white_departures(observation)
         joint = as_contiguous(np.concatenate([self.anomalies, observed], axis=-1).mT)
-        shift = _assimilate(joint, as_contiguous(innovation), *self._reach(self.problem.sensor))
+        shift = _assimilate(
+            joint, as_contiguous(innovation), *self._neighbours(self.problem.sensor)
+        )
         return self.mean + shift[:, :size], as_contiguous(joint[:, :size].mT)
 
 
@@ -65,7 +67,7 @@ def _assimilate(
             for i in range(members):
                 observed[i] = joint[r, size + k, i]
                 variance += observed[i] ** 2
-            pull = (innovation[r, k] - shift[r, size + k]) / variance
+            weight = (innovation[r, k] - shift[r, size + k]) / variance
             shrink = 1 / (variance + np.sqrt(variance))
             for place in range(starts[k], ends[k]):
                 j = np.uint64(nearby[place])
@@ -75,7 +77,7 @@ def _assimilate(
                 for i in range(members):
                     covariance += joint[r, j, i] * observed[i]
                 covariance *= tapers[place]
-                shift[r, j] += covariance * pull
+                shift[r, j] += covariance * weight
                 for i in range(members):
                     joint[r, j, i] -= shrink * covariance * observed[i]
     return shift

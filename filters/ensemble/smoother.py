@@ -1,6 +1,6 @@
 """The ensemble Kalman smoother (Evensen 2009), in the form of the ETKF and of the LETKF.
 
-The last `lag` ensembles ride along as further variables that are not observed, so each analysis and
+The last `lag` ensembles are kept as further variables that are not observed, so each analysis and
 each rotation acts on them as on the newest. Only the newest is inflated, and it is stored so.
 """
 
@@ -52,16 +52,16 @@ class EnKS(LETKF):
         return np.concatenate([self.anomalies, self._past], axis=-1)
 
     def _newest_of(self, joint: Array) -> Array:
-        """The rest is kept as the past."""
+        """Return the newest anomalies in `joint`, and store the rest as the past."""
         self._past = joint[..., self.problem.size :]
         return joint[..., : self.problem.size].copy()
 
     def analyse(self, observation: Array) -> tuple[Array, Array]:
-        shift, joint = self._transformed(self._joint(), observation)
+        shift, joint = self._transform_anomalies(self._joint(), observation)
         self._past_means = self._past_means + shift[:, self.problem.size :]
         return self.mean + shift[:, : self.problem.size], self._newest_of(joint)
 
-    def _rotated(self) -> Array:
+    def _rotate(self) -> Array:
         return self._newest_of(rotate_anomalies(self.rng, self._joint()))
 
     def smoothed(self, back: int) -> tuple[Array, Array]:

@@ -5,7 +5,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from filterbench.filters.kalman.forms import SMALL_STATE, Rooted, Whole, initial_form, needs_root
+from filterbench.filters.kalman.forms import (
+    SMALL_STATE,
+    MatrixForm,
+    RootForm,
+    initial_form,
+    needs_root,
+)
 from filterbench.filters.numerics.small_kalman import analysis_root, forecast_root
 from filterbench.filters.protocol import Filter
 from filterbench.models.dynamics.linear import Linear
@@ -19,7 +25,7 @@ from filterbench.models.unsuitable import Unsuitable
 class CovarianceFilter(Filter):
     """It carries a mean and a covariance, the latter in either `form`."""
 
-    form: Whole | Rooted
+    form: MatrixForm | RootForm
     accuracy = "exact"
     dense = True
 
@@ -32,11 +38,9 @@ class CovarianceFilter(Filter):
         root = self.form.root
         if root is None or root.ndim == 3:
             return root
-        return (
-            root[None]
-            if len(self.mean) == 1
-            else np.broadcast_to(root, (len(self.mean), *root.shape))
-        )
+        if len(self.mean) == 1:  # quicker than broadcasting
+            return root[None]
+        return np.broadcast_to(root, (len(self.mean), *root.shape))
 
 
 @dataclass(eq=False)
@@ -49,11 +53,12 @@ class KF(CovarianceFilter):
         if not (linear and isinstance(problem.model, Linear)):
             raise Unsuitable("the Kalman filter needs a linear model and operator; use ekf or ukf")
         self.mean, self.form = problem.initial_mean, initial_form(problem, (), needs_root(problem))
-        self._anywhere = np.zeros(problem.size)
+        self._origin = np.zeros(problem.size)
         self._gain: Array | None = None
         self._is_small = problem.size <= SMALL_STATE
         self._units = np.eye(problem.size)
-        self._dynamics, self._sensing = lru_cache(1)(self._of_cycle), lru_cache(16)(self._of_sensor)
+        self._dynamics = lru_cache(1)(self._find_dynamics)
+        self._sensing = lru_cache(16)(self._find_sensing)
 
     @property
     def diagnostics(self) -> dict[str, Array]:
@@ -61,31 +66,33 @@ class KF(CovarianceFilter):
             return {}
         return {"gain": np.broadcast_to(self._gain[:, 0], self.mean.shape)}
 
-    def _of_cycle(self, transition: Transition) -> tuple[Array, Array]:
+    def _find_dynamics(self, transition: Transition) -> tuple[Array, Array]:
+        """Fᵀ and a root of Q."""
         assert isinstance(transition.model, Linear)
         transposed = transition.model.matrix(transition.steps).T
         return as_contiguous(transposed), as_contiguous(transition.cycle_noise.root)
 
-    def _of_sensor(self, sensor: Sensor) -> tuple[Array, Array]:
+    def _find_sensing(self, sensor: Sensor) -> tuple[Array, Array]:
+        """Hᵀ and a root of R."""
         return as_contiguous(sensor.operator(self._units)), as_contiguous(sensor.noise.root)
 
     def predict(self) -> None:
         problem, form = self.problem, self.form
         self.mean = problem.step(self.mean)
-        counted = problem.evaluations
-        if isinstance(form, Rooted) and self._is_small:
+        if isinstance(form, RootForm) and self._is_small:
             form.root = forecast_root(form.root, *self._dynamics(problem.transition))
         else:
-            form.forecast(problem, self._anywhere)
+            with problem.without_counting():
+                form.forecast(problem, self._origin)
         # Cost is stated for one run, which would not share its covariance.
-        problem.evaluations = counted + self.mean.size
+        problem.count_evaluations(len(self.mean) * problem.size)
 
     def update(self, observation: Array) -> None:
         form, sensor = self.form, self.problem.sensor
-        if isinstance(form, Rooted) and self._is_small:
+        if isinstance(form, RootForm) and self._is_small:
             self._gain, form.root = analysis_root(form.root, *self._sensing(sensor))
         else:
-            self._gain = form.analyse(sensor, self._anywhere)
+            self._gain = form.analyse(sensor, self._origin)
         self.mean = self.mean + apply_matrix(self._gain, self.innovation_of(observation))
 
 

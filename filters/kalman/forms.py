@@ -12,12 +12,11 @@ from filterbench.filters.numerics.decompositions import (
 )
 from filterbench.filters.numerics.square_root import (
     WIDEST_RATIO,
+    checked_whitener,
     square_root_update,
-    watched_whitener,
 )
 from filterbench.models.dynamics.linear import Linear
 from filterbench.models.numerics.arrays import Array, as_contiguous
-from filterbench.models.numerics.products import product
 from filterbench.models.observations.operators import Selection
 from filterbench.models.observations.sensors import Sensor
 from filterbench.models.problem import Problem
@@ -52,16 +51,16 @@ def kalman_analysis(covariance: Array, sensor: Sensor, state: Array) -> tuple[Ar
         return operator(rows) if operator.is_linear else rows @ slope
 
     cross = as_contiguous(times_h(covariance).mT)  # HP
-    inverse_root, hard = watched_whitener(times_h(cross) + noise)
-    transposed = product(inverse_root.mT, product(inverse_root, cross))
+    inverse_root, ill_conditioned = checked_whitener(times_h(cross) + noise)
+    transposed = inverse_root.mT @ (inverse_root @ cross)
     gain = transposed.mT
-    analysis = covariance - product(gain, cross)
-    analysis -= product(times_h(analysis) - sensor.noise.times(transposed).mT, transposed)
-    if hard.any():
+    analysis = covariance - gain @ cross
+    analysis -= (times_h(analysis) - sensor.noise.times(transposed).mT) @ transposed
+    if ill_conditioned.any():
         root = covariance_root(covariance)
         found = square_root_update(root, times_h(root), sensor.noise.root)
-        gain = np.where(hard[..., None, None], found.gain, gain)
-        analysis = np.where(hard[..., None, None], found.root.mT @ found.root, analysis)
+        gain = np.where(ill_conditioned[..., None, None], found.gain, gain)
+        analysis = np.where(ill_conditioned[..., None, None], found.root.mT @ found.root, analysis)
     return gain, symmetrise(analysis)
 
 
@@ -70,7 +69,9 @@ def _units(shape: tuple[int, ...]) -> Array:
     return np.eye(shape[-1]) + np.zeros((*shape, 1))
 
 
-class Whole:
+class MatrixForm:
+    """The covariance as a matrix (..., n, n)."""
+
     root = None
 
     def __init__(self, matrix: Array) -> None:
@@ -91,8 +92,8 @@ class Whole:
         return gain
 
 
-class Rooted:
-    """The same operations on rows (..., m, n)."""
+class RootForm:
+    """The covariance as a root (..., m, n), so that it is `root.T @ root`."""
 
     def __init__(self, root: Array) -> None:
         self.root = root
@@ -106,7 +107,7 @@ class Rooted:
 
     def forecast(self, problem: Problem, state: Array) -> Array:
         units = _units(state.shape)
-        problem.evaluations += state.size // problem.size * (1 + problem.size)
+        problem.count_evaluations(state.size // problem.size * (1 + problem.size))
         for model, steps, noise in problem.transition.legs:
             state, transposed = model.tangent(state, units, steps)
             self.root = triangular(self.root @ transposed, noise.root)
@@ -118,8 +119,8 @@ class Rooted:
         return gain
 
 
-def initial_form(problem: Problem, block: tuple[int, ...], rooted: bool) -> Whole | Rooted:
+def initial_form(problem: Problem, block: tuple[int, ...], rooted: bool) -> MatrixForm | RootForm:
     covariance = problem.initial.covariance
     if rooted:
-        return Rooted(as_contiguous(np.tile(triangular(covariance.root), (*block, 1, 1))))
-    return Whole(np.tile(covariance.matrix, (*block, 1, 1)))
+        return RootForm(as_contiguous(np.tile(triangular(covariance.root), (*block, 1, 1))))
+    return MatrixForm(np.tile(covariance.matrix, (*block, 1, 1)))

@@ -30,7 +30,7 @@ class _Link(NamedTuple):
     matrix: Array
     noise: Array
 
-    def then(
+    def compose(
         self, matrix: Array, noise: Array | None = None, offset: Array | None = None
     ) -> "_Link":
         """With the later z replaced by what it is in terms of one that is later still."""
@@ -73,11 +73,11 @@ class RTS(Filter):
         self._units = np.tile(np.eye(self.problem.size), (len(self.mean), 1, 1))
         self.covariance_root = self._units @ triangular(self.problem.initial.covariance.root)
         self._past: deque[_Past] = deque(maxlen=self.lag)
-        self._whole: list[tuple[Array, Array]] = []
+        self._smoothed_moments: list[tuple[Array, Array]] = []
 
     def predict(self) -> None:
         size, mean, root = self.problem.size, self.mean, self.covariance_root
-        self.problem.evaluations += len(mean) * (1 + size)
+        self.problem.count_evaluations(len(mean) * (1 + size))
         link = _Link(np.zeros_like(mean), self._units, self._units[..., :0])
         for model, steps, noise in self.problem.transition.legs:
             self.mean, transposed = model.tangent(self.mean, self._units, steps)
@@ -85,42 +85,42 @@ class RTS(Filter):
             stacked = np.concatenate([self.covariance_root @ transposed, more], axis=1)
             basis, triangle = np.linalg.qr(stacked, mode="complete")
             self.covariance_root = triangle[:, :size]
-            link = link.then(basis[:, :size, :size], basis[:, :size, size:])
+            link = link.compose(basis[:, :size, :size], basis[:, :size, size:])
         self._past.append(_Past(mean, root, link))
-        self._whole = []
+        self._smoothed_moments = []
 
     def update(self, observation: Array) -> None:
         sensor, factor = self.problem.sensor, self.prior_inflation
         root = factor * self.covariance_root
         observed = root @ sensor.operator.tangent(self.mean, self._units)
         found = square_root_update(self._units, observed, sensor.noise.root)
-        shift, left = (
-            apply_matrix(found.gain, self.innovation_of(observation)),
-            triangular(found.root),
-        )
+        shift = apply_matrix(found.gain, self.innovation_of(observation))
+        analysis_root = triangular(found.root)
         self.mean = self.mean + apply_matrix(root.mT, shift)
-        self.covariance_root = self.inflation * left @ root
+        self.covariance_root = self.inflation * analysis_root @ root
         if self._past:
             link = self._past[-1].link
             if factor != 1:
-                link = link.then(self._units / factor, np.sqrt(1 - factor**-2) * self._units)
-            self._past[-1] = self._past[-1]._replace(link=link.then(left.mT, offset=shift))
-        self._whole = []
+                link = link.compose(self._units / factor, np.sqrt(1 - factor**-2) * self._units)
+            self._past[-1] = self._past[-1]._replace(
+                link=link.compose(analysis_root.mT, offset=shift)
+            )
+        self._smoothed_moments = []
 
     def smoothed(self, back: int) -> tuple[Array, Array]:
         """The mean and the standard deviations of the state `back` cycles ago."""
         if not back:
             return self.mean, np.linalg.norm(self.covariance_root, axis=1)
         if self.lag is None:
-            self._whole = self._whole or self._backward_pass()
-            return self._whole[back - 1]
+            self._smoothed_moments = self._smoothed_moments or self._backward_pass()
+            return self._smoothed_moments[back - 1]
         mean, root, _ = self._past[-back]
-        reach, variances = root.mT, 0.0
+        sensitivity, variances = root.mT, 0.0
         for _, _, link in list(self._past)[-back:]:
-            mean = mean + apply_matrix(reach, link.offset)
-            variances = variances + ((reach @ link.noise) ** 2).sum(axis=-1)
-            reach = reach @ link.matrix
-        return mean, np.sqrt(variances + (reach**2).sum(axis=-1))
+            mean = mean + apply_matrix(sensitivity, link.offset)
+            variances = variances + ((sensitivity @ link.noise) ** 2).sum(axis=-1)
+            sensitivity = sensitivity @ link.matrix
+        return mean, np.sqrt(variances + (sensitivity**2).sum(axis=-1))
 
     def _backward_pass(self) -> list[tuple[Array, Array]]:
         centre, rows, found = np.zeros_like(self.mean), self._units, []

@@ -12,13 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from filterbench.filters.kalman.extended import CovarianceFilter
-from filterbench.filters.kalman.forms import Rooted, Whole, initial_form, needs_root
+from filterbench.filters.kalman.forms import MatrixForm, RootForm, initial_form, needs_root
 from filterbench.filters.numerics.decompositions import (
     covariance_root,
     symmetrise,
     triangular,
 )
-from filterbench.filters.numerics.square_root import square_root_update, watched_whitener
+from filterbench.filters.numerics.square_root import checked_whitener, square_root_update
 from filterbench.models.angles import Angles
 from filterbench.models.derivatives.rounding_steps import Function
 from filterbench.models.derivatives.rounding_warnings import warn_of_rounding
@@ -45,50 +45,50 @@ class UKF(CovarianceFilter):
 
     def __post_init__(self) -> None:
         size = self.problem.size
-        self._reach = self.alpha**2 * (size + self.kappa)  # n + λ
-        if self._reach <= 0:
+        self._n_plus_lambda = self.alpha**2 * (size + self.kappa)
+        if self._n_plus_lambda <= 0:
             raise ValueError(f"kappa must exceed {-size}, minus the size of the state")
-        self._mean_weights = np.full(2 * size + 1, 1 / (2 * self._reach))
-        self._mean_weights[0] = 1 - size / self._reach
+        self._mean_weights = np.full(2 * size + 1, 1 / (2 * self._n_plus_lambda))
+        self._mean_weights[0] = 1 - size / self._n_plus_lambda
         self._weights = self._mean_weights[:, None].copy()
         self._weights[0] += 1 - self.alpha**2 + self.beta
         self.mean = self.problem.initial_mean
         # Taken about a point this far from the centre towards the mean, the outer points alone
         # have the whole covariance. If there is no such point, that can be indefinite.
-        outer = size / self._reach
-        room = 1 + outer * (self.beta - self.alpha**2)
-        self._pivot = (1 - np.sqrt(room)) / outer if room >= 0 else None
+        outer = size / self._n_plus_lambda
+        discriminant = 1 + outer * (self.beta - self.alpha**2)
+        self._pivot = (1 - np.sqrt(discriminant)) / outer if discriminant >= 0 else None
         rooted = self._pivot is not None and needs_root(self.problem)
         self.form = initial_form(self.problem, self.mean.shape[:1], rooted)
 
     def _offsets(self) -> Array:
         form = self.form
-        root = np.sqrt(self._reach) * (
+        root = np.sqrt(self._n_plus_lambda) * (
             covariance_root(form.matrix) if form.root is None else form.root
         )
         return np.concatenate([np.zeros_like(root[:, :1]), root, -root], axis=1)
 
     def _transform(
-        self, function: Function, offsets: Array, angles: Angles, coarseness: Array | None
+        self, function: Function, offsets: Array, angles: Angles, rounding: Array | None
     ) -> tuple[Array, Array]:
         """The mean (replicates, p) of the points' images, and their offsets from it.
 
-        `coarseness` (replicates,) is the rounding error of an image, in standard deviations.
+        `rounding` (replicates,) is the rounding error of an image, in standard deviations.
         """
-        stretch = None if coarseness is None else self._stretch(coarseness)
+        stretch = None if rounding is None else self._stretch(rounding)
         points = function(self.mean[:, None] + (offsets if stretch is None else stretch * offsets))
         centre = points[:, :1]
         images = angles.nearest(points, centre) - centre
         if stretch is not None:
             ahead, behind = np.split(images[:, 1:], 2, axis=1)
-            slope, bend = (ahead - behind) / (2 * stretch), (ahead + behind) / (2 * stretch**2)
-            images = np.concatenate([images[:, :1], bend + slope, bend - slope], axis=1)
+            slope, curvature = (ahead - behind) / (2 * stretch), (ahead + behind) / (2 * stretch**2)
+            images = np.concatenate([images[:, :1], curvature + slope, curvature - slope], axis=1)
         shift = self._mean_weights @ images
         return centre[:, 0] + shift, images - shift[:, None]
 
-    def _stretch(self, coarseness: Array) -> Array | None:
+    def _stretch(self, rounding: Array) -> Array | None:
         """How much further out (replicates, 1, 1) the points must lie; None if no further."""
-        needed = np.sqrt(coarseness / _ALLOWED).clip(self.alpha, 1.0)
+        needed = np.sqrt(rounding / _ALLOWED).clip(self.alpha, 1.0)
         if not (needed > self.alpha).any():
             return None
         if (needed > max(self.alpha, _LOCAL)).any():
@@ -96,69 +96,73 @@ class UKF(CovarianceFilter):
         return (needed / self.alpha)[:, None, None]
 
     def _variances(self, offsets: Array) -> Array:
-        return (offsets**2).sum(axis=1) / (2 * self._reach)
+        return (offsets**2).sum(axis=1) / (2 * self._n_plus_lambda)
 
     def _rows(self, offsets: Array) -> Array:
         """A root of the covariance of points, from their offsets about their mean."""
         assert self._pivot is not None
-        return (offsets[:, 1:] - (1 - self._pivot) * offsets[:, :1]) / np.sqrt(2 * self._reach)
+        return (offsets[:, 1:] - (1 - self._pivot) * offsets[:, :1]) / np.sqrt(
+            2 * self._n_plus_lambda
+        )
 
     def predict(self) -> None:
-        self.problem.evaluations += len(self.mean) * len(self._weights)
+        self.problem.count_evaluations(len(self.mean) * len(self._weights))
         for model, steps, noise in self.problem.transition.legs:
-            advance, offsets, coarseness = _advancing(model, steps), self._offsets(), None
+            advance, offsets, rounding = _step_function(model, steps), self._offsets(), None
             if self.alpha < 1:
                 variances = self._variances(offsets) + noise.variances
-                coarseness = _coarseness(
+                rounding = _rounding_error(
                     self.mean, model.grain(advance, self.mean, steps), variances
                 )
             angles = self.problem.system.angles
-            self.mean, offsets = self._transform(advance, offsets, angles, coarseness)
-            if isinstance(self.form, Rooted):
+            self.mean, offsets = self._transform(advance, offsets, angles, rounding)
+            if isinstance(self.form, RootForm):
                 self.form.root = triangular(self._rows(offsets), noise.root)
             else:
                 self.form.matrix = offsets.mT @ (self._weights * offsets) + noise.matrix
 
     def update(self, observation: Array) -> None:
         offsets, sensor, observe = self._offsets(), self.problem.sensor, self.problem.observe
-        coarseness = None
+        rounding = None
         if self.alpha < 1:
             grain = sensor.operator.grain(observe, self.mean)
-            coarseness = np.maximum(
-                _coarseness(self.mean, None, self._variances(offsets)),
-                _coarseness(observe(self.mean), grain, sensor.noise.variances),
+            rounding = np.maximum(
+                _rounding_error(self.mean, None, self._variances(offsets)),
+                _rounding_error(observe(self.mean), grain, sensor.noise.variances),
             )
-        expected, observed = self._transform(observe, offsets, sensor.angles, coarseness)
-        if isinstance(self.form, Rooted):
-            gain, root = self._by_roots(offsets, observed)
+        expected, observed = self._transform(observe, offsets, sensor.angles, rounding)
+        if isinstance(self.form, RootForm):
+            gain, root = self._analyse_root(offsets, observed)
             self.form.root = triangular(root)
         else:
-            gain, self.form = self._whole(offsets, observed)
+            gain, self.form = self._analyse_matrix(offsets, observed)
         innovation = self.problem.observation_difference(observation, expected)
         self.mean = self.mean + apply_matrix(gain, innovation)
         self.form.inflate(self.inflation)
 
-    def _by_roots(self, offsets: Array, observed: Array) -> tuple[Array, Array]:
+    def _analyse_root(self, offsets: Array, observed: Array) -> tuple[Array, Array]:
         noise = self.problem.observation_noise
         return square_root_update(self._rows(offsets), self._rows(observed), noise.root)[:2]
 
-    def _whole(self, offsets: Array, observed: Array) -> tuple[Array, Whole]:
+    def _analyse_matrix(self, offsets: Array, observed: Array) -> tuple[Array, MatrixForm]:
         weighted, noise = (self._weights * observed).mT, self.problem.R
-        inverse_root, hard = watched_whitener(weighted @ observed + noise)
+        inverse_root, ill_conditioned = checked_whitener(weighted @ observed + noise)
         gain = (inverse_root @ (weighted @ offsets)).mT @ inverse_root
-        if self._pivot is not None and hard.any():
-            gain[hard] = self._by_roots(offsets[hard], observed[hard])[0]
+        if self._pivot is not None and ill_conditioned.any():
+            gain[ill_conditioned] = self._analyse_root(
+                offsets[ill_conditioned], observed[ill_conditioned]
+            )[0]
         left = offsets - observed @ gain.mT  # Joseph's form of P − KSKᵀ
         analysis = left.mT @ (self._weights * left) + gain @ noise @ gain.mT
-        return gain, Whole(symmetrise(analysis))
+        return gain, MatrixForm(symmetrise(analysis))
 
 
-def _advancing(model: Model, steps: int) -> Function:
+def _step_function(model: Model, steps: int) -> Function:
     return lambda states: model.advance(states, steps)
 
 
 @np.errstate(all="ignore")
-def _coarseness(values: Array, grain: Array | None, variances: Array) -> Array:
+def _rounding_error(values: Array, grain: Array | None, variances: Array) -> Array:
     """The largest rounding error (replicates,) of `values` (replicates, p), in deviations."""
     errors = _DOUBLE * np.abs(values) + (0.0 if grain is None else grain)
     shares = errors / np.sqrt(variances)

@@ -20,7 +20,6 @@ from filterbench.filters.numerics.sampling import random_frame
 from filterbench.filters.numerics.square_root import ridge_analysis
 from filterbench.filters.protocol import Count, Filter
 from filterbench.models.numerics.arrays import Array
-from filterbench.models.numerics.products import product
 from filterbench.models.parameters import Positive
 
 
@@ -41,11 +40,11 @@ class EKFAUS(Filter):
     def __post_init__(self) -> None:
         problem, initial = self.problem, self.problem.initial.covariance
         problem.require_invertible_noise()
-        self._kept = self.directions or problem.size
-        if self._kept > problem.size:
+        self._rank = self.directions or problem.size
+        if self._rank > problem.size:
             raise ValueError(f"directions must not exceed the {problem.size} state variables")
         self.mean = problem.initial_mean
-        count = problem.size if self.warm_up else self._kept
+        count = problem.size if self.warm_up else self._rank
         frame = random_frame(self.rng, count, problem.size)
         if initial.width == problem.size:
             self.covariance_root = initial.colour(frame)
@@ -53,13 +52,13 @@ class EKFAUS(Filter):
             self.covariance_root = frame @ initial.leading(problem.size)
 
     def idle_parameters(self) -> dict[str, str]:
-        keeps_all = self._kept == self.problem.size
+        keeps_all = self._rank == self.problem.size
         return {"warm_up": "it keeps all the directions anyway"} if keeps_all else {}
 
     def predict(self) -> None:
         if self.problem.cycle > self.warm_up:
-            self.covariance_root = leading_rows(self.covariance_root, self._kept)
-        self.problem.evaluations += len(self.mean) * (1 + self.covariance_root.shape[1])
+            self.covariance_root = leading_rows(self.covariance_root, self._rank)
+        self.problem.count_evaluations(len(self.mean) * (1 + self.covariance_root.shape[1]))
         for model, steps, noise in self.problem.transition.legs:
             self.mean, carried = model.tangent(self.mean, self.covariance_root, steps)
             self.covariance_root = with_projected_noise(carried, noise)
@@ -68,7 +67,7 @@ class EKFAUS(Filter):
         sensor = self.problem.sensor
         observed = sensor.noise.whiten(sensor.operator.tangent(self.mean, self.covariance_root))
         innovation = sensor.noise.whiten(self.innovation_of(observation))
-        shrink, pull = ridge_analysis(observed, innovation)
-        root = product(shrink, self.covariance_root)
-        self.mean = self.mean + (pull.mT @ root)[:, 0]
+        inverse_root, projection = ridge_analysis(observed, innovation)
+        root = inverse_root @ self.covariance_root
+        self.mean = self.mean + (projection.mT @ root)[:, 0]
         self.covariance_root = self.inflation * root

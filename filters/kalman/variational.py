@@ -76,20 +76,21 @@ class FourDVar(Filter):
     def update(self, observation: Array) -> None:
         self._window[-1] = self._window[-1][0], observation.copy()
         rows, weights = np.arange(len(self.mean)), np.zeros_like(self.mean)
-        shrink = np.empty_like(self.covariance_root)
+        inverse_root = np.empty_like(self.covariance_root)
         states, slopes = self._run(rows, weights)
         for _ in range(self.iterations):
             observed, innovation = self._departures(rows, states[rows], slopes[rows])
             innovation += apply_matrix(observed.mT, weights[rows])  # as seen from w = 0
-            shrink[rows], pull = ridge_analysis(observed, innovation)
-            best = (pull.mT @ shrink[rows])[:, 0]
+            inverse_root[rows], projection = ridge_analysis(observed, innovation)
+            best = (projection.mT @ inverse_root[rows])[:, 0]
             step, weights[rows] = np.linalg.norm(best - weights[rows], axis=-1), best
             states[rows], slopes[rows] = self._run(rows, best)
-            if not len(rows := rows[step > self.tolerance]):
+            rows = rows[step > self.tolerance]
+            if not len(rows):
                 break
         self._path.clear()
         self._path.extend(
-            zip(states.swapaxes(0, 1), (shrink[:, None] @ slopes).swapaxes(0, 1), strict=True)
+            zip(states.swapaxes(0, 1), (inverse_root[:, None] @ slopes).swapaxes(0, 1), strict=True)
         )
         self.mean, self.covariance_root = self._path[-1]
 
@@ -104,12 +105,12 @@ class FourDVar(Filter):
 
     def _departures(self, rows: Array, states: Array, slopes: Array) -> tuple[Array, Array]:
         observed, innovations = [], []
-        for time, (then, values) in enumerate(self._window, 1):
+        for time, (problem, values) in enumerate(self._window, 1):
             if values is not None:
-                whiten, state = then.observation_noise.whiten, states[:, time]
-                observed.append(whiten(then.sensor.operator.tangent(state, slopes[:, time])))
+                whiten, state = problem.observation_noise.whiten, states[:, time]
+                observed.append(whiten(problem.sensor.operator.tangent(state, slopes[:, time])))
                 innovations.append(
-                    whiten(then.observation_difference(values[rows], then.observe(state)))
+                    whiten(problem.observation_difference(values[rows], problem.observe(state)))
                 )
         return np.concatenate(observed, axis=-1), np.concatenate(innovations, axis=-1)
 

@@ -25,12 +25,12 @@ def whitener_and_loss(matrices: Array) -> tuple[Array, Array]:
     shape, size = matrices.shape, matrices.shape[-1]
     out, losses = np.zeros(shape), np.empty(shape[:-2])
     stack = as_contiguous(matrices).reshape(-1, size, size)
-    _whiten(stack, out.reshape(stack.shape), losses.reshape(-1), _room(size))
+    _whiten(stack, out.reshape(stack.shape), losses.reshape(-1), _workspace(size))
     return out, losses
 
 
 def covariance_root(covariances: Array) -> Array:
-    """Rows (..., n, n) with `root.T @ root` the covariance, singular or not."""
+    """Upper triangular roots (..., n, n): `root.T @ root` is the covariance, singular or not."""
     return np.triu(whitener(covariances) @ covariances)
 
 
@@ -39,7 +39,9 @@ def triangular(rows: Array, more: Array | None = None) -> Array:
     count, size = rows.shape[-2:]
     total = count + (0 if more is None else len(more))
     stacked = np.zeros((*rows.shape[:-2], max(total, size), size))
-    stacked[..., :count, :], stacked[..., count:total, :] = rows, 0 if more is None else more
+    stacked[..., :count, :] = rows
+    if more is not None:
+        stacked[..., count:total, :] = more
     root = np.asarray(np.linalg.qr(stacked, mode="r"))
     return root * np.copysign(1.0, root.diagonal(0, -2, -1))[..., None]
 
@@ -51,25 +53,26 @@ def plus_identity(matrices: Array, factor: float = 1.0) -> Array:
 
 
 def symmetrise(matrices: Array) -> Array:
-    """(A + Aᵀ) / 2"""
-    out, stack = np.empty(matrices.shape), as_contiguous(matrices).reshape(-1, *matrices.shape[-2:])
-    _symmetrise(stack, out.reshape(stack.shape))
-    return out
+    return (matrices + matrices.mT) / 2
 
 
 def svd(matrices: Array) -> tuple[Array, Array, Array]:
     """The thin singular value decomposition."""
-    safe, spoiled = _finite(matrices)
+    safe, diverged = _zero_diverged(matrices)
     left, singular, right = np.linalg.svd(safe, full_matrices=False)
-    singular[spoiled] = np.nan
+    singular[diverged] = np.nan
     return left, singular, right
 
 
 def eigh(matrices: Array) -> tuple[Array, Array]:
-    """Eigenvalues, ascending, and eigenvectors as columns, of symmetric matrices."""
-    safe, spoiled = _finite(matrices)
+    """The eigendecomposition of symmetric matrices (..., n, n).
+
+    Returns:
+        The eigenvalues (..., n), ascending, and the eigenvectors (..., n, n) as columns.
+    """
+    safe, diverged = _zero_diverged(matrices)
     values, vectors = np.linalg.eigh(safe)
-    values[spoiled] = np.nan
+    values[diverged] = np.nan
     return values, vectors
 
 
@@ -98,23 +101,16 @@ def with_projected_noise(root: Array, noise: Covariance) -> Array:
     return left @ (vectors * np.sqrt(values.clip(0))[..., None, :]) @ vectors.mT @ basis
 
 
-def _finite(matrices: Array) -> tuple[Array, Array]:
-    spoiled = ~(np.abs(matrices).max(axis=(-2, -1)) < 1e150)
-    return (
-        np.where(spoiled[..., None, None], 0.0, matrices) if spoiled.any() else matrices
-    ), spoiled
-
-
-@compact_kernel
-def _symmetrise(matrices: Array, out: Array) -> None:
-    for r in range(len(matrices)):
-        for i in range(matrices.shape[1]):
-            for j in range(i + 1):
-                out[r, i, j] = out[r, j, i] = (matrices[r, i, j] + matrices[r, j, i]) / 2
+def _zero_diverged(matrices: Array) -> tuple[Array, Array]:
+    """The matrices with zeros for those that LAPACK would fail on, and the mask (...,) of those."""
+    diverged = ~(np.abs(matrices).max(axis=(-2, -1)) < 1e150)
+    if diverged.any():
+        matrices = np.where(diverged[..., None, None], 0.0, matrices)
+    return matrices, diverged
 
 
 @kept
-def _room(size: int) -> Array:
+def _workspace(size: int) -> Array:
     return aligned_zeros(size, 2 * padded(size))
 
 

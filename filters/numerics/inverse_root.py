@@ -19,7 +19,7 @@ _SERIES = np.array([math.comb(2 * k, k) / 4**k for k in range(16)])  # of (1 −
 
 
 def workspace(size: int) -> Array:
-    """For `inverse_root`: the identity, and room for five more matrices."""
+    """For `inverse_root`: the identity, and five scratch matrices."""
     space = aligned_zeros(6, padded(size), padded(size))
     space[0, :size, :size] = np.eye(size)
     return space

@@ -10,8 +10,16 @@ from filterbench.models.numerics.vectors import LANES, add_scaled, load, store, 
 def integrate_plainly(
     joint: Array, innovation: Array, sizes: Array, stable: bool
 ) -> tuple[Array, Array]:
-    """Step the columns (replicates, m, p + k), whitened Y and then what it carries: their shift and
-    end.
+    """Integrate from pseudo-time 0 to 1.
+
+    Args:
+        joint: (replicates, N, p + k): whitened Y, and k more columns that are updated with it.
+        innovation: (replicates, p), whitened.
+        sizes: The length of each step.
+        stable: Use the stable scheme in place of Euler's.
+
+    Returns:
+        The shift of each column's mean (replicates, p + k), and the final `joint`.
     """
     quantities, shift = innovation.shape[1], np.zeros_like(joint[:, :1])
     for size in sizes:
@@ -47,7 +55,7 @@ def _integrate(joint: Array, innovation: Array, m: int, sizes: Array, stable: bo
     """Row k·m + i of `joint` holds column k of member i."""
     shift = np.zeros((len(joint) // m, joint.shape[1]))
     rates, gram = np.empty((len(innovation), LANES)), np.empty((m * m, LANES))
-    pull, column = np.empty((m, LANES)), np.empty((m, LANES))
+    weights, column = np.empty((m, LANES)), np.empty((m, LANES))
     for r in range(0, joint.shape[1], LANES):
         for size in sizes:
             for k in range(len(innovation)):
@@ -58,12 +66,12 @@ def _integrate(joint: Array, innovation: Array, m: int, sizes: Array, stable: bo
                 store(rates, k, 0, variance)
                 for lane in range(LANES):
                     rates[k, lane] = size / (1 + size * rates[k, lane])
-            gram[:], pull[:] = 0.0, 0.0
+            gram[:], weights[:] = 0.0, 0.0
             for k in range(len(innovation)):
-                misfit = add_scaled(load(innovation, k, r), -1.0, load(shift, k, r))
+                residual = add_scaled(load(innovation, k, r), -1.0, load(shift, k, r))
                 for i in range(m):
                     weighted = add_scaled(zeros(), load(rates, k, 0), load(joint, k * m + i, r))
-                    store(pull, i, 0, add_scaled(load(pull, i, 0), weighted, misfit))
+                    store(weights, i, 0, add_scaled(load(weights, i, 0), weighted, residual))
                     for j in range(m):
                         so_far, observed = load(gram, i * m + j, 0), load(joint, k * m + j, r)
                         store(gram, i * m + j, 0, add_scaled(so_far, weighted, observed))
@@ -71,7 +79,7 @@ def _integrate(joint: Array, innovation: Array, m: int, sizes: Array, stable: bo
                 moved = load(shift, k, r)
                 for i in range(m):
                     store(column, i, 0, load(joint, k * m + i, r))
-                    moved = add_scaled(moved, load(pull, i, 0), load(column, i, 0))
+                    moved = add_scaled(moved, load(weights, i, 0), load(column, i, 0))
                 store(shift, k, r, moved)
                 for i in range(m):
                     change = zeros()

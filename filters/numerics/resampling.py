@@ -22,9 +22,7 @@ def normalise_weights(log_weights: Array) -> tuple[Array, Array]:
 
 
 def ancestors(rng: Streams, weights: Array, scheme: Scheme) -> Array:
-    """For each new particle, the index (replicates, N) of the one that it copies, in ascending
-    order.
-    """
+    """The index (replicates, N) of the particle that each new one copies, in ascending order."""
     rows, count = weights.shape
     if scheme == "residual":
         copies = np.floor(count * weights)

@@ -4,7 +4,6 @@ import numpy as np
 
 from filterbench.models.numerics.arrays import Array, as_contiguous, padded
 from filterbench.models.numerics.compiling import compact_kernel, helper, reducing_kernel
-from filterbench.models.numerics.products import product
 from filterbench.models.numerics.streams import Streams
 from filterbench.models.numerics.vectors import LANES, add_scaled, copy_rows, load, store, zeros
 from filterbench.models.numerics.workspace import aligned_zeros, kept
@@ -41,7 +40,7 @@ def exact_sample(
     if constraints is not None:
         avoiding = np.concatenate([avoiding, constraints.mT], axis=1)
     frame = random_frame(rng, root.shape[-2], members, avoiding)
-    return product(np.sqrt(members) * frame.mT, root)
+    return (np.sqrt(members) * frame.mT) @ root
 
 
 def rotate_anomalies(rng: Streams, anomalies: Array) -> Array:
@@ -49,12 +48,12 @@ def rotate_anomalies(rng: Streams, anomalies: Array) -> Array:
     members = anomalies.shape[1]
     normals = rng.standard_normal((len(rng), members * (members - 1) // 2))
     out = np.empty(anomalies.shape)
-    _rotate(as_contiguous(anomalies), normals, out, *_room(*anomalies.shape[1:]))
+    _rotate(as_contiguous(anomalies), normals, out, *_workspace(*anomalies.shape[1:]))
     return out
 
 
 @kept
-def _room(members: int, size: int) -> tuple[Array, Array, Array]:
+def _workspace(members: int, size: int) -> tuple[Array, Array, Array]:
     """For the rows and a normal; and the normal that reflects the mean into the last row."""
     centring = np.ones(members)
     centring[-1] += np.sqrt(members)

@@ -1,6 +1,6 @@
 """The two halves of a cycle for one square root of a few variables, each in a single call.
 
-They equal `triangular` and `conditioned`, whose calls to NumPy cost far more than this arithmetic.
+They equal `triangular` and `square_root_update`, whose calls to NumPy cost more than the sums.
 """
 
 import numpy as np

@@ -1,8 +1,8 @@
 """The Kalman analysis from square roots, for priors that are vastly wider than the errors.
 
 The sum HPHᵀ + R loses R's digits as P/R grows, and has none left at 10¹⁶. Working on roots halves
-the exponent, at a few times the cost. The quick formulas watch their own pivots, and hand the
-replicates that they cannot trust to these.
+the exponent, at a few times the cost. The quick formulas check their own pivots, and leave the
+ill-conditioned replicates to this module.
 """
 
 from typing import NamedTuple
@@ -12,13 +12,12 @@ import numpy as np
 from filterbench.filters.numerics.decompositions import plus_identity, triangular, whitener_and_loss
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.numerics.compiling import reducing_kernel
-from filterbench.models.numerics.products import product
 
 WIDEST_RATIO = 1e7  # of variances; up to it, the quick formulas keep nine digits
 _REDUNDANT = 1e-26  # the share of its variance below which an observation says nothing new
 
 
-class Conditioned(NamedTuple):
+class SquareRootAnalysis(NamedTuple):
     gain: Array
     """K (..., n, p)."""
     root: Array
@@ -34,8 +33,14 @@ class Conditioned(NamedTuple):
         return scales[..., None] * self.residuals.mT
 
 
-def square_root_update(root: Array, observed: Array, noise_root: Array) -> Conditioned:
-    """From rows (..., m, n) of P, their images (..., m, p) under H, and rows (..., r, p) of R."""
+def square_root_update(root: Array, observed: Array, noise_root: Array) -> SquareRootAnalysis:
+    """The Kalman analysis in square-root form, by modified Gram-Schmidt.
+
+    Args:
+        root: (..., m, n), with `root.T @ root` the forecast covariance.
+        observed: (..., m, p), equal to `root @ H.T`.
+        noise_root: (..., r, p), a root of R.
+    """
     (count, size), quantities = root.shape[-2:], observed.shape[-1]
     rows, block = count + noise_root.shape[-2], observed.shape[:-2]
     columns = np.zeros((*block, quantities + size, rows + quantities))
@@ -45,7 +50,7 @@ def square_root_update(root: Array, observed: Array, noise_root: Array) -> Condi
     variances = np.empty((*block, quantities))
     stack = columns.reshape(-1, *columns.shape[-2:])
     eliminate(stack, rows, variances.reshape(len(stack), quantities))
-    return Conditioned(
+    return SquareRootAnalysis(
         gain=-columns[..., quantities:, rows:],
         root=columns[..., quantities:, :rows].mT,
         residuals=columns[..., :quantities, rows:].mT,
@@ -55,7 +60,7 @@ def square_root_update(root: Array, observed: Array, noise_root: Array) -> Condi
 
 @reducing_kernel
 def eliminate(columns: Array, rows: int, variances: Array) -> None:
-    """Modified Gram-Schmidt against each observation. Entries past `rows` only ride along."""
+    """Modified Gram-Schmidt against each observation. Entries past `rows` enter no sum."""
     replicates, total, length = columns.shape
     for r in range(replicates):
         for k in range(length - rows):
@@ -79,7 +84,7 @@ def eliminate(columns: Array, rows: int, variances: Array) -> None:
                     columns[r, j, i] -= overlap * columns[r, k, i]
 
 
-def watched_whitener(matrices: Array) -> tuple[Array, Array]:
+def checked_whitener(matrices: Array) -> tuple[Array, Array]:
     """The `whitener`s, and which of them (...,) came from a pivot that had cancelled too far."""
     inverse_root, losses = whitener_and_loss(matrices)
     return inverse_root, losses > WIDEST_RATIO
@@ -87,21 +92,28 @@ def watched_whitener(matrices: Array) -> tuple[Array, Array]:
 
 def ridge_analysis(observed: Array, innovation: Array, ridge: float = 1.0) -> tuple[Array, Array]:
     """The `whitener` W of ρI + YYᵀ for whitened rows Y (replicates, m, p), and the column WYd."""
-    half, hard = watched_whitener(plus_identity(product(observed, observed.mT), ridge))
-    pull = product(half, product(observed, innovation[..., None]))
-    if hard.any():
+    inverse_root, ill_conditioned = checked_whitener(plus_identity(observed @ observed.mT, ridge))
+    projection = inverse_root @ (observed @ innovation[..., None])
+    if ill_conditioned.any():
         count = observed.shape[1]
-        rows = np.concatenate([observed[hard], innovation[hard, None]], axis=1).mT
+        rows = np.concatenate(
+            [observed[ill_conditioned], innovation[ill_conditioned, None]], axis=1
+        ).mT
         found = triangular(rows, np.sqrt(ridge) * np.eye(count, count + 1))[:, :count]
-        half[hard], pull[hard] = np.linalg.inv(found[..., :count]).mT, found[..., count:]
-    return half, pull
+        inverse_root[ill_conditioned], projection[ill_conditioned] = (
+            np.linalg.inv(found[..., :count]).mT,
+            found[..., count:],
+        )
+    return inverse_root, projection
 
 
 def ridge_root(observed: Array, ridge: float) -> Array:
     """The triangular root of ρI + YYᵀ."""
-    matrices = plus_identity(product(observed, observed.mT), ridge)
-    half, hard = watched_whitener(matrices)
-    root = product(half, matrices)
-    if hard.any():
-        root[hard] = triangular(observed[hard].mT, np.sqrt(ridge) * np.eye(observed.shape[1]))
+    matrices = plus_identity(observed @ observed.mT, ridge)
+    inverse_root, ill_conditioned = checked_whitener(matrices)
+    root = inverse_root @ matrices
+    if ill_conditioned.any():
+        root[ill_conditioned] = triangular(
+            observed[ill_conditioned].mT, np.sqrt(ridge) * np.eye(observed.shape[1])
+        )
     return root

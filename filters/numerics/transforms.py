@@ -25,11 +25,11 @@ def square_root_analysis(
     replicates, size = len(anomalies), anomalies.shape[2]
     found = np.empty((replicates, size)), np.empty(anomalies.shape), np.empty(replicates, bool)
     given = as_contiguous(anomalies), as_contiguous(observed), as_contiguous(innovation)
-    _global_analysis(*given, *found, *_global_room(members, quantities, size))
-    shift, analysed, hard = found
-    if hard.any():
-        shift[hard], analysed[hard] = analysis_by_svd(
-            anomalies[hard], observed[hard], innovation[hard]
+    _global_analysis(*given, *found, *_global_workspace(members, quantities, size))
+    shift, analysed, ill_conditioned = found
+    if ill_conditioned.any():
+        shift[ill_conditioned], analysed[ill_conditioned] = analysis_by_svd(
+            anomalies[ill_conditioned], observed[ill_conditioned], innovation[ill_conditioned]
         )
     return shift, analysed
 
@@ -54,12 +54,14 @@ def local_analyses(
     variable_starts, variables, starts, nearby, roots = domains
     (replicates, members, size), quantities = anomalies.shape, observed.shape[2]
     shift, analysed = np.empty((replicates, size)), np.empty(anomalies.shape)
-    hard = np.empty((replicates, len(starts) - 1), bool)
+    ill_conditioned = np.empty((replicates, len(starts) - 1), bool)
     given = as_contiguous(anomalies), as_contiguous(observed), as_contiguous(innovation)
     lists = variable_starts, variables, starts, nearby, roots
-    _local_analyses(*given, *lists, shift, analysed, hard, *_local_room(members, quantities))
-    for domain in np.flatnonzero(hard.any(axis=0)):
-        rows = np.flatnonzero(hard[:, domain])[:, None]
+    _local_analyses(
+        *given, *lists, shift, analysed, ill_conditioned, *_local_workspace(members, quantities)
+    )
+    for domain in np.flatnonzero(ill_conditioned.any(axis=0)):
+        rows = np.flatnonzero(ill_conditioned[:, domain])[:, None]
         own = variables[variable_starts[domain] : variable_starts[domain + 1]]
         span = slice(starts[domain], starts[domain + 1])
         shift[rows, own], local = analysis_by_svd(
@@ -72,7 +74,7 @@ def local_analyses(
 
 
 @kept
-def _global_room(members: int, quantities: int, size: int) -> tuple[Array, Array, Array]:
+def _global_workspace(members: int, quantities: int, size: int) -> tuple[Array, Array, Array]:
     """For the root; for the anomalies before and after; and for two vectors, Yᵀ and T."""
     width = padded(members)
     states = aligned_zeros(2, width, padded(size))
@@ -80,7 +82,7 @@ def _global_room(members: int, quantities: int, size: int) -> tuple[Array, Array
 
 
 @kept
-def _local_room(members: int, quantities: int) -> tuple[Array, Array, Array]:
+def _local_workspace(members: int, quantities: int) -> tuple[Array, Array, Array]:
     """For the root; for a domain's d; and for two vectors, the whole Yᵀ, a domain's, and T."""
     width = padded(members)
     rows = aligned_zeros(2 + 2 * quantities + width, width)
@@ -111,17 +113,22 @@ def _global_analysis(
     innovation: Array,
     shift: Array,
     analysed: Array,
-    hard: Array,
+    ill_conditioned: Array,
     space: Array,
     states: Array,
-    room: Array,
+    scratch: Array,
 ) -> None:
     (replicates, members, size), quantities = anomalies.shape, observed.shape[2]
     before, after = states[0], states[1]
-    weights, half, rows, transform = room[:1], room[1:2], room[2:], room[2 + quantities :]
+    weights, half, rows, transform = (
+        scratch[:1],
+        scratch[1:2],
+        scratch[2:],
+        scratch[2 + quantities :],
+    )
     for r in range(replicates):
         _transpose(observed[r], rows)
-        hard[r] = not inverse_root(rows, quantities, members, space, transform)
+        ill_conditioned[r] = not inverse_root(rows, quantities, members, space, transform)
         _times_vector(rows, innovation[r : r + 1], weights, quantities)
         _times_vector(transform, weights, half, members)
         copy_rows(anomalies[r], before, members, size)
@@ -143,14 +150,14 @@ def _local_analyses(
     roots: Array,
     shift: Array,
     analysed: Array,
-    hard: Array,
+    ill_conditioned: Array,
     space: Array,
     local: Array,
-    room: Array,
+    scratch: Array,
 ) -> None:
     replicates, members, quantities = observed.shape
-    before, after, every_row = room[:1], room[1:2], room[2:]
-    rows, transform = room[2 + quantities :], room[2 + 2 * quantities :]
+    before, after, every_row = scratch[:1], scratch[1:2], scratch[2:]
+    rows, transform = scratch[2 + quantities :], scratch[2 + 2 * quantities :]
     weights, half = space[1, :1], space[2, :1]  # free between two inverse roots
     for r in range(replicates):
         _transpose(observed[r], every_row)
@@ -160,9 +167,9 @@ def _local_analyses(
                 at = np.uint64(starts[domain] + k)
                 source, root = np.uint64(nearby[at]), roots[at]
                 local[0, k] = root * innovation[r, source]
-                for j in range(0, room.shape[1], LANES):
+                for j in range(0, scratch.shape[1], LANES):
                     store(rows, k, j, add_scaled(zeros(), root, load(every_row, source, j)))
-            hard[r, domain] = not inverse_root(rows, count, members, space, transform)
+            ill_conditioned[r, domain] = not inverse_root(rows, count, members, space, transform)
             _times_vector(rows, local, weights, count)
             _times_vector(transform, weights, half, members)
             for place in range(variable_starts[domain], variable_starts[domain + 1]):

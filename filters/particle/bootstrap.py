@@ -32,14 +32,15 @@ class ParticleFilter(WeightedEnsemble):
     def predict(self) -> None:
         self._resample()
         self.ensemble = self.problem.forecast(self.ensemble, self.rng)  # (2.5)
-        self._take_mean()
+        self._update_mean()
 
     def update(self, observation: Array) -> None:
         sensor = self.problem.sensor
         if not isinstance(sensor.law, ErrorLaw):
-            return self._reweight(-self.problem.log_likelihood(observation[:, None], self.ensemble))
+            self._reweight(-self.problem.log_likelihood(observation[:, None], self.ensemble))
+            return
         errors = sensor.angles.wrapped(join(-observation, self.problem.observe(self.ensemble)))
         if self.adaptive is not None:
             known = np.where(np.isfinite(errors), errors, 0.0)
-            errors /= np.sqrt(self._noise_scale.after(weighted_mean(known, self.weights)))
-        return self._reweight(sensor.law.misfit(errors, sensor.noise))  # (2.6)
+            errors /= np.sqrt(self._noise_scale.update(weighted_mean(known, self.weights)))
+        self._reweight(sensor.law.misfit(errors, sensor.noise))  # (2.6)

@@ -77,12 +77,12 @@ class GridFilter(Filter):
         legs = self.problem.transition.legs
 
         def step(model: Model, steps: int, points: Array) -> Array:
-            self.problem.evaluations += len(points) // len(legs)
+            self.problem.count_evaluations(len(points) // len(legs))
             return model.advance(points, steps)
 
         for model, steps, noise in legs:
             self._move(partial(step, model, steps), noise)
-        self._take_mean()
+        self._update_mean()
 
     def _move(self, step: Callable[[Array], Array], noise: Covariance) -> None:
         for masses in self._fine + self._coarse:
@@ -91,15 +91,14 @@ class GridFilter(Filter):
     def update(self, observation: Array) -> None:
         for masses, values in zip(self._fine + self._coarse, [*observation] * 2, strict=True):
             masses.weigh(partial(self.problem.log_likelihood, values))
-        self._take_mean()
+        self._update_mean()
 
-    def _take_mean(self) -> None:
+    def _update_mean(self) -> None:
         angles = self.problem.system.angles
-        self.mean = self._agreed([masses.moments(angles) for masses in self._fine + self._coarse])[
-            0
-        ]
+        moments = [masses.moments(angles) for masses in self._fine + self._coarse]
+        self.mean, _ = self._confirm_moments(moments)
 
-    def _agreed(self, moments: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    def _confirm_moments(self, moments: list[tuple[Array, Array]]) -> tuple[Array, Array]:
         """The means and spreads of the fine lattices, if those of the coarse ones confirm them."""
         angles, both = self.problem.system.angles, np.stack(moments, axis=1)
         (mean, spread), (other, other_spread) = np.split(both, 2, axis=1)
@@ -131,12 +130,12 @@ class GridSmoother(GridFilter):
         super().__post_init__()
         self._past: deque[list[list[PointMasses]]] = deque(maxlen=self.lag)
         """For each cycle and each of its legs, the lattices as they were before it."""
-        self._found: list[tuple[Array, Array]] = []
+        self._smoothed_moments: list[tuple[Array, Array]] = []
 
     def predict(self) -> None:
         self._legs: list[list[PointMasses]] = []
         self._past.append(self._legs)
-        self._found = []
+        self._smoothed_moments = []
         super().predict()
 
     def _move(self, step: Callable[[Array], Array], noise: Covariance) -> None:
@@ -145,12 +144,12 @@ class GridSmoother(GridFilter):
 
     def smoothed(self, back: int) -> tuple[Array, Array]:
         """The mean and the standard deviations of the state `back` cycles ago."""
-        if not self._found:
+        if not self._smoothed_moments:
             angles, later = self.problem.system.angles, self._fine + self._coarse
             weights = [masses.weights for masses in later]
             for legs in [[], *reversed(self._past)]:
                 for earlier in reversed(legs):
-                    weights, later = list(map(PointMasses.carried_back, later, weights)), earlier
+                    weights, later = list(map(PointMasses.smooth_back, later, weights)), earlier
                 moments = [each.moments(angles, w) for each, w in zip(later, weights, strict=True)]
-                self._found.append(self._agreed(moments))
-        return self._found[back]
+                self._smoothed_moments.append(self._confirm_moments(moments))
+        return self._smoothed_moments[back]

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from filterbench.filters.numerics.ensembles import join
-from filterbench.filters.numerics.square_root import square_root_update, watched_whitener
+from filterbench.filters.numerics.square_root import checked_whitener, square_root_update
 from filterbench.filters.particle.weighted import WeightedEnsemble
 from filterbench.models.covariance import Covariance
 from filterbench.models.numerics.arrays import Array
@@ -37,8 +37,10 @@ class OptimalProposal(WeightedEnsemble):
     def _find_proposal(self, sensor: Sensor, noise: Covariance) -> tuple[Array, Array]:
         """The transposes of the whitener of HQHᵀ + R and of the gain."""
         cross = self.problem.H @ noise.matrix
-        inverse_root, hard = watched_whitener(cross @ self.problem.H.T + sensor.noise.matrix)
-        if hard:
+        inverse_root, ill_conditioned = checked_whitener(
+            cross @ self.problem.H.T + sensor.noise.matrix
+        )
+        if ill_conditioned:
             root = noise.root
             found = square_root_update(root, sensor.operator(root), sensor.noise.root)
             return found.whitener.T, found.gain.T
@@ -46,10 +48,10 @@ class OptimalProposal(WeightedEnsemble):
 
     def predict(self) -> None:
         self._resample()
-        self._drifted = self.problem.step(self.ensemble)
-        self._kicks = self.problem.model_noise.sample(self.rng, self.weights.shape)
-        self.ensemble = self._drifted + self._kicks
-        self._take_mean()
+        self._noiseless = self.problem.step(self.ensemble)
+        self._noise_draws = self.problem.model_noise.sample(self.rng, self.weights.shape)
+        self.ensemble = self._noiseless + self._noise_draws
+        self._update_mean()
 
     def update(self, observation: Array) -> None:
         problem = self.problem
@@ -57,11 +59,14 @@ class OptimalProposal(WeightedEnsemble):
         perturbed = join(
             observation, problem.observation_noise.sample(self.rng, self.weights.shape)
         )
-        misfits = perturbed - problem.observe(self.ensemble)
-        errors = join(-observation, problem.observe(self._drifted))
-        if angles := problem.sensor.angles:  # the move and the weight must go the same way round
+        innovations = perturbed - problem.observe(self.ensemble)
+        errors = join(-observation, problem.observe(self._noiseless))
+        angles = problem.sensor.angles
+        if angles:  # the move and the weight must go the same way round
             errors = angles.wrapped(errors)
-            misfits = perturbed - observation[:, None] - problem.observe(self._kicks) - errors
-        self.ensemble = self.ensemble + misfits @ gain
+            innovations = (
+                perturbed - observation[:, None] - problem.observe(self._noise_draws) - errors
+            )
+        self.ensemble = self.ensemble + innovations @ gain
         white = errors @ inverse_root
         self._reweight(np.einsum("...i,...i", white, white) / 2)

@@ -21,7 +21,7 @@ from filterbench.filters.protocol import Filter, Members
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.parameters import NonNegative
 
-_NEVER = -1e300  # the logarithm of no weight; −∞ would make the entropy NaN
+_LOG_ZERO = -1e300  # the logarithm of no weight; −∞ would make the entropy NaN
 
 
 @dataclass(eq=False)
@@ -55,15 +55,16 @@ class WeightedEnsemble(Filter):
             return {}
         return dict.fromkeys(["jitter", "unbiased"], "there is no `bandwidth`, so nothing jitters")
 
-    def _reweight(self, misfits: Array) -> None:
-        if not np.isfinite(misfits.sum()):
-            invalid = ~np.isfinite(misfits)
-            self._rule_out(invalid, counted=misfits != np.inf)  # no likelihood is no fault
-            misfits = np.where(invalid, 0.0, misfits)
-        self.weights, self._log_weights = normalise_weights(self._log_weights - misfits)
-        self._take_mean()
+    def _reweight(self, costs: Array) -> None:
+        """Multiply the weights by exp(−costs), for negative log-likelihoods (replicates, N)."""
+        if not np.isfinite(costs.sum()):
+            invalid = ~np.isfinite(costs)
+            self._rule_out(invalid, counted=costs != np.inf)  # a likelihood of zero is no fault
+            costs = np.where(invalid, 0.0, costs)
+        self.weights, self._log_weights = normalise_weights(self._log_weights - costs)
+        self._update_mean()
 
-    def _take_mean(self) -> None:
+    def _update_mean(self) -> None:
         self.ensemble = self.problem.system.angles.gathered(self.ensemble, self.weights)
         self.mean = weighted_mean(self.ensemble, self.weights)
         if not np.isfinite(self.mean.sum()):
@@ -73,13 +74,13 @@ class WeightedEnsemble(Filter):
     def _rule_out(self, invalid: Array, counted: Array | bool = True) -> None:
         """A particle that left the domain of the model or the operator gets no weight.
 
-        It is parked on a valid one, so that no NaN enters a sum. If none is left, the run diverges.
+        It is moved onto a valid one, so no NaN enters a sum. If none is left, the run diverges.
         """
         before = getattr(self, "diagnostics", {}).get("invalid_particles", 0)
-        alive = self._log_weights > _NEVER / 2
+        alive = self._log_weights > _LOG_ZERO / 2
         self.diagnostics = {"invalid_particles": before + (invalid & alive & counted).sum(axis=-1)}
         for row in np.flatnonzero(invalid.any(axis=-1)):
-            logs = np.where(invalid[row], _NEVER, self._log_weights[row])
+            logs = np.where(invalid[row], _LOG_ZERO, self._log_weights[row])
             self.ensemble[row, invalid[row]] = self.ensemble[row, logs.argmax()]
             if not (alive[row] & ~invalid[row]).any():
                 logs[:] = np.nan

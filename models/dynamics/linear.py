@@ -9,7 +9,6 @@ from filterbench.models.array_arguments import as_matrix, as_vector
 from filterbench.models.dynamics.continuous import exact_noise, exact_step
 from filterbench.models.dynamics.model import Model
 from filterbench.models.numerics.arrays import Array, apply_matrix, read_only
-from filterbench.models.numerics.products import product
 from filterbench.models.parameters import BadKey, Key, Positive
 from filterbench.models.timetable import Instant
 from filterbench.models.user_functions.time_varying import changing
@@ -141,5 +140,5 @@ class Linear(Model):
     def tangent(self, state: Array, directions: Array, steps: int) -> tuple[Array, Array]:
         state, directions = self.paired(state, directions)
         for done in range(steps):
-            directions = product(directions, self._affine(done)[0].T)
+            directions = directions @ self._affine(done)[0].T
         return self.advance(state, steps), directions

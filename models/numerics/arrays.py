@@ -10,8 +10,8 @@ LANES = 8  # floats in one of the vectors of `vectors`
 
 
 def padded(size: int) -> int:
-    """The least multiple of LANES that holds so many."""
-    return -(-size // LANES) * LANES
+    """The least multiple of LANES that is at least `size`."""
+    return (size + LANES - 1) // LANES * LANES
 
 
 def as_contiguous(values: ArrayLike) -> Array:
@@ -28,5 +28,13 @@ def read_only(values: ArrayLike) -> Array:
 
 
 def apply_matrix(matrix: Array, vectors: Array) -> Array:
-    """`matrix @ v` for each v along the last axis; a row's rounding ignores its neighbours."""
+    """`matrix @ v` for each vector v, with a rounding that does not depend on the other vectors.
+
+    Args:
+        matrix: (..., m, n).
+        vectors: (..., n).
+
+    Returns:
+        (..., m).
+    """
     return np.einsum("...ij,...j->...i", matrix, vectors)

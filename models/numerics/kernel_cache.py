@@ -5,8 +5,6 @@ import pickle
 from contextlib import suppress
 from typing import Any
 
-from numba.core.serialize import dumps
-
 
 def guard_cache(dispatcher: Any) -> None:
     """Does nothing if the compiler is off, or this Numba keeps its cache in another way."""
@@ -37,6 +35,9 @@ class _CheckedFile(_Wrapper):
         return pickle.loads(content)
 
     def save(self, key: Any, compiled: Any) -> None:
+        # This is internal to Numba. If it moves, `_OptionalCache` goes on without saving.
+        from numba.core.serialize import dumps
+
         content = dumps(compiled)
         record = key, hashlib.sha256(content).digest(), content
         try:

@@ -103,7 +103,12 @@ def _add_normal(states: Array, rows: Array, scale: float, out: Array) -> None:
 
 
 class Streams:
-    """Like `numpy.random.Generator`, for draws whose first axis is the replicate."""
+    """Like `numpy.random.Generator`, for draws whose first axis is the replicate.
+
+    Args:
+        states: (streams, 4), the states of SFC64 generators, which each draw advances in place.
+        rows: (replicates,), the row of `states` that each replicate draws from.
+    """
 
     def __init__(self, states: Array, rows: Array) -> None:
         self._states = states
@@ -111,6 +116,7 @@ class Streams:
 
     @classmethod
     def from_seeds(cls, seeds: Sequence[np.random.SeedSequence | int]) -> "Streams":
+        """One stream for each seed."""
         states = np.array([np.random.SFC64(seed).state["state"]["state"] for seed in seeds])
         return cls(states, np.arange(len(seeds)))
 
@@ -122,6 +128,7 @@ class Streams:
         return Streams(self._states, self._rows[rows])
 
     def standard_normal(self, size: tuple[int, ...]) -> Array:
+        """Standard normal draws of the shape `size`, which is (replicates, ...)."""
         out = np.zeros(size)
         self.add_normal(out, 1.0)
         return out
@@ -131,7 +138,7 @@ class Streams:
         _add_normal(self._states, self._rows, scale, self._by_row(values))
 
     def random(self, size: tuple[int, ...]) -> Array:
-        """Uniform on [0, 1)."""
+        """Uniform draws on [0, 1) of the shape `size`, which is (replicates, ...)."""
         out = np.empty(size)
         _fill_uniform(self._states, self._rows, self._by_row(out))
         return out

@@ -33,7 +33,7 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.bitcast(first, _LLVM_VECTOR.as_pointer())
 
 
-def _everywhere(builder: Any, value: Any) -> Any:
+def _broadcast(builder: Any, value: Any) -> Any:
     index = ir.IntType(32)
     one = builder.insert_element(ir.Constant(_LLVM_VECTOR, None), value, index(0))
     return builder.shuffle_vector(one, one, ir.Constant(ir.VectorType(index, LANES), [0] * LANES))
@@ -68,7 +68,7 @@ def zeros(_typing: Any) -> Any:
 @intrinsic
 def filled(_typing: Any, value: Any) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return _everywhere(builder, arguments[0])
+        return _broadcast(builder, arguments[0])
 
     return _VECTOR(types.float64), generate
 
@@ -78,7 +78,7 @@ def add_scaled(_typing: Any, total: Any, factor: Any, vector: Any) -> Any:
     """total + factor * vector, for a scalar or a vector factor"""
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        factors = arguments[1] if factor == _VECTOR else _everywhere(builder, arguments[1])
+        factors = arguments[1] if factor == _VECTOR else _broadcast(builder, arguments[1])
         product = builder.fmul(factors, arguments[2], flags=["contract"])
         return builder.fadd(arguments[0], product, flags=["contract"])
 

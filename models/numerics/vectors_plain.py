@@ -1,4 +1,4 @@
-"""The operations of `vectors_llvm` on small arrays. They are slow, and need no part of Numba."""
+"""The operations of `vectors_llvm` on small arrays: slow, but they need no Numba internals."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Room for kernels to work in. It is kept between calls, and starts at a line of the cache.
+"""Scratch arrays for kernels, which are reused between calls and start at a cache line.
 
 NumPy aligns arrays to 16 bytes, so half of the vectors would lie across two lines. That costs the
 Lorenz-96 step a third of its speed.
@@ -14,17 +14,18 @@ import numpy as np
 
 from filterbench.models.numerics.arrays import LANES, Array
 
-_Room = TypeVar("_Room")
+_Workspace = TypeVar("_Workspace")
 
 
 def aligned_zeros(*shape: int) -> Array:
+    """Zeros of this shape, whose address is a multiple of the size of a vector."""
     count = math.prod(shape)
     numbers = np.zeros(count + LANES)
     first = -numbers.ctypes.data // numbers.itemsize % LANES
     return numbers[first : first + count].reshape(shape)
 
 
-def kept(make: Callable[..., _Room]) -> Callable[..., _Room]:
-    """Each thread gets its own room for the same sizes again, as the last kernel left it."""
-    made = lru_cache(maxsize=8)(lambda _thread, *sizes: make(*sizes))
-    return wraps(make)(lambda *sizes: made(get_ident(), *sizes))
+def kept(make: Callable[..., _Workspace]) -> Callable[..., _Workspace]:
+    """Make a workspace once for each thread and set of sizes. It is not cleared between calls."""
+    cached = lru_cache(maxsize=8)(lambda _thread, *sizes: make(*sizes))
+    return wraps(make)(lambda *sizes: cached(get_ident(), *sizes))

@@ -143,8 +143,8 @@ def test_seik_starts_from_the_leading_eofs_and_projects_the_noise(build_filter):
 def test_the_adaptive_scale_follows_the_squared_innovation(build_filter):
     scale = NoiseScale(build_filter("enkf", linear()).problem, 0.9)
     surprise = Y[0] @ np.linalg.solve(R, Y[0]) / 2
-    assert scale.after(Y)[0, 0, 0] == pytest.approx(0.9 + 0.1 * surprise)
-    assert scale.after(Y)[0, 0, 0] == pytest.approx(0.81 + 0.19 * surprise)
+    assert scale.update(Y)[0, 0, 0] == pytest.approx(0.9 + 0.1 * surprise)
+    assert scale.update(Y)[0, 0, 0] == pytest.approx(0.81 + 0.19 * surprise)
 
 
 @pytest.mark.parametrize("name", ["bgr09", "br10"])

@@ -20,7 +20,6 @@ from filterbench.filters.numerics.pseudo_time import integrate_plainly, integrat
 from filterbench.filters.numerics.transforms import analysis_by_svd, square_root_analysis
 from filterbench.models.covariance import as_covariance
 from filterbench.models.localisation import gaspari_cohn
-from filterbench.models.numerics.products import product
 from filterbench.models.numerics.streams import Streams
 
 SIZES, SEEDS = st.integers(1, 35), st.integers(0, 999)
@@ -51,23 +50,6 @@ def test_the_inverse_root_is_right_to_rounding_wherever_its_series_begins(width)
     np.testing.assert_allclose(found, exact, rtol=0, atol=1e-14)
 
 
-@pytest.mark.parametrize("sides", [st.integers(0, 6), st.integers(1, 20), st.integers(90, 110)])
-@given(st.data(), SEEDS)
-def test_a_product_is_numpys_in_any_layout_and_block(sides, data, seed):
-    rows, inner, columns = (data.draw(sides) for _ in range(3))
-    a, b = normal(seed, 3, rows, inner), normal(seed + 1, 3, inner, columns)
-    for left in (a, a.mT.copy().mT, np.repeat(a, 2, axis=1)[:, ::2], a[0], a[:1], a[None]):
-        for right in (b, b.mT.copy().mT, np.broadcast_to(b[0], b.shape), b[0], b[:1]):
-            np.testing.assert_allclose(product(left, right), left @ right, atol=1e-12, strict=True)
-    np.testing.assert_array_equal(product(a[2:], b[2:]), product(a, b)[2:])
-
-
-@pytest.mark.parametrize("other", [(2, 5, 8), (3, 4, 8)])
-def test_a_product_of_shapes_that_do_not_fit_is_refused(other):
-    with pytest.raises(ValueError, match=r"mismatch|broadcast"):
-        product(np.ones((2, 4, 4)), np.ones(other))
-
-
 @given(st.integers(1, 20), SIZES, SEEDS)
 def test_the_moments_of_an_ensemble_are_numpys(members, size, seed):
     ensemble, weights = normal(seed, 2, members, size), normal(seed + 1, 2, members) ** 2
@@ -92,7 +74,7 @@ def test_the_whitener_inverts_the_cholesky_factor(size, seed):
     matrices = factor @ factor.mT
     expected = np.linalg.inv(np.linalg.cholesky(matrices))
     np.testing.assert_allclose(decompositions.whitener(matrices), expected, atol=1e-9)
-    np.testing.assert_allclose(decompositions.symmetrised(expected), (expected + expected.mT) / 2)
+    np.testing.assert_allclose(decompositions.symmetrise(expected), (expected + expected.mT) / 2)
 
 
 @given(st.integers(2, 12), st.integers(0, 12), SEEDS)
@@ -112,7 +94,7 @@ def test_a_spoiled_replicate_leaves_the_next_one_alone(bad):
         lambda x: decompositions.svd(x)[1],
         lambda x: decompositions.eigh(x @ x.mT)[0],
         lambda x: square_root_analysis(x, x, x[:, 0])[1],
-        lambda x: sampling.rotated(Streams.from_seeds([0, 1]), x),
+        lambda x: sampling.rotate_anomalies(Streams.from_seeds([0, 1]), x),
     ):
         before = function(good)
         with np.errstate(all="ignore"):
@@ -129,11 +111,11 @@ def test_both_routes_to_the_gain_give_kalmans(members, size, seed):
     mean, anomalies = split(ensemble)
     np.testing.assert_allclose(mean, ensemble.mean(axis=1), atol=1e-14)
     np.testing.assert_allclose(join(mean, anomalies), ensemble, atol=1e-14)
-    noise, misfits = as_covariance(np.eye(size) + 0.3, size), normal(seed + 1, 2, 4, size)
+    noise, innovations = as_covariance(np.eye(size) + 0.3, size), normal(seed + 1, 2, 4, size)
     covariance = 0.4 * anomalies.mT @ anomalies
-    expected = misfits @ np.linalg.solve(covariance + noise.matrix, covariance)
+    expected = innovations @ np.linalg.solve(covariance + noise.matrix, covariance)
     np.testing.assert_allclose(
-        gain_times(misfits, anomalies, anomalies, 0.4, noise), expected, atol=1e-10
+        gain_times(innovations, anomalies, anomalies, 0.4, noise), expected, atol=1e-10
     )
 
 
@@ -150,7 +132,9 @@ def test_the_compiled_pseudo_time_steps_equal_the_plain_ones(members, quantities
 
 def test_rotations_keep_the_mean_and_are_uniform():
     centring = np.eye(5) - 1 / 5
-    turned = sampling.rotated(Streams.from_seeds(range(4000)), np.tile(centring, (4000, 1, 1)))
+    turned = sampling.rotate_anomalies(
+        Streams.from_seeds(range(4000)), np.tile(centring, (4000, 1, 1))
+    )
     np.testing.assert_allclose(turned.mT @ turned - centring, 0, atol=1e-13)
     np.testing.assert_allclose(turned.sum(axis=1), 0, atol=1e-13)
     reference = stats.ortho_group(4, seed=0).rvs(4000).trace(axis1=1, axis2=2)
@@ -188,7 +172,7 @@ def test_resampling_never_picks_a_particle_without_weight(scheme):
 
 
 def test_log_weights_far_below_zero_are_normalised():
-    weights, logs = resampling.normalised(np.array([[-1000.0, -1001.0, -5000.0]]))
+    weights, logs = resampling.normalise_weights(np.array([[-1000.0, -1001.0, -5000.0]]))
     np.testing.assert_allclose(weights, [[1 / (1 + np.exp(-1)), 1 / (1 + np.e), 0]])
     assert np.isfinite(logs).all()
 

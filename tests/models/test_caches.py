@@ -47,7 +47,7 @@ def compiles(tmp_path, monkeypatch):
     def call():
         tripled = runpy.run_path(str(tmp_path / "tiny.py"), run_name="__main__")["tripled"]
         assert tripled(0.5) == 1.5
-        return bool(tripled.stats.cache_misses)
+        return bool(tripled.dispatcher.stats.cache_misses)
 
     return call
 

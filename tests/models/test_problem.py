@@ -50,3 +50,14 @@ def test_indices_are_not_taken_for_positions():
 def test_a_model_without_a_grid_declines_localisation():
     with pytest.raises(Unsuitable, match="no grid"):
         _ = problem_of({"kind": "lorenz63"}).positions
+
+
+def test_a_frozen_copy_counts_for_its_owner_except_inside_without_counting():
+    problem = problem_of({"kind": "linear", "transition": [[1, 0.5], [0, 0.7]]})
+    frozen = problem.freeze()
+    frozen.step(np.ones((3, 2)))
+    frozen.count_evaluations(4)
+    with frozen.without_counting():
+        frozen.jacobian(np.ones(2))
+        problem.step(np.ones(2))
+    assert problem.evaluations == 7
