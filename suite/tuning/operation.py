@@ -15,7 +15,7 @@ from filterbench.tuning.likelihood import LikelihoodObjective
 from filterbench.tuning.ranges import MAX_RANGES, PRECISE, ROUGH, Range
 from filterbench.tuning.result import Tuning, as_toml
 from filterbench.tuning.search import Search
-from filterbench.tuning.target import Target
+from filterbench.tuning.target import Target, is_parameter
 from filterbench.tuning.twin import TwinObjective
 
 
@@ -109,10 +109,10 @@ def _checked_ranges(target: Target, ranges: Mapping[str, Any]) -> dict[str, Rang
         raise InputError(f"{len(ranges)} ranges are over the limit of {MAX_RANGES}; tune fewer")
     for key in ranges:
         if target.takes_whole_numbers(key):
-            raise InputError(
-                f"--range {key}: it takes whole numbers; list them with --grid {key}=A,B,C. If "
-                "it takes any number, give it a default such as 1.0"
-            )
+            remedy = f"list them with --grid {key}=A,B,C"
+            if is_parameter(key):
+                remedy += ". If it is yours and takes any number, declare it as a float"
+            raise InputError(f"--range {key}: it takes whole numbers; {remedy}")
     return {key: Range.of(key, ends) for key, ends in ranges.items()}
 
 

@@ -131,17 +131,16 @@ def _brent(loss: Callable[[Array], float], start: Array, effort: Effort) -> bool
 
 def _nelder_mead(loss: Callable[[Array], float], start: Array, effort: Effort) -> bool:
     # It works on angles, since a simplex that is clipped to bounds collapses against them.
+    def loss_at_angles(angles: Array) -> float:
+        return loss(np.sin(angles) ** 2)
+
     angles = np.arcsin(np.sqrt(start))
-    found = optimize.minimize(
-        lambda vertex: loss(np.sin(vertex) ** 2),
-        angles,
-        method="Nelder-Mead",
-        options={
-            "initial_simplex": np.vstack([angles, angles + 0.15 * np.eye(len(start))]),
-            "xatol": effort.tolerance,
-            "fatol": np.inf,
-            "maxfev": effort.trials_per_key * len(start),
-            "adaptive": True,
-        },
-    )
+    options: Any = {
+        "initial_simplex": np.vstack([angles, angles + 0.15 * np.eye(len(start))]),
+        "xatol": effort.tolerance,
+        "fatol": np.inf,
+        "maxfev": effort.trials_per_key * len(start),
+        "adaptive": True,
+    }
+    found = optimize.minimize(loss_at_angles, angles, method="Nelder-Mead", options=options)
     return bool(found.success)

@@ -90,6 +90,8 @@ def as_toml(target: Target, best: Point, grid: Mapping[str, list[Any]]) -> str:
         *path, name = key.split(".")
         tables.setdefault((*prefix, *path), {})[name] = value
     comment = ["# Put each key in its table, in place of any that is there."] if tables else []
+    if target.setting_name:
+        comment.insert(0, f"# Tuned in the setting {toml_value(target.setting_name)}.")
     if any(map(is_parameter, best)):
         entry = {"filter": target.entry.reference} | target.entry_at(best).parameters
         if parameter_grid := {key: values for key, values in grid.items() if is_parameter(key)}:

@@ -109,7 +109,7 @@ class Search:
         total = count_of(len(self.trials), "trial")
         found = found[:_MOST_ERRORS_SHOWN]
         if failed:
-            found.insert(0, f"{len(failed)} of {total} failed, and the search went round them")
+            found.insert(0, f"{len(failed)} of {total} failed")
         if diverged:
             found.append(f"runs diverged in {len(diverged)} of {total}")
         return found

@@ -93,8 +93,9 @@ class Target:
 
     def entry_at(self, point: Point) -> Entry:
         values = {key: value for key, value in point.items() if is_parameter(key)}
-        replaced = {key.lower() for key in values}
-        fixed = {k: v for k, v in self.entry.parameters.items() if k.lower() not in replaced}
+        # A parameter that the file spells in another letter case must not stand twice.
+        respelled = {key.lower() for key in values if key not in self.entry.parameters}
+        fixed = {k: v for k, v in self.entry.parameters.items() if k.lower() not in respelled}
         return with_parameters(Entry(filter=self.entry.filter, parameters=fixed), values)
 
     def setting_at(self, point: Point) -> Setting:
