@@ -168,7 +168,7 @@ def test_many_truths_need_the_memory_of_one(small_experiment, monkeypatch):
     def days_run(states_remembered):
         days.clear()
         monkeypatch.setattr(truth, "_remembered", {})
-        monkeypatch.setattr(truth, "_REMEMBERED_BYTES", states_remembered * 12 * CELLS * 8)
+        monkeypatch.setattr(truth, "_CACHED_BYTES", states_remembered * 12 * CELLS * 8)
         with Session([small_experiment], Options(jobs=1)) as session:
             session.start(("hoang-ocean", name) for name in ("sparse/free-run", "sparse/chf"))
         return sum(days)
