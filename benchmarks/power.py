@@ -58,17 +58,28 @@ control = cache(failures)
 """The same on the unchanged package, so it must be called before a fault is planted."""
 
 
+def refuse_stale_faults(package: Path) -> None:
+    """Stop before the long run, and not within it, if the source has moved on from a fault."""
+    stale = [
+        f"{fault.name}: {fault.right!r} is not exactly once in {fault.file}"
+        for fault in FAULTS
+        if (package / fault.file).read_text("utf-8").count(fault.right) != 1
+    ]
+    if stale:
+        sys.exit("\n".join([*stale, "Update these in benchmarks/faults.py."]))
+
+
 def trial(package: Path, fault: Fault) -> tuple[bool, bool]:
     """Whether the claims, and whether the checks, fail something that the control passes."""
-    tests = [(CLAIMS, run) for run in fault.runs] + [(CHECKS, fault.check)] * bool(fault.check)
+    tests = [(CLAIMS, run) for run in fault.runs]
+    if fault.check:
+        tests.append((CHECKS, fault.check))
     already = {test: control(package, *test) for test in tests}
     for (_, subject), names in already.items():
         if names:
             print(f"control, {subject}: {', '.join(sorted(names))} fail", file=sys.stderr)
     path = package / fault.file
     source, status = path.read_text("utf-8"), path.stat()
-    if source.count(fault.right) != 1:
-        raise ValueError(f"{fault.name}: {fault.right!r} is not exactly once in {fault.file}")
     path.write_text(source.replace(fault.right, fault.wrong), "utf-8")
     try:
         by_claims, by_checks = (
@@ -87,6 +98,7 @@ def main() -> int:
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         package = copy_package(Path(folder))
+        refuse_stale_faults(package)
         for fault in faults:
             rows.append([fault.name, *trial(package, fault)])
             print(*rows[-1], file=sys.stderr, flush=True)
