@@ -36,17 +36,20 @@ UNSEEN = {
     "half_gain:half-gain-on-mean": APPROXIMATE,
     "steady_gain:control-riccati": APPROXIMATE,
 }
+# Its wrong root scatters the variances as a random analysis does.
+ALWAYS_RUN = {"symmetric_etkf:one-sided-root"}
 
 
 def marks(place, case):
     """A few quick cases run with the other tests, and all of them under `tox -e corpus`."""
-    quick = place % 48 == 0 and not any(
+    is_slow = any(
         word in case.name for word in ("pykalman", "stonesoup", "linearised", "netf", "letkf")
     )
-    unseen = (
-        [pytest.mark.xfail(reason=UNSEEN[case.name], strict=True)] if case.name in UNSEEN else []
-    )
-    return unseen + [pytest.mark.corpus] * (not quick)
+    is_quick = case.name in ALWAYS_RUN or (place % 48 == 0 and not is_slow)
+    found = [] if is_quick else [pytest.mark.corpus]
+    if case.name in UNSEEN:
+        found.append(pytest.mark.xfail(reason=UNSEEN[case.name], strict=True))
+    return found
 
 
 @pytest.mark.parametrize(

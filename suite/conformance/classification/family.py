@@ -36,6 +36,8 @@ from filterbench.conformance.tolerances import (
     sampling_scatter,
 )
 from filterbench.conformance.verdicts import RUN_ERRORS, Declined
+from filterbench.models.numerics.arrays import Array
+from filterbench.models.numerics.streams import Random
 from filterbench.models.problem import Problem
 from filterbench.twin.blocks import FilterFailure
 
@@ -268,7 +270,7 @@ def _has_deterministic_analysis(subject: Subject) -> bool:
     trace = subject.run(UNINFORMATIVE.replace(cycles=1), 3)
     growths = trace.analyses[0].variances / trace.forecasts[0].variances
     if not np.ptp(growths, axis=0).max() < ROUNDING:
-        return False  # as with additive inflation
+        return _ignores_seed(subject)  # additive inflation does not, but a wrong square root does
     trace = subject.run(
         FIRST_OBSERVED.replace(F=np.diag([1.4, 0.9, 0.9]), cycles=16, innovation_size=0.0), 1
     )
@@ -281,6 +283,24 @@ def _has_deterministic_analysis(subject: Subject) -> bool:
     # Perturbed observations would scatter the variances about ten times as much.
     members = subject.working_size or subject.size or ASSUMED_SIZE
     return is_smooth(before, after, sampling_scatter(members) / 10)
+
+
+def _ignores_seed(subject: Subject) -> bool:
+    """Whether one initial ensemble gives one analysis, whatever the filter's random numbers."""
+
+    class SameStart(Problem):
+        def sample_initial(self, rng: Random, members: int) -> Array:
+            if isinstance(rng, np.random.Generator):
+                rng = np.random.default_rng(0)
+            return super().sample_initial(rng, members)
+
+    if subject.generator != "ours":
+        return False
+    first, second = (
+        subject.run(ANALYSIS_ONLY, 1, seed, problem_type=SameStart).analyses[-1].variances
+        for seed in (0, 1)
+    )
+    return np.array_equal(first, second)
 
 
 def _loops_over_members(subject: Subject) -> bool:
