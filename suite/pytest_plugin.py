@@ -59,6 +59,6 @@ def pytest_configure_node(node: Any) -> None:
 def pytest_testnodedown(node: Any) -> None:
     """Under xdist the controller collects nothing, so it learns of our cases from the workers."""
     if report := getattr(node, "workeroutput", {}).get("filterbench"):
-        from filterbench.testing.runs import Leaderboard
+        from filterbench.testing.leaderboard import Leaderboard
 
         Leaderboard.of(node.config).receive(report, node.workerinput["filterbench_folder"])

@@ -13,10 +13,10 @@ from filterbench.execution.store import Store
 from filterbench.models.parameters import BadKey
 from filterbench.reports.outputs import report_names
 from filterbench.reports.results import Results
-from filterbench.results.folder import require_room
+from filterbench.results.folder import require_writable
 from filterbench.results.gathering import Outcomes, gather
 from filterbench.results.provenance import describe_run
-from filterbench.spec.building.idle_keys import idle_in_twin_runs, in_words
+from filterbench.spec.building.idle_keys import as_warnings, idle_in_twin_runs
 from filterbench.spec.reading.files import find, read_experiment
 from filterbench.spec.reading.guests import as_guests, select_entries, with_guests
 from filterbench.spec.schema.experiment import Experiment
@@ -108,7 +108,7 @@ def store_in(folder: Path, experiments: Sequence[Experiment], fresh: bool, resum
     """
     if fresh and resume:
         raise InputError("--fresh and --resume contradict each other; give one")
-    require_room(folder, "run", report_names(experiments))
+    require_writable(folder, "run", report_names(experiments))
     return Store(folder / STORE_FOLDER, fresh, resume)
 
 
@@ -155,7 +155,7 @@ def prepare(
 def preflight_twin_run(experiment: Experiment, on_cluster: bool = False) -> Experiment:
     """The experiment after the preflight. It logs a warning for each key without effect."""
     experiment = preflight(experiment, on_cluster)
-    for text in [*experiment.warnings, *in_words(idle_in_twin_runs(experiment))]:
+    for text in [*experiment.warnings, *as_warnings(idle_in_twin_runs(experiment))]:
         _log.warning("warning: %s: %s", experiment.path, text)
     return experiment
 

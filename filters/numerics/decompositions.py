@@ -6,7 +6,7 @@ from filterbench.models.covariance import Covariance
 from filterbench.models.numerics.arrays import Array, as_contiguous, padded
 from filterbench.models.numerics.compiling import compact_kernel
 from filterbench.models.numerics.vectors import LANES, add_scaled, load, store, zeros
-from filterbench.models.numerics.workspace import aligned_zeros, kept
+from filterbench.models.numerics.workspace import aligned_zeros, per_thread_cache
 
 _NULL_PIVOT = 1e-14  # relative to the variable's own variance
 
@@ -109,7 +109,7 @@ def _zero_diverged(matrices: Array) -> tuple[Array, Array]:
     return matrices, diverged
 
 
-@kept
+@per_thread_cache
 def _workspace(size: int) -> Array:
     return aligned_zeros(size, 2 * padded(size))
 

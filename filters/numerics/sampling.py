@@ -6,7 +6,7 @@ from filterbench.models.numerics.arrays import Array, as_contiguous, padded
 from filterbench.models.numerics.compiling import compact_kernel, helper, reducing_kernel
 from filterbench.models.numerics.streams import Streams
 from filterbench.models.numerics.vectors import LANES, add_scaled, copy_rows, load, store, zeros
-from filterbench.models.numerics.workspace import aligned_zeros, kept
+from filterbench.models.numerics.workspace import aligned_zeros, per_thread_cache
 
 
 def random_frame(rng: Streams, count: int, size: int, avoiding: Array | None = None) -> Array:
@@ -52,7 +52,7 @@ def rotate_anomalies(rng: Streams, anomalies: Array) -> Array:
     return out
 
 
-@kept
+@per_thread_cache
 def _workspace(members: int, size: int) -> tuple[Array, Array, Array]:
     """For the rows and a normal; and the normal that reflects the mean into the last row."""
     centring = np.ones(members)

@@ -12,7 +12,7 @@ from filterbench.filters.numerics.inverse_root import inverse_root, multiply, wo
 from filterbench.models.numerics.arrays import Array, as_contiguous, padded
 from filterbench.models.numerics.compiling import compact_kernel, helper
 from filterbench.models.numerics.vectors import LANES, add_scaled, copy_rows, load, store, zeros
-from filterbench.models.numerics.workspace import aligned_zeros, kept
+from filterbench.models.numerics.workspace import aligned_zeros, per_thread_cache
 
 
 def square_root_analysis(
@@ -73,7 +73,7 @@ def local_analyses(
     return shift, analysed
 
 
-@kept
+@per_thread_cache
 def _global_workspace(members: int, quantities: int, size: int) -> tuple[Array, Array, Array]:
     """For the root; for the anomalies before and after; and for two vectors, Yᵀ and T."""
     width = padded(members)
@@ -81,7 +81,7 @@ def _global_workspace(members: int, quantities: int, size: int) -> tuple[Array, 
     return workspace(members), states, aligned_zeros(2 + quantities + width, width)
 
 
-@kept
+@per_thread_cache
 def _local_workspace(members: int, quantities: int) -> tuple[Array, Array, Array]:
     """For the root; for a domain's d; and for two vectors, the whole Yᵀ, a domain's, and T."""
     width = padded(members)

@@ -16,7 +16,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from filterbench.models.angles import NO_ANGLES, Angles
-from filterbench.models.derivatives.rounding_steps import Function, ResolutionCache, grain_of
+from filterbench.models.derivatives.rounding_steps import Function, ResolutionCache, resolution_of
 from filterbench.models.derivatives.rounding_warnings import warn_of_rounding
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.timetable import Timed
@@ -127,7 +127,7 @@ def directional_derivative(
         (..., m, p), the derivative along each direction.
     """
     rows = state.reshape(-1, state.shape[-1])
-    resolutions = [grain_of(function, row, scales, angles) for row in rows]
+    resolutions = [resolution_of(function, row, scales, angles) for row in rows]
     resolution = None
     if any(each is not None for each in resolutions):
         found = np.broadcast_arrays(*(0.0 if each is None else each for each in resolutions))

@@ -51,7 +51,7 @@ class ResolutionCache:
             key = length, orders[row].tobytes()
             resolution = self._quantised.get(key)
             if resolution is None:
-                resolution = grain_of(function, rows[row], scales, angles)
+                resolution = resolution_of(function, rows[row], scales, angles)
             if resolution is None:
                 self._smooth.add((length, highest))
                 continue
@@ -66,7 +66,7 @@ class ResolutionCache:
 
 
 @np.errstate(all="ignore")
-def grain_of(
+def resolution_of(
     function: Function, state: Array, scales: Array | float, angles: Angles
 ) -> Array | None:
     """Each output's resolution (p,) near `state` (n,), or None if all have double precision."""

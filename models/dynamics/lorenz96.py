@@ -18,7 +18,7 @@ from filterbench.models.numerics.arrays import Array, as_contiguous
 from filterbench.models.numerics.compiling import compact_kernel, helper
 from filterbench.models.numerics.streams import Random
 from filterbench.models.numerics.vectors import LANES, add_scaled, filled, load, store, zeros
-from filterbench.models.numerics.workspace import aligned_zeros, kept
+from filterbench.models.numerics.workspace import aligned_zeros, per_thread_cache
 from filterbench.models.parameters import Finite, Key, Positive, Size
 
 _RECORDED_ROWS = 2**14  # of stages' points, past which a tangent is taken in several parts
@@ -29,7 +29,7 @@ _STAGES = {
 }
 
 
-@kept
+@per_thread_cache
 def _workspace(size: int, stages: int) -> list[Array]:
     """Scratch arrays for the states, for the points of so many stages, and for the directions."""
     return [aligned_zeros(count * size, LANES) for count in (1, stages + 1, 4)]

@@ -25,7 +25,7 @@ def aligned_zeros(*shape: int) -> Array:
     return numbers[first : first + count].reshape(shape)
 
 
-def kept(make: Callable[..., _Workspace]) -> Callable[..., _Workspace]:
+def per_thread_cache(make: Callable[..., _Workspace]) -> Callable[..., _Workspace]:
     """Make a workspace once for each thread and set of sizes. It is not cleared between calls."""
     cached = lru_cache(maxsize=8)(lambda _thread, *sizes: make(*sizes))
     return wraps(make)(lambda *sizes: cached(get_ident(), *sizes))

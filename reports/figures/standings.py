@@ -6,7 +6,7 @@ import numpy as np
 
 from filterbench.reports.figures.chart import MAX_PANELS, MAX_ROWS, Axis, Chart, Field, Panel, Scale
 from filterbench.scoring.standings import Absence, Contest, Division, absence
-from filterbench.scoring.views import OFTEN
+from filterbench.scoring.views import OFTEN_LOST
 
 STEM = "figures/standings"
 _SCALE = Scale("RMSE over the best entry's, on the same truths", "YlOrRd", 1.0, 3.0)
@@ -19,9 +19,9 @@ _ABSENT = {
 }
 _CAPTION = (
     "Each cell is the median ratio of an entry's RMSE to the best entry's. ‡ marks one that loses "
-    f"track in at least {OFTEN:.0%} of its runs, and * one whose spread is under two thirds of its "
-    "error or over one and a half times it. In a grey cell the method declines the problem (n/a) "
-    "or exceeds the budget (over)."
+    f"track in at least {OFTEN_LOST:.0%} of its runs, and * one whose spread is under two thirds "
+    "of its error or over one and a half times it. In a grey cell the method declines the problem "
+    "(n/a) or exceeds the budget (over)."
 )
 
 

@@ -11,11 +11,11 @@ from filterbench.metrics.catalogue import BUILT_IN
 from filterbench.reports.formats.document import Span, Table, Text
 from filterbench.scoring.expectations import is_expected, is_unexpected
 from filterbench.scoring.statistics import Estimate
-from filterbench.scoring.views import OFTEN, ExperimentView, Part
+from filterbench.scoring.views import OFTEN_LOST, ExperimentView, Part
 from filterbench.wording import capitalise, number, one_line, with_interval
 
 REUSED_MARK, LOST_MARK = "†", "‡"
-LOST_KEY = f"{LOST_MARK} marks an entry that loses track in at least {OFTEN:.0%} of its runs."
+LOST_KEY = f"{LOST_MARK} marks an entry that loses track in at least {OFTEN_LOST:.0%} of its runs."
 _NOTE_LENGTH = 400
 _SHOWN_ELSEWHERE: tuple[str, ...] = ("rmse", "spread_ratio", "diverged", "lost", "evaluations")
 _SHOWN_ELSEWHERE += ("seconds", "seconds_per_cycle", "smoothed_rmse")

@@ -40,10 +40,10 @@ def assimilate(
 ) -> None:
     """Filter your own observations, and rank the filters by their likelihood."""
     from filterbench.data import assimilation
-    from filterbench.data.result import REPORTS
-    from filterbench.results.folder import require_room
+    from filterbench.reports.pages.assimilation import REPORT_FILES
+    from filterbench.results.folder import require_writable
 
-    require_room(out, "assimilation", REPORTS, [observations, Path(experiment)])
+    require_writable(out, "assimilation", REPORT_FILES, [observations, Path(experiment)])
     # The warnings are printed below the scores.
     logging.getLogger("filterbench").addFilter(lambda record: not hasattr(record, "in_result"))
     with options.progress_bar("rows", resumable=False) as progress:

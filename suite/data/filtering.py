@@ -16,11 +16,12 @@ from filterbench.models.numerics.arrays import Array
 from filterbench.models.system import System
 from filterbench.models.unsuitable import Unsuitable
 from filterbench.scoring import statistics
-from filterbench.spec.building.function_checks import Witness
+from filterbench.spec.building.function_checks import PurityMonitor
 from filterbench.spec.building.system import build
 from filterbench.spec.schema.experiment import Setting
+from filterbench.spec.user_code.exceptions import describe_exception
 from filterbench.spec.user_code.global_generators import seeded_globals
-from filterbench.spec.user_code.loading import describe, load_filter
+from filterbench.spec.user_code.loading import load_filter
 from filterbench.twin.blocks import Block, FilterFailure
 from filterbench.twin.entries import angle_notes
 from filterbench.twin.loop import Cycle, run_cycles
@@ -124,7 +125,7 @@ def run_entry(
         progress: Called with the share of the work that is done, from 0 to 1.
     """
     setting, (system, truth) = data_setting.setting, build(data_setting.setting)
-    run, witness = _Runner(data_setting, system, key, seed), Witness(setting, system, truth)
+    run, monitor = _Runner(data_setting, system, key, seed), PurityMonitor(setting, system, truth)
     try:
         with rounding_warnings() as rounding:
             is_random = run.detect_randomness()
@@ -137,8 +138,8 @@ def run_entry(
             name, data_setting, "failed", [_at_row(data_setting, failure.cycle, failure.cause)]
         )
     except Exception as error:  # from a user's model or operator
-        return EntryRun(name, data_setting, "failed", [describe(error)])
-    if complaint := witness.complaint():
+        return EntryRun(name, data_setting, "failed", [describe_exception(error)])
+    if complaint := monitor.error_message():
         return EntryRun(name, data_setting, "failed", [complaint])
     if result.status == "ok":
         result.notes = truth.notes + result.notes

@@ -12,10 +12,10 @@ from filterbench.models.numerics.arrays import Array
 from filterbench.models.observations.laws import Gaussian
 from filterbench.models.observations.sensors import Sensor
 from filterbench.models.system import System
-from filterbench.spec.user_code.loading import describe
+from filterbench.spec.user_code.exceptions import describe_exception
 from filterbench.twin.blocks import Block
 from filterbench.twin.loop import Cycle
-from filterbench.twin.smoothing import Hindsight
+from filterbench.twin.smoothing import SmoothedEstimates
 
 SCORES = ["log_likelihood", "forecast_rmse", "innovation_consistency"]
 MAX_DRAWN = 1000  # cycles
@@ -56,7 +56,7 @@ class Recorder:
         self.observed_analysis = np.full((2, *values[:: self.stride].shape), np.nan)
         """Its mean and spread (2, drawn cycles, p), in every `stride`-th cycle."""
         self.diverged_at = np.zeros(replicates, dtype=int)
-        self.hindsight: Hindsight | None = None
+        self.hindsight: SmoothedEstimates | None = None
         self.smoothed: Array | None = None
         """For a smoother, its means and spreads (2, cycles, n)."""
 
@@ -70,7 +70,7 @@ class Recorder:
         if not self._has_forecasts:
             self.notes.append("it shows no forecast, so it has no likelihood, innovations or rank")
         if block.smooths:
-            self.hindsight = Hindsight(block, len(self._values))
+            self.hindsight = SmoothedEstimates(block, len(self._values))
             self.smoothed = np.full((2, *self.means.shape), np.nan)
 
     def forecast(self, cycle: Cycle, block: Block) -> None:
@@ -102,7 +102,8 @@ class Recorder:
         except Exception as error:  # from a user's sampler, which the estimates do not need
             self._rng = None
             self.notes.append(
-                f"its innovations are not tested from cycle {row + 1} on: {describe(error)}"
+                f"its innovations are not tested from cycle {row + 1} on: "
+                f"{describe_exception(error)}"
             )
 
     def _look_for_particles(self, cycle: Cycle, belief: Belief) -> None:

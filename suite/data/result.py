@@ -11,12 +11,10 @@ import pandas as pd
 from filterbench.reports.figures.chart import Chart
 from filterbench.reports.pages.assimilation import REPORT_FILES, AssimilationReport
 from filterbench.results.csv_files import as_csv
-from filterbench.results.folder import publish_reports, publish_tables, require_room, writing
+from filterbench.results.folder import publish_reports, publish_tables, require_writable, writing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-REPORTS = REPORT_FILES
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +62,7 @@ class Assimilation:
     def save(self, folder: Path | str) -> None:
         """Write estimates.csv and scores.csv, and then the report with its figures."""
         folder = Path(folder)
-        require_room(folder, "assimilation", REPORT_FILES, self.inputs)
+        require_writable(folder, "assimilation", REPORT_FILES, self.inputs)
         files = {"estimates.csv": as_csv(self.estimates), "scores.csv": as_csv(self.scores)}
 
         def same_as_before() -> bool:

@@ -12,19 +12,19 @@ from filterbench.models.parameters import BadKey
 from filterbench.models.problem import Problem
 from filterbench.models.system import System
 from filterbench.models.unsuitable import Unsuitable
-from filterbench.spec.building.function_checks import vet
+from filterbench.spec.building.function_checks import check_user_functions
 from filterbench.spec.building.idle_keys import (
     IdleKeys,
+    as_warnings,
     idle_everywhere,
     idle_keys,
     idle_report_keys,
-    in_words,
 )
-from filterbench.spec.building.notes import call_user_function
 from filterbench.spec.building.system import Truth, build
 from filterbench.spec.reading.filter_parameters import checked_parameters, declared_parameters
 from filterbench.spec.schema.experiment import Entry, Experiment, Setting, full_name
 from filterbench.spec.schema.sections import Lyapunov
+from filterbench.spec.user_code.exceptions import call_user_function
 from filterbench.spec.user_code.loading import is_built_in, load_filter
 from filterbench.spec.user_code.shapes import has_smoothing
 from filterbench.twin.diagnostics import diagnostic_names
@@ -56,7 +56,7 @@ def preflight(experiment: Experiment, on_cluster: bool = False) -> Experiment:
         for name, setting in experiment.settings.items():
             try:
                 system, truth = build(setting)
-                vet(setting, system, truth)
+                check_user_functions(setting, system, truth)
                 _check_run_length(setting, system, truth)
                 catalogue = Catalogue.for_running(
                     setting.metrics, system.model.size, list(setting.estimate)
@@ -84,7 +84,7 @@ def preflight(experiment: Experiment, on_cluster: bool = False) -> Experiment:
     except BadKey as error:
         raise InputError(f"{experiment.path}: {error}") from None
     idle = idle_everywhere(experiment, idle_by_setting) | idle_report_keys(experiment)
-    warnings = [*experiment.warnings, *dict.fromkeys(noise_warnings), *in_words(idle)]
+    warnings = [*experiment.warnings, *dict.fromkeys(noise_warnings), *as_warnings(idle)]
     return experiment.model_copy(update={"settings": settings, "warnings": warnings})
 
 

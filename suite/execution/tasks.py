@@ -10,7 +10,8 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from filterbench.spec.schema.experiment import Setting, code_in
-from filterbench.spec.user_code.loading import describe, is_built_in
+from filterbench.spec.user_code.exceptions import describe_exception
+from filterbench.spec.user_code.loading import is_built_in
 from filterbench.spec.user_code.sources import Sources, no_caches, pin
 from filterbench.twin.diagnostics import score_diagnostic
 from filterbench.twin.entries import score_entry
@@ -55,7 +56,7 @@ def perform(task: Task) -> Outcome:
         with thread_pools().limit(limits=1), caches:
             return score(task.setting, task.name, task.seeds, task.series)
     except Exception as error:  # from a user's model or operator, or memory ran out
-        return Outcome.without_scores(task.seeds.replicates, "failed", describe(error))
+        return Outcome.without_scores(task.seeds.replicates, "failed", describe_exception(error))
 
 
 @cache

@@ -8,8 +8,7 @@ from filterbench.errors import suggest
 from filterbench.metrics import accuracy, cost, parameters, stiffness, tracking, uncertainty
 from filterbench.metrics.functions import description, own_metric
 from filterbench.metrics.metric import Histogram, Metric
-from filterbench.models.parameters import BadKey
-from filterbench.spec.schema.generated import at_key
+from filterbench.models.parameters import BadKey, at_key
 from filterbench.spec.schema.sections import Metrics
 from filterbench.spec.user_code.loading import load
 

@@ -46,7 +46,7 @@ def _as_results_errors(folder: Path) -> Iterator[None]:
         ) from None
 
 
-def require_room(
+def require_writable(
     folder: Path, kind: Kind, reports: Iterable[str] = (), inputs: Iterable[Path] = ()
 ) -> None:
     """Raise ResultsError, before anything is computed, if the results could not be saved.

@@ -16,7 +16,7 @@ from filterbench.scoring.statistics import Estimate
 from filterbench.scoring.verdicts import measure
 from filterbench.spec.schema.claims import Measurement
 
-OFTEN = 0.1  # an entry that loses track in this share of its runs is marked
+OFTEN_LOST = 0.1  # an entry that loses track in this share of its runs is marked
 
 
 class Stored(Protocol):
@@ -93,7 +93,7 @@ class Part:
 
     @property
     def often_lost(self) -> bool:
-        return bool(self.estimate("lost").value >= OFTEN or self.diverged.mean() >= OFTEN)
+        return bool(self.estimate("lost").value >= OFTEN_LOST or self.diverged.mean() >= OFTEN_LOST)
 
     def values(self, metric: str) -> NDArray[Any]:
         """Each replicate's score; NaN stands for one that is not reported."""

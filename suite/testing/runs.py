@@ -13,7 +13,7 @@ from filterbench.execution.session import Options, Session
 from filterbench.execution.store import Store
 from filterbench.execution.tasks import outside_code
 from filterbench.reports.outputs import report_names
-from filterbench.results.folder import require_room
+from filterbench.results.folder import require_writable
 from filterbench.running import preflight_twin_run
 from filterbench.spec.schema.experiment import Experiment
 from filterbench.testing.leaderboard import Leaderboard, SessionReport, option_overrides
@@ -67,7 +67,7 @@ class Runs:
         experiments = [preflight_twin_run(e) for e in source(overrides) if e.name in names]
         if option.filterbench_out:
             folder = self._config.invocation_params.dir / option.filterbench_out
-            require_room(folder, "run", report_names(experiments))
+            require_writable(folder, "run", report_names(experiments))
         if self._shared_folder:  # xdist spreads the cases; the store keeps entries from repeating
             store = Store(Path(self._shared_folder), shared=True)
             return Session(

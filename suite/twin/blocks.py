@@ -15,7 +15,7 @@ from filterbench.models.system import System
 from filterbench.models.unsuitable import Unsuitable
 from filterbench.spec.reading.filter_parameters import lag_of
 from filterbench.spec.user_code.adapters import Adapter
-from filterbench.spec.user_code.loading import describe
+from filterbench.spec.user_code.exceptions import describe_exception
 from filterbench.spec.user_code.shapes import (
     fixed_sizes,
     has_smoothing,
@@ -285,7 +285,7 @@ class Block:
             raise error
         if isinstance(error, WrongShape):
             raise self._failure(stage, str(error)) from None
-        cause = f"{self._stage_name(stage)} raised {describe(error)}"
+        cause = f"{self._stage_name(stage)} raised {describe_exception(error)}"
         raise self._failure(stage, cause.replace("is read-only", _READ_ONLY)) from error
 
     def _stage_name(self, stage: str) -> str:

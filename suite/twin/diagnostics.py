@@ -10,7 +10,7 @@ from filterbench.spec.schema.sections import AnyDiagnostic, Bound, Lyapunov
 from filterbench.twin.outcome import Outcome
 from filterbench.twin.seeds import Seeds
 from filterbench.twin.series import Curve, TimeBins
-from filterbench.twin.truth import centres
+from filterbench.twin.truth import initial_means
 
 
 def diagnostic_names(diagnostic: AnyDiagnostic) -> list[str]:
@@ -42,7 +42,7 @@ def score_diagnostic(
 def _lyapunov(diagnostic: Lyapunov, truth: Truth, seeds: Seeds) -> Outcome:
     if truth.system.dynamics_change:
         raise Unsuitable("Lyapunov exponents need a model that does not change with time")
-    rng, centre = seeds.streams("lyapunov"), centres(truth, seeds)
+    rng, centre = seeds.streams("lyapunov"), initial_means(truth, seeds)
     states = centre + truth.spread.sample(rng, (len(centre),))
     exponents = lyapunov_exponents(
         truth.system.transition(1).model,
@@ -61,7 +61,7 @@ def _lyapunov(diagnostic: Lyapunov, truth: Truth, seeds: Seeds) -> Outcome:
 def _bound(diagnostic: Bound, setting: Setting, truth: Truth, seeds: Seeds) -> Outcome:
     if truth.layout and not np.array_equal(truth.layout.carried, np.arange(len(truth.start))):
         raise Unsuitable("the bound is for the truth's whole state, which the filters do not have")
-    rng, centre, run = seeds.streams("bound"), centres(truth, seeds), setting.run
+    rng, centre, run = seeds.streams("bound"), initial_means(truth, seeds), setting.run
     states = centre[:, None] + truth.spread.sample(rng, (len(centre), diagnostic.trajectories))
     bounds = posterior_bounds(truth.system, states, rng, diagnostic.noise_at == "cycle")
     total, bins = np.zeros(len(centre)), TimeBins(run.cycles, len(centre))

@@ -11,7 +11,7 @@ from filterbench.metrics.accuracy import EXACT_DISTANCE
 from filterbench.metrics.cost import OVER_BUDGET
 from filterbench.models.derivatives.rounding_warnings import rounding_warnings
 from filterbench.models.unsuitable import Unsuitable
-from filterbench.spec.building.function_checks import Witness
+from filterbench.spec.building.function_checks import PurityMonitor
 from filterbench.spec.building.system import build
 from filterbench.spec.schema.experiment import Entry, Setting
 from filterbench.spec.schema.sections import Run
@@ -26,7 +26,7 @@ from filterbench.twin.resolution import check_resolution
 from filterbench.twin.scorer import Scorer
 from filterbench.twin.seeds import Seeds
 from filterbench.twin.series import SERIES_REPLICATES
-from filterbench.twin.truth import centres, told_law, twin_cycles
+from filterbench.twin.truth import filter_initial_law, initial_means, twin_cycles
 
 _UNKNOWN_COST = "its model runs are unknown, as it never runs the model through `problem`"
 
@@ -71,8 +71,8 @@ def score_entry(setting: Setting, name: str, seeds: Seeds, series: tuple[str, ..
 
 def _score(setting: Setting, name: str, seeds: Seeds, series: tuple[str, ...]) -> Outcome:
     (system, truth), entry = build(setting), setting.entries[name]
-    centre, sequences = centres(truth, seeds), seeds.sequences(f"filter {name}")
-    law, witness = told_law(system, truth, centre), Witness(setting, system, truth)
+    centre, sequences = initial_means(truth, seeds), seeds.sequences(f"filter {name}")
+    law, monitor = filter_initial_law(system, truth, centre), PurityMonitor(setting, system, truth)
     with seeded_globals(sequences[0]), np.errstate(all="ignore"), rounding_warnings() as rounding:
         factory = load_filter(entry.filter)
         cycles: Iterable[Cycle] = twin_cycles(truth, centre, seeds, setting.run.cycles)
@@ -105,7 +105,7 @@ def _score(setting: Setting, name: str, seeds: Seeds, series: tuple[str, ...]) -
             seconds / len(centre), charged_cycles, evaluations if knows_cost else None
         )
         outcome = Outcome.of(seeds.replicates, metrics, scorer.curves())
-    if complaint := witness.complaint():
+    if complaint := monitor.error_message():
         return Outcome.without_scores(seeds.replicates, "failed", complaint)
     if cycle := scorer.averages.truth_failed_at:
         note = f"cycle {cycle}: the truth itself blew up; lower model.dt or check the model"

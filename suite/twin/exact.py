@@ -13,7 +13,7 @@ from filterbench.spec.schema.experiment import Setting
 from filterbench.twin.blocks import Block
 from filterbench.twin.loop import Cycle, run_cycles
 from filterbench.twin.seeds import Seeds
-from filterbench.twin.truth import told_law, twin_cycles
+from filterbench.twin.truth import filter_initial_law, twin_cycles
 
 MAX_EXACT_NUMBERS = 200_000  # cycles × variables, which are kept for each replicate of a block
 _CACHED_NUMBERS = 20_000_000
@@ -54,7 +54,7 @@ def exact_means(
     keys = [(*shared, replicate) for replicate in seeds.replicates]
     if all(key in _cache for key in keys):
         return np.stack([_cache[key] for key in keys], axis=1)
-    law = told_law(system, truth, centre)
+    law = filter_initial_law(system, truth, centre)
     block = Block(factory, parameters, system, law, seeds.sequences("exact"))
     means = _Means(cycles, law.mean.shape)
     run_cycles(block, twin_cycles(truth, centre, seeds, cycles), means)

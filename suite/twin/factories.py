@@ -7,7 +7,7 @@ from typing import Any
 from filterbench.models.problem import Problem
 from filterbench.models.unsuitable import Unsuitable
 from filterbench.spec.user_code.adapters import underlying
-from filterbench.spec.user_code.loading import describe
+from filterbench.spec.user_code.exceptions import describe_exception
 from filterbench.spec.user_code.wrong_shapes import FUNCTIONS, WrongShape
 
 
@@ -25,7 +25,9 @@ def build_filter(factory: Any, problem: Problem, rng: Any, parameters: Mapping[s
     except Exception as error:
         if isinstance(error, Unsuitable) or names[0] == "problem":
             raise
-        raise WrongShape(f"{taken}, and raised {describe(error)}; otherwise {FUNCTIONS}") from None
+        raise WrongShape(
+            f"{taken}, and raised {describe_exception(error)}; otherwise {FUNCTIONS}"
+        ) from None
     if hasattr(running, "predict"):
         return running
     if hasattr(running, "step"):

@@ -21,7 +21,7 @@ class Smoothed(NamedTuple):
     """NaN if the smoother gives none."""
 
 
-class Hindsight:
+class SmoothedEstimates:
     """Collects a smoother's estimates of earlier states during a run of so many `cycles`.
 
     Attributes:
@@ -55,7 +55,7 @@ class SmoothedError:
     """The metric `smoothed_rmse`. It keeps the truths for as long as their estimates take."""
 
     def __init__(self, block: Block, run: Run, size: int, angles: Angles) -> None:
-        self.hindsight = Hindsight(block, run.cycles)
+        self.hindsight = SmoothedEstimates(block, run.cycles)
         lag, self._run, self._size, self._angles = self.hindsight.lag, run, size, angles
         self._truths: deque[Array] = deque(maxlen=None if lag is None else lag + 1)
         self._total, self._count = np.zeros(len(block.mean)), 0

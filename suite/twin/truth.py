@@ -55,7 +55,7 @@ def _advance(system: System, states: Array, rng: Streams, numbers: range) -> Arr
     return np.stack(rows)
 
 
-def centres(truth: Truth, seeds: Seeds) -> Array:
+def initial_means(truth: Truth, seeds: Seeds) -> Array:
     """Each replicate's initial mean (replicates, n), after its spin-up."""
     count = len(seeds.replicates)
     states = np.tile(truth.start, (count, 1))
@@ -66,10 +66,10 @@ def centres(truth: Truth, seeds: Seeds) -> Array:
     return states
 
 
-def told_law(system: System, truth: Truth, centre: Array) -> InitialLaw:
+def filter_initial_law(system: System, truth: Truth, centre: Array) -> InitialLaw:
     """Return the initial law that the filters are given, with a mean (replicates, n).
 
-    It is centred on `centre`, from `centres`, unless it comes from a database of states.
+    It is centred on `centre`, from `initial_means`, unless it comes from a database of states.
     """
     law, centre = system.initial, truth.layout.of_start(centre) if truth.layout else centre
     return law.centred_on(
@@ -82,7 +82,7 @@ def twin_cycles(truth: Truth, centre: Array, seeds: Seeds, cycles: int) -> Itera
 
     Args:
         truth: The system that makes them, and how its states start.
-        centre: (replicates, n), from `centres`. The first true states are drawn around it.
+        centre: (replicates, n), from `initial_means`. The first true states are drawn around it.
         seeds: The replicates' random streams.
         cycles: How many cycles to yield.
     """

@@ -6,7 +6,7 @@ import pytest
 import filterbench
 from filterbench.models import FunctionModel
 from filterbench.models.angles import NO_ANGLES
-from filterbench.models.derivatives.rounding_steps import grain_of
+from filterbench.models.derivatives.rounding_steps import resolution_of
 from filterbench.models.derivatives.rounding_warnings import RoundingWarning
 
 F, PUSH = np.array([[1, 0.05], [0, 0.99]]), np.array([1e-3, 1e-3])
@@ -81,7 +81,7 @@ def test_a_curved_tendency_in_single_precision():
 )
 def test_kinks_jumps_and_saws_are_no_rounding(function):
     for state in np.random.default_rng(0).normal(size=(5, 2)) * [[0], [1e-3], [1], [1e3], [1e7]]:
-        assert grain_of(function, state, 1.0, NO_ANGLES) is None
+        assert resolution_of(function, state, 1.0, NO_ANGLES) is None
 
 
 def test_outside_a_run_a_spoilt_tangent_is_a_python_warning():

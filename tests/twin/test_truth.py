@@ -4,7 +4,7 @@ import pytest
 from filterbench.spec.building.system import build
 from filterbench.spec.schema.experiment import Setting
 from filterbench.twin.seeds import Seeds
-from filterbench.twin.truth import centres, twin_cycles
+from filterbench.twin.truth import initial_means, twin_cycles
 
 MIXING = {"matrix": [[1, 2, 0], [0, 1, 1]], "variance": [[2, 1], [1, 3]]}
 
@@ -21,7 +21,10 @@ def test_cycles_that_are_made_ahead_are_those_made_in_turn(observations, replica
         Setting.model_validate(tables | {"observations": {"variance": 2.0} | observations})
     )
     seeds = Seeds(0, range(replicates))
-    centre, rng, errors = centres(truth, seeds), *map(seeds.streams, ("truth", "observations"))
+    centre, rng, errors = (
+        initial_means(truth, seeds),
+        *map(seeds.streams, ("truth", "observations")),
+    )
     states = centre + truth.spread.sample(rng, (replicates,))
     for number, cycle in zip(range(1, 151), twin_cycles(truth, centre, seeds, 150), strict=True):
         states = truth.system.forecast(states, rng, number)

@@ -13,12 +13,12 @@ from filterbench.models.observations.sensors import Sensor
 from filterbench.models.parameters import BadKey
 from filterbench.models.problem import Problem
 from filterbench.models.system import System
-from filterbench.spec.building.function_checks import vet
+from filterbench.spec.building.function_checks import check_user_functions
 from filterbench.spec.building.system import build
 from filterbench.spec.schema.experiment import Setting
-from filterbench.spec.user_code.loading import describe
+from filterbench.spec.user_code.exceptions import describe_exception
 from filterbench.twin.seeds import Seeds
-from filterbench.twin.truth import centres, told_law
+from filterbench.twin.truth import filter_initial_law, initial_means
 
 MOST_CYCLES, MOST_VARIABLES = 100, 50
 TRACKS = 2
@@ -43,8 +43,11 @@ class Tracks:
         """Raises BadKey if the setting cannot serve."""
         system, truth = build(setting)
         _require_reference(system)
-        vet(setting, system, truth)
-        law, rng = told_law(system, truth, centres(truth, _SEEDS)), _SEEDS.streams("truth")
+        check_user_functions(setting, system, truth)
+        law, rng = (
+            filter_initial_law(system, truth, initial_means(truth, _SEEDS)),
+            _SEEDS.streams("truth"),
+        )
         states, observations = law.sample(rng, 1)[:, 0], []
         for cycle in range(1, min(setting.run.cycles, MOST_CYCLES) + 1):
             states, sensor = system.forecast(states, rng, cycle), system.sensor(cycle)
@@ -96,7 +99,7 @@ def experiment_errors() -> Iterator[None]:
     except BadKey:
         raise
     except Exception as error:
-        problem = f"along a simulated track, it raised {describe(error)}"
+        problem = f"along a simulated track, it raised {describe_exception(error)}"
         raise BadKey("a function of the file", problem) from error
 
 

@@ -9,7 +9,7 @@ from filterbench.conformance.probing.probe import Probe
 from filterbench.models.numerics.arrays import Array
 from filterbench.twin.blocks import Block
 from filterbench.twin.loop import Cycle
-from filterbench.twin.smoothing import Hindsight
+from filterbench.twin.smoothing import SmoothedEstimates
 
 
 class Trace:
@@ -27,7 +27,7 @@ class Trace:
         """The Kalman covariance after each call, once a Comparison has computed it."""
         self.smoothed: dict[tuple[int, int], tuple[Array, Array]] = {}
         """Smoothed means and deviations, by the cycle estimated and the last cycle observed."""
-        self.hindsight = Hindsight(block, probe.cycles) if smoothing else None
+        self.hindsight = SmoothedEstimates(block, probe.cycles) if smoothing else None
 
     def cycles(self) -> Iterator[Cycle]:
         for number in range(1, self.probe.cycles + 1):

@@ -21,7 +21,7 @@ _MAX_DIRECTIONS = 20
 
 
 @np.errstate(all="ignore")
-def vet(setting: Setting, told: System, truth: Truth) -> None:
+def check_user_functions(setting: Setting, told: System, truth: Truth) -> None:
     """Try the user's model, operator and observation law near the initial mean.
 
     Args:
@@ -40,10 +40,11 @@ def vet(setting: Setting, told: System, truth: Truth) -> None:
             call_user_function("observations.law", check_law, sensor, truth.start, truth.scales)
 
 
-class Witness:
-    """Detects a function whose results change during a run, after more calls than `vet` makes.
+class PurityMonitor:
+    """Detects a function whose results change during a run, after the trial calls.
 
-    Create it before the run, with the arguments of `vet`, and call `complaint` afterwards.
+    Create it before the run, with the arguments of `check_user_functions`, and call
+    `error_message` afterwards.
     """
 
     @np.errstate(all="ignore")
@@ -52,7 +53,7 @@ class Witness:
         self._before = [(trial, trial.function(trial.states)) for trial in trials]
 
     @np.errstate(all="ignore")
-    def complaint(self) -> str:
+    def error_message(self) -> str:
         """The error message if a function now gives other results; otherwise empty."""
         try:
             for trial, outputs in self._before:

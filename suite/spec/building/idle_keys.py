@@ -30,7 +30,7 @@ _FIGURES_THAT_READ = {
 }
 
 
-def in_words(idle: IdleKeys) -> list[str]:
+def as_warnings(idle: IdleKeys) -> list[str]:
     """One warning for each key."""
     return [f"{key} has no effect, as {reason}." for key, reason in idle.items()]
 

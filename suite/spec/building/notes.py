@@ -7,7 +7,6 @@ from filterbench.models.covariance import Covariance, as_covariance
 from filterbench.models.parameters import at_key
 from filterbench.models.timetable import Changing
 from filterbench.models.user_functions.time_varying import changing
-from filterbench.spec.user_code.exceptions import call_user_function as call_user_function
 from filterbench.spec.user_code.loading import load
 
 _Result = TypeVar("_Result")

@@ -141,10 +141,10 @@ def _build(setting: Setting) -> tuple[System, Truth]:
     if setting.estimate or code_in(setting.forecast_model or {}) or code_in(setting.model):
         told = told.at_scales(told_scales)
 
-    def told_law() -> InitialLaw:
+    def filter_initial_law() -> InitialLaw:
         return _database_law(system, law.mean, initial.database) if initial.database else law
 
-    system = _system(told, network, told_law)
+    system = _system(told, network, filter_initial_law)
     if setting.forecast_model or setting.estimate:
         _try_one_step(system, law.mean, KEY if setting.forecast_model else "model")
     notes.add(input_notes((true, true_network), (told, network)))

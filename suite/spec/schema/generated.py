@@ -8,8 +8,7 @@ from typing import Annotated, Any, Literal, TypeVar
 from pydantic import ConfigDict, Field, create_model
 
 from filterbench.errors import suggest
-from filterbench.models.parameters import BadKey, Key, Size, declared_types
-from filterbench.models.parameters import at_key as at_key
+from filterbench.models.parameters import BadKey, Key, Size, at_key, declared_types
 from filterbench.spec.schema.base import Code, Matrix, OfTime, Section, Vector
 from filterbench.spec.schema.validation import validate
 from filterbench.spec.user_code.loading import load

@@ -15,7 +15,7 @@ _Result = TypeVar("_Result")
 _FILTER_METHODS = ("__init__", "predict", "update", "step")
 
 
-def describe(error: BaseException) -> str:
+def describe_exception(error: BaseException) -> str:
     """Return an exception as one line, with the innermost line of the user's code in its traceback.
 
     If the user's code is installed like a library, the line is that of the filter's method which
@@ -49,5 +49,5 @@ def call_user_function(key: str, function: Callable[..., _Result], *arguments: A
     except BadKey as error:
         raise error.under(key) from None
     except Exception as error:
-        problem = f"at or near the initial mean, its function raised {describe(error)}"
+        problem = f"at or near the initial mean, its function raised {describe_exception(error)}"
         raise BadKey(key, problem) from None

@@ -10,7 +10,7 @@ from typing import Any
 
 from filterbench.errors import suggest
 from filterbench.filters import BUILT_IN
-from filterbench.spec.user_code.exceptions import describe as describe
+from filterbench.spec.user_code.exceptions import describe_exception
 from filterbench.spec.user_code.importing import Importer
 from filterbench.spec.user_code.shapes import as_filter
 from filterbench.spec.user_code.sources import (
@@ -119,7 +119,7 @@ def _import_location(location: str) -> ModuleType:
             return module_at(path) if _is_file(location) else importlib.import_module(location)
     except (Exception, SystemExit) as error:
         raise ValueError(
-            f"importing {location} raised {describe(error)}; mend that first"
+            f"importing {location} raised {describe_exception(error)}; mend that first"
         ) from None
 
 
