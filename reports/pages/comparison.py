@@ -106,9 +106,9 @@ def _changes(comparison: Changes, changes: Sequence[Change]) -> list[Record]:
         records.append(
             {
                 "Entry": one_line(change.pair.name, 120),
-                "Base": Span(number(base, 4), order=base),
-                "New": Span(number(new, 4), order=new),
-                "Change": Span(_percent(ratio.value), order=ratio.value),
+                "Base median": Span(number(base, 4), order=base),
+                "New median": Span(number(new, 4), order=new),
+                "Paired change": Span(_percent(ratio.value), order=ratio.value),
                 "Interval": Span(bounds, order=ratio.low),
                 "Note": one_line(_note(change, comparison.metric), 200),
             }

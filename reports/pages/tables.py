@@ -89,7 +89,7 @@ def ranking_table(experiment: ExperimentView) -> Table:
             "Members": count_cell(members) if isinstance(members, int) else "",
             "RMSE": estimate_cell(Estimate(row["median"], row["low"], row["high"])),
             "Ratio to best": estimate_cell(ratio),
-            "Smoothed RMSE": score_cell(part, "smoothed_rmse"),
+            "Smoothed RMSE": score_cell(part, "smoothed_rmse") if part.is_smoother else "",
             "Spread / error": score_cell(part, "spread_ratio"),
             "Lost": lost_cell(part),
             "Diverged": Span(f"{diverged} of {len(part.runs)}", order=diverged) if diverged else "",

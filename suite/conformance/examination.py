@@ -120,7 +120,7 @@ class BaseExamination(ABC):
         except Objection as objection:
             lines = [as_sentence(objection.headline)]
             if source_line := self._source_line(objection):
-                lines.append(f"It reads that in {source_line}")
+                lines.append(f"Start from {source_line}")
             if objection.evidence:
                 lines.append(as_sentence(objection.evidence))
             status: Status = "failed" if isinstance(objection, Wrong) else "warning"

@@ -80,12 +80,21 @@ class Part:
     @property
     def note(self) -> str:
         """Why it has no scores, or what to know about those that it has."""
+        if set(self.runs["status"].tolist()) == {"diverged"}:
+            return (
+                f"every run diverged, the first in {self.runs['note'].iloc[0]}; "
+                "if the model's step is unstable, lower model.dt"
+            )
         return str(next(iter(self.runs["note"][self.runs["status"] == self.status]), ""))
 
     @cached_property
     def diverged(self) -> NDArray[Any]:
         """A mask (replicates,) of the runs that diverged."""
         return self.runs["diverged"].to_numpy(dtype=bool)
+
+    @property
+    def is_smoother(self) -> bool:
+        return "smoothed_rmse" in self.runs and bool(self.runs["smoothed_rmse"].notna().any())
 
     @cached_property
     def reused(self) -> bool:

@@ -70,11 +70,11 @@ def _gap(on_line: Trace, on_circle: Trace) -> str | None:
     line, circle = on_line.analyses[0], on_circle.analyses[0]
     if not np.abs(_wrap(circle.mean - line.mean) / on_line.probe.spreads).mean() < GROSS:
         found, wanted = format_pair(circle.mean[0, 0] % TURN, line.mean[0, 0] % TURN)
-        return f"near ±π the analysis is {found}, and on a line it is {wanted}"
+        return f"near ±π the analysis is {found}, and should be {wanted}"
     if circle.ensemble is not None:
         every = Angles(range(on_line.probe.size))
         circle = replace(circle, ensemble=every.nearest(circle.ensemble, circle.mean[:, None]))
     if abs(circle.variances.mean() / line.variances.mean() - 1) > DISCRETISATION:
         found, wanted = format_pair(circle.variances.mean(), line.variances.mean())
-        return f"near ±π the analysis variance is {found}, and on a line it is {wanted}"
+        return f"near ±π the analysis variance is {found}, and should be {wanted}"
     return None
