@@ -19,7 +19,11 @@ def tune(
     ] = None,
     ranges: Annotated[
         list[str] | None,
-        Option("--range", metavar="KEY=LOW:HIGH", help="Let an optimiser search between these."),
+        Option(
+            "--range",
+            metavar="KEY=LOW:HIGH",
+            help="Let an optimiser search between these. KEY+KEY share one value.",
+        ),
     ] = None,
     observations: Annotated[
         Path | None,

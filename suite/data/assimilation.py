@@ -17,7 +17,7 @@ from filterbench.data.innovations import check_innovations
 from filterbench.data.result import Assimilation
 from filterbench.data.score_table import best_first, score_table
 from filterbench.data.series import series_of
-from filterbench.data.tables.observations import read_observations
+from filterbench.data.tables.observations import ObservationTable, read_observations
 from filterbench.data.tables.remarks import Remarks
 from filterbench.data.tables.sheets import read_sheet
 from filterbench.data.unused_keys import report_unused_keys
@@ -101,11 +101,18 @@ def assimilate(
 
 
 def read_data(
-    spec: Experiment, observations: Any, decimal: str | None, encoding: str | None, remarks: Remarks
+    spec: Experiment,
+    observations: Any,
+    decimal: str | None,
+    encoding: str | None,
+    remarks: Remarks,
+    tables: dict[tuple[str, int], ObservationTable] | None = None,
 ) -> dict[str, DataSetting]:
     """Read the table for each setting of the experiment, and check that the two fit.
 
     The arguments are those of `assimilate`. What is inferred or doubted is added to `remarks`.
+    `tables` keeps what is read, by the setting's name and its number of observed quantities, for
+    later calls with the same observations and the same `[data]`.
 
     Returns:
         By name, each setting after the preflight, with its observations placed on its cycles.
@@ -113,19 +120,23 @@ def read_data(
     if decimal not in (None, ".", ","):
         raise InputError(f"--decimal {decimal}: give . or ,")
     found, estimates = {}, 0
+    tables = {} if tables is None else tables
     for name, setting in spec.settings.items():
         with _naming_the_setting(spec, name):
             system = system_of(with_placeholders(setting))
             count = _count_quantities(setting, system)
-            sheet = read_sheet(observations, setting.data, decimal, encoding)
-            observed = read_observations(sheet, setting.data, count, decimal, remarks)
+            if (name, count) not in tables:
+                sheet = read_sheet(observations, setting.data, decimal, encoding)
+                observed = read_observations(sheet, setting.data, count, decimal, remarks)
+                tables[name, count] = observed
+            observed = tables[name, count]
             found[name] = place_on_cycles(setting, system, observed, remarks)
         warn_of_fill_values(observed, remarks)
         report_unused_keys(setting, len(observed.values), remarks)
         estimates += (found[name].cycles[-1] + 1) * system.model.size * len(setting.entries)
         if estimates > MAX_ESTIMATES:
             raise InputError(
-                f"{sheet.source}: would give {estimates:,} estimates, over the limit of "
+                f"{observed.sheet.source}: would give {estimates:,} estimates, over the limit of "
                 f"{MAX_ESTIMATES:,}; use fewer rows or entries"
             )
     if spec.claims or spec.measurements:

@@ -8,9 +8,11 @@ import numpy as np
 
 from filterbench.data.assimilation import read_data
 from filterbench.data.filtering import run_entry
+from filterbench.data.tables.observations import ObservationTable
 from filterbench.data.tables.remarks import Remarks
 from filterbench.errors import InputError
 from filterbench.execution.session import Progress
+from filterbench.execution.tasks import thread_pools
 from filterbench.tuning.copies import with_settings
 from filterbench.tuning.target import Target
 from filterbench.tuning.trials import Point, Trial
@@ -31,11 +33,14 @@ class LikelihoodObjective:
     remarks: Remarks = field(default_factory=Remarks)
     """What the first reading of the table inferred or warned of."""
     _done: int = 0
+    _tables: dict[tuple[str, int], ObservationTable] = field(default_factory=dict)
 
     def score(self, points: Sequence[Point]) -> list[Trial]:
         trials, total = [], self._done + len(points)
         for point in points:
-            trials.append(self._trial(point))
+            # Each trial builds the system anew, and threads slow down its small matrices.
+            with thread_pools().limit(limits=1):
+                trials.append(self._trial(point))
             self._done += 1
             if self.progress:
                 self.progress(self._done, total)
@@ -45,7 +50,9 @@ class LikelihoodObjective:
         target = self.target
         spec = with_settings(target.experiment, {target.setting_name: target.setting_at(point)})
         remarks = Remarks() if self._done else self.remarks
-        [data] = read_data(spec, self.observations, self.decimal, self.encoding, remarks).values()
+        [data] = read_data(
+            spec, self.observations, self.decimal, self.encoding, remarks, self._tables
+        ).values()
         run = run_entry(data, target.name, target.name, self.seed, lambda _: None)
         self.is_random |= run.is_random
         if run.status != "ok":

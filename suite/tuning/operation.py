@@ -1,6 +1,6 @@
 """`tune`: the best values for a filter's parameters, or for what it is told of the system."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,8 +15,9 @@ from filterbench.tuning.likelihood import LikelihoodObjective
 from filterbench.tuning.ranges import MAX_RANGES, PRECISE, ROUGH, Range
 from filterbench.tuning.result import Tuning, as_toml
 from filterbench.tuning.search import Search
-from filterbench.tuning.target import Target, is_parameter
+from filterbench.tuning.target import Target, is_parameter, tied_keys
 from filterbench.tuning.twin import TwinObjective
+from filterbench.wording import count_of
 
 
 def tune(
@@ -45,6 +46,7 @@ def tune(
     """Find the best values on a `grid` or within `ranges`. Other arguments are those of `run`.
 
     A key is a parameter of the filter, or a dotted key of the experiment such as `model.noise`.
+    Keys that are joined by `+` share one value.
     The best point has the best *mean* score, so one that sometimes loses track is not chosen. For
     example, `tune("standard-lorenz96", "etkf-24", {"inflation": [1.01, 1.02, 1.04]}).best`.
 
@@ -65,13 +67,18 @@ def tune(
     if not grid and not ranges:
         grid = target.entry.tune
     axes = {key: list(dict.fromkeys(values)) for key, values in (grid or {}).items()}
+    for option, keys in (("--grid", axes), ("--range", ranges or {})):
+        for key in _single_keys(keys):
+            if not key:
+                raise InputError(f"{option}: a key is empty; tie keys as in KEY+KEY")
+            target.check_noise_key(key, option)
     bounds = _checked_ranges(target, ranges or {})
     if not axes and not bounds:
         raise InputError(
             f"{target.name} has no `tune` table; give values, as in --grid inflation=1,1.02,1.05 "
             "or --range inflation=1:1.2"
         )
-    warnings = target.check_keys([*axes, *bounds])
+    warnings = target.check_keys(_single_keys([*axes, *bounds]))
 
     if observations is not None:
         if metric not in (None, "log_likelihood"):
@@ -99,15 +106,34 @@ def tune(
         search = Search(twin.score, axes, bounds)
         search.run(lambda: ROUGH)
         results = twin.results()
+    found = _result(target, search, warnings + twin.warnings, results)
+    truths = count_of(target.setting.run.replicates, "truth")
+    found.notes.append(f"The score is {metric or 'rmse'}, over {truths}.")
+    if bounds and found.best:
+        found.notes.append(
+            "The best values are printed as they were run. Other truths would move them, and the "
+            f"search stops within about {ROUGH.tolerance:.0%} of each range, so round them."
+        )
     if out is not None:
         results.save(out)
-    return _result(target, search, warnings + twin.warnings, results)
+        found.notes.append(f"The runs are saved in {out}.")
+    return found
+
+
+def _single_keys(keys: Iterable[str]) -> list[str]:
+    return [each for key in keys for each in tied_keys(key)]
 
 
 def _checked_ranges(target: Target, ranges: Mapping[str, Any]) -> dict[str, Range]:
     if len(ranges) > MAX_RANGES:
         raise InputError(f"{len(ranges)} ranges are over the limit of {MAX_RANGES}; tune fewer")
-    for key in ranges:
+    for key in _single_keys(ranges):
+        if elements := target.elements_of(key):
+            raise InputError(
+                f"--range {key}: it is a list, and one number would replace all of it. Name an "
+                f"element, or several that share a value, as in --range {elements}=LOW:HIGH. To "
+                f"replace the list, add --set {key}=1.0"
+            )
         if target.takes_whole_numbers(key):
             remedy = f"list them with --grid {key}=A,B,C"
             if is_parameter(key):
@@ -150,7 +176,7 @@ def _fit(likelihood: LikelihoodObjective, search: Search, warnings: list[str]) -
 def _result(target: Target, search: Search, warnings: list[str], results: Results | None) -> Tuning:
     notes = [
         f"{key} is tuned as {target.filters_key(key)}, which is what the filter is told."
-        for key in [*search.grid, *search.ranges]
+        for key in _single_keys([*search.grid, *search.ranges])
         if target.filters_key(key).lower() != key.lower()
     ]
     return Tuning(

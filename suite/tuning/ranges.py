@@ -62,11 +62,13 @@ class Effort:
     tolerance: float
     """How closely the optimum is located, as a share of each range."""
     trials_per_key: int
+    loss_tolerance: float = math.inf
+    """If finite, Nelder-Mead needs only a `ROUGH` location, with losses that agree this well."""
 
 
 ROUGH = Effort(0.01, 40)
 """For a score with sampling error."""
-PRECISE = Effort(2e-5, 250)
+PRECISE = Effort(2e-5, 250, loss_tolerance=1e-5)
 
 
 @dataclass(frozen=True)
@@ -137,8 +139,8 @@ def _nelder_mead(loss: Callable[[Array], float], start: Array, effort: Effort) -
     angles = np.arcsin(np.sqrt(start))
     options: Any = {
         "initial_simplex": np.vstack([angles, angles + 0.15 * np.eye(len(start))]),
-        "xatol": effort.tolerance,
-        "fatol": np.inf,
+        "xatol": ROUGH.tolerance if math.isfinite(effort.loss_tolerance) else effort.tolerance,
+        "fatol": effort.loss_tolerance,
         "maxfev": effort.trials_per_key * len(start),
         "adaptive": True,
     }

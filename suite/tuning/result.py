@@ -14,7 +14,7 @@ from tabulate import tabulate
 
 from filterbench.reports.results import Results
 from filterbench.spec.schema.base import plain_numbers
-from filterbench.tuning.target import Target, is_parameter
+from filterbench.tuning.target import Target, is_parameter, untied
 from filterbench.tuning.trials import Point
 from filterbench.wording import printable
 
@@ -92,9 +92,9 @@ def as_toml(target: Target, best: Point, grid: Mapping[str, list[Any]]) -> str:
     comment = ["# Put each key in its table, in place of any that is there."] if tables else []
     if target.setting_name:
         comment.insert(0, f"# Tuned in the setting {toml_value(target.setting_name)}.")
-    if any(map(is_parameter, best)):
+    if any(map(is_parameter, untied(best))):
         entry = {"filter": target.entry.reference} | target.entry_at(best).parameters
-        if parameter_grid := {key: values for key, values in grid.items() if is_parameter(key)}:
+        if parameter_grid := {key: values for key, values in grid.items() if key.isidentifier()}:
             entry["tune"] = parameter_grid
         tables["entries", target.name] = entry
     blocks = [

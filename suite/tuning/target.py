@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+
 from filterbench.errors import InputError, suggest
 from filterbench.spec.reading.files import find, read_experiment
 from filterbench.spec.reading.filter_parameters import declared_parameters
@@ -18,6 +20,7 @@ from filterbench.spec.user_code.sources import forget_loaded
 from filterbench.tuning.copies import with_entries, with_parameters
 from filterbench.tuning.trials import Point
 
+_MOST_ELEMENTS_SHOWN = 4
 _FILTERS_ONLY = (
     "forecast_model.",
     "estimate.",
@@ -29,6 +32,16 @@ _FILTERS_ONLY = (
 def is_parameter(key: str) -> bool:
     """Whether a key is a parameter of the filter. The experiment's keys have a dot."""
     return "." not in key
+
+
+def tied_keys(key: str) -> list[str]:
+    """Split `a+b` into the keys that share one value. A plain key gives a list of one."""
+    return [each.strip() for each in key.split("+")]
+
+
+def untied(point: Point) -> Point:
+    """The same point, with a value for each of the keys that are tied."""
+    return {each: value for key, value in point.items() for each in tied_keys(key)}
 
 
 @dataclass(frozen=True)
@@ -92,7 +105,7 @@ class Target:
         return self.setting.entries[self.name]
 
     def entry_at(self, point: Point) -> Entry:
-        values = {key: value for key, value in point.items() if is_parameter(key)}
+        values = {key: value for key, value in untied(point).items() if is_parameter(key)}
         # A parameter that the file spells in another letter case must not stand twice.
         respelled = {key.lower() for key in values if key not in self.entry.parameters}
         fixed = {k: v for k, v in self.entry.parameters.items() if k.lower() not in respelled}
@@ -110,7 +123,7 @@ class Target:
     def changes_at(self, point: Point) -> dict[str, Any]:
         """The experiment's dotted keys that a point sets, with their whole values."""
         changes: dict[str, Any] = {}
-        for key, value in point.items():
+        for key, value in untied(point).items():
             if is_parameter(key):
                 continue
             told, indices = _split_indices(self.filters_key(key))
@@ -161,6 +174,32 @@ class Target:
                     f"element, add its index, as in {key}.0"
                 )
         return warnings
+
+    def check_noise_key(self, key: str, option: str) -> None:
+        """Refuse `noise` where the model has a `noise_rate`, and the reverse."""
+        table, _, name = _split_indices(self.filters_key(key))[0].partition(".")
+        other = {"noise": "noise_rate", "noise_rate": "noise"}.get(name)
+        if other is None or table not in ("model", "forecast_model"):
+            return
+        # Only the same table counts: a noise in `forecast_model` replaces either one of `model`.
+        if value_at(self.setting.model_dump(include={table}), f"{table}.{other}") in (None, 0):
+            return
+        remedy = f"{key.partition('.')[0]}.{other}"
+        raise InputError(
+            f"{option} {key}: the experiment gives its model noise as `{other}`, which excludes "
+            f"`{name}`; use {option} {self.elements_of(remedy) or remedy}=..."
+        )
+
+    def elements_of(self, key: str) -> str | None:
+        """The first non-zero elements of a list, as tied keys. None if the key holds no list."""
+        if is_parameter(key):
+            return None
+        told, indices = _split_indices(self.filters_key(key))
+        value = self._value_of(told)
+        if indices or not isinstance(value, list):
+            return None
+        places = np.argwhere(np.array(value, dtype=object) != 0)[:_MOST_ELEMENTS_SHOWN]
+        return "+".join(".".join([key, *map(str, place)]) for place in places) or f"{key}.0"
 
     def takes_whole_numbers(self, key: str) -> bool:
         if not is_parameter(key):

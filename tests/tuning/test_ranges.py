@@ -34,7 +34,9 @@ def test_it_finds_the_bottom_of_a_tilted_bowl(x, y):
     def bowl(a, b):
         return (np.log10(a) - x) ** 2 + (b - y) ** 2 + (np.log10(a) - x) * (b - y)
 
-    search = searched(bowl, a=(1e-3, 1e3), b=(-1, 1))
+    # The search stops on the loss, so only a steep bowl has its bottom located closely.
+    assert bowl(**searched(bowl, a=(1e-3, 1e3), b=(-1, 1)).best) < 1e-4
+    search = searched(lambda a, b: 1e3 * bowl(a, b), a=(1e-3, 1e3), b=(-1, 1))
     assert search.best == pytest.approx({"a": 10**x, "b": y}, rel=2e-3, abs=1e-3)
     assert search.warnings() == []
 

@@ -99,7 +99,7 @@ def _noise(
     if section.noise_rate is None:
         return notes.changing_covariance(f"{key}.noise", section.noise, model.size)
     if section.noise != 0:
-        raise BadKey(f"{key}.noise_rate", "and `noise` exclude each other; keep one")
+        raise BadKey(f"{key}.noise_rate", "this key and `noise` exclude each other; keep one")
     rate = notes.changing_covariance(f"{key}.noise_rate", section.noise_rate, model.size)
     if not (isinstance(model, Linear) and model.rate is not None):
         return Changing(lambda now: rate.at(now).scaled(now.dt), rate.depends_on | {"dt"})
