@@ -48,18 +48,19 @@ def with_placeholders(setting: Setting) -> Setting:
     if regressors and observations.operators:
         raise BadKey(
             "data.regressors",
-            f"and observations.{observations.operators[0]} exclude each other; keep one",
+            f"cannot be given together with observations.{observations.operators[0]}; keep one",
         )
     if (regressors or data.std) and observations.schedule:
         raise BadKey(
             "observations.schedule", "cannot go with data.std or data.regressors; leave it out"
         )
     if data.inputs and setting.model.inputs is not None:
-        raise BadKey("data.inputs", "and model.inputs exclude each other; keep one")
+        raise BadKey("data.inputs", "cannot be given together with model.inputs; keep one")
     forecast_inputs = [key for key in ("inputs", "input") if key in (setting.forecast_model or {})]
     if data.inputs and forecast_inputs:
         raise BadKey(
-            "data.inputs", f"and forecast_model.{forecast_inputs[0]} exclude each other; keep one"
+            "data.inputs",
+            f"cannot be given together with forecast_model.{forecast_inputs[0]}; keep one",
         )
     if len({len(row) for row in regressors}) > 1:
         raise BadKey(

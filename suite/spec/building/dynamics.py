@@ -81,7 +81,7 @@ def dynamics_of(
         raise BadKey(f"{key}.names", f"give {model.size} different ones, one for each variable")
     inputs = None if section.inputs is None else _inputs(section.inputs, f"{key}.inputs", notes)
     if inputs and isinstance(model, Linear) and np.any(model.input):
-        raise BadKey(f"{key}.inputs", "and `input` exclude each other; keep one")
+        raise BadKey(f"{key}.inputs", "cannot be given together with `input`; keep one")
     noise, each_step = _noise(section, model, steps, key, notes), section.noise_at == "step"
     if lengths is not None and section.noise_rate is None and "dt" not in noise.depends_on:
         noise = _scaled_by_cycle_length(noise, steps * model.dt)
