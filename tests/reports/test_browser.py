@@ -54,9 +54,9 @@ def test_tables_sort_by_value_with_blanks_last(visit, results_of, tmp_path):
         table.get_by_role("button", name=column).click()
         return table.locator("td:nth-child(2)").all_inner_texts()
 
-    assert sorted_by("Entry") == ["broken", "lost", "nine", "small", "ten"]
-    assert sorted_by("RMSE") == ["small", "nine", "ten", "lost", "broken"]
-    assert sorted_by("RMSE") == ["lost", "ten", "nine", "small", "broken"]
+    assert sorted_by("Entry") == ["broken", "lost ‡", "nine", "small", "ten"]
+    assert sorted_by("RMSE") == ["small", "nine", "ten", "lost ‡", "broken"]
+    assert sorted_by("RMSE") == ["lost ‡", "ten", "nine", "small", "broken"]
 
 
 def test_names_stay_text(visit, awkward, awkward_names):
