@@ -43,4 +43,4 @@ class ParticleFilter(WeightedEnsemble):
         if self.adaptive is not None:
             known = np.where(np.isfinite(errors), errors, 0.0)
             errors /= np.sqrt(self._noise_scale.update(weighted_mean(known, self.weights)))
-        self._reweight(sensor.law.negative_log_kernel(errors, sensor.noise))  # (2.6)
+        self._reweight(sensor.law.misfit(errors, sensor.noise))  # (2.6)

@@ -67,7 +67,7 @@ class ErrorLaw(Law):
     """An observation is the expected value plus an error that does not depend on it."""
 
     @abstractmethod
-    def negative_log_kernel(self, errors: Array, noise: Covariance) -> Array:
+    def misfit(self, errors: Array, noise: Covariance) -> Array:
         """Minus the log density (...,) of `expected` − y, without its constant."""
 
     @abstractmethod
@@ -75,7 +75,7 @@ class ErrorLaw(Law):
         """The log density of an error of zero."""
 
     def log_density(self, observation: Array, expected: Array, noise: Covariance) -> Array:
-        return self.log_constant(noise) - self.negative_log_kernel(expected - observation, noise)
+        return self.log_constant(noise) - self.misfit(expected - observation, noise)
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ class Gaussian(ErrorLaw):
     def sample(self, rng: Random, expected: Array, noise: Covariance) -> Array:
         return expected + noise.sample(rng, expected.shape[:-1])
 
-    def negative_log_kernel(self, errors: Array, noise: Covariance) -> Array:
+    def misfit(self, errors: Array, noise: Covariance) -> Array:
         white = noise.whiten(errors)
         return np.square(white, out=white) @ np.full(noise.size, 0.5)
 
@@ -120,7 +120,7 @@ class Laplace(ErrorLaw):
         first, second = (np.log1p(-rng.random(expected.shape)) for _ in range(2))
         return expected + (first - second) * np.sqrt(noise.variances / 2)
 
-    def negative_log_kernel(self, errors: Array, noise: Covariance) -> Array:
+    def misfit(self, errors: Array, noise: Covariance) -> Array:
         return np.abs(errors) @ noise.whiten(np.full(noise.size, np.sqrt(2)))
 
     def distribution(
@@ -173,7 +173,7 @@ class StudentT(ErrorLaw):
     def sample(self, rng: Random, expected: Array, noise: Covariance) -> Array:
         return expected + self._scales(noise) * stdtrit(self.dof, rng.random(expected.shape))
 
-    def negative_log_kernel(self, errors: Array, noise: Covariance) -> Array:
+    def misfit(self, errors: Array, noise: Covariance) -> Array:
         squares = (errors / self._scales(noise)) ** 2
         return (self.dof + 1) / 2 * np.log1p(squares / self.dof).sum(axis=-1)
 
