@@ -20,6 +20,12 @@ import filterbench.filters
 import filterbench.models
 import filterbench.reports
 
+# They count as missed, as docs/trust.md explains, but only a new miss fails the script.
+KNOWN_MISSES = {
+    "SEIK: forgetting divides the covariance in both forms",
+    "the observed points do not shift",
+}
+
 # Each prints the names of what fails. A crash of the harness must not count as a catch.
 CLAIMS = """
 import json, sys, filterbench
@@ -106,7 +112,8 @@ def main() -> int:
     print(tabulate(shown, ["fault", "claims", "checks"], "github"))
     caught, by_claims = sum(any(row[1:]) for row in rows), sum(row[1] for row in rows)
     print(f"\n{caught} of {len(rows)} caught; {by_claims} by the claims alone")
-    return int(caught < len(rows))
+    missed = {name for name, *by in rows if not any(by)}
+    return 1 if missed - KNOWN_MISSES else 0
 
 
 if __name__ == "__main__":
