@@ -20,7 +20,13 @@ class Comparison:
     ok: bool
     """Whether no entry got worse, stopped working, or became too slow."""
     table: pd.DataFrame
-    """A row per entry: its `finding`, its `ratio` new / base with `low` and `high`, `slowdown`."""
+    """A row per entry: its `finding`, its `ratio` new / base with `low` and `high`, `slowdown`.
+
+    `pairs` counts the replicates that both runs have. `detectable` is the smallest worsening of
+    every score that would have been flagged with probability 80%, as a fraction, and
+    `detectable_lost` is the smallest such rise in the share of lost runs. Each is infinite if
+    nothing would have been flagged, and NaN if the scores are identical or missing.
+    """
     caveats: list[str]
     """What else differs between the two runs."""
     markdown: str
@@ -60,7 +66,8 @@ def compare(
         {"experiment": change.pair.experiment, "entry": change.pair.new.name}
         | {"finding": change.finding}
         | dict(zip(("ratio", "low", "high"), change.ratio, strict=True))
-        | {"slowdown": change.pair.slowdown}
+        | {"slowdown": change.pair.slowdown, "pairs": change.pair.count}
+        | {"detectable": change.detectable, "detectable_lost": change.detectable_lost}
         for change in found.changes
     )
     return Comparison(found.ok, table, found.caveats, as_comment(found))

@@ -103,6 +103,48 @@ def test_time_gates_only_on_request(results_of):
     assert [compare(base, new, max_slowdown=limit).ok for limit in (0.5, 1.5)] == [False, True]
 
 
+def test_only_shared_replicates_are_compared_and_one_note_says_so(results_of):
+    base = results_of({"e": dict.fromkeys("fg", BASE)})
+    new = results_of({"e": {"f": [*BASE, *[np.inf] * 48], "g": BASE[:8] * NOISE[::2]}})
+    new.scores.loc[new.scores["replicate"] >= 16, "seconds_per_cycle"] = 1.0
+    new.run["experiments"]["e"]["settings"][""]["run"] |= {"replicates": 8, "max_replicates": 64}
+    for found in compare(base, new, max_slowdown=0.1), compare(new, base):
+        assert found.ok
+        assert found.table["finding"].tolist() == ["identical", "unchanged"]
+        assert found.table["pairs"].tolist() == [16, 8]
+        assert found.table["slowdown"].tolist() == [1, 1]
+        assert len(found.caveats) == 1
+        assert "replicates differ in 2 entries" in found.caveats[0]
+
+
+def test_a_pass_says_what_it_could_have_seen(results_of):
+    noises = {"calm": NOISE, "usual": NOISE**10, "wild": NOISE**30}
+    base = results_of({"e": dict.fromkeys(noises, BASE)})
+    found = compare(base, results_of({"e": {name: BASE * noises[name] for name in noises}}))
+    calm, usual, wild = found.table["detectable"]
+    assert 0.02 < calm < 0.025 < usual < wild
+    assert f"+{usual:.1%} in the median entry, and at worst +{wild:.1%} in e: wild" in str(found)
+    assert "replicates in place of 16 would halve that" in str(found)
+    assert f"+{100 * found.table['detectable_lost'][0]:.0f} points" in str(found)
+
+
+@pytest.mark.parametrize(
+    ("base", "new", "detectable", "said"),
+    [
+        (BASE, BASE, np.nan, "nothing changed"),
+        (BASE[:5], BASE[:5] * 2, np.inf, "could have seen nothing"),
+        ([np.inf] * 16, [np.inf] * 16, np.inf, "could have seen nothing"),
+        ([*BASE[:4], *[np.inf] * 12], [*BASE[4:8], *[np.inf] * 12], np.inf, "seen nothing"),
+        (BASE, BASE * 1.001, 0.02, "cannot take that below the threshold of 2%"),
+    ],
+)
+def test_a_pass_invents_no_figure(results_of, base, new, detectable, said):
+    found = compare(results_of({"e": {"f": base}}), results_of({"e": {"f": new}}))
+    assert found.table["detectable"][0] == pytest.approx(detectable, rel=0.01, nan_ok=True)
+    assert said in found.markdown
+    assert ("would have caught" in found.markdown) == np.isfinite(detectable)
+
+
 def test_what_else_differs_is_said(results_of):
     claim = {"experiment": "e", "claim": "c"}
     base = results_of({"e": {"f": BASE, "<b>gone": BASE}}, [claim])

@@ -18,6 +18,7 @@ from filterbench.reports.pages import tables
 from filterbench.scoring import statistics
 from filterbench.scoring.comparison import OUTLIER_FACTOR, REGRESSIONS, Change, Changes
 from filterbench.scoring.expectations import is_unexpected
+from filterbench.scoring.sensitivity import MOST_REPLICATES, POWER
 from filterbench.scoring.statistics import MIN_REPLICATES
 from filterbench.wording import count_of, has_interval, number, one_line
 
@@ -41,6 +42,7 @@ def as_comment(comparison: Changes) -> str:
     elements: list[Element] = [
         Heading(2, f"filterbench: {_headline(comparison)}"),
         paragraph(_counts(comparison)),
+        paragraph(_sensitivity(comparison) if comparison.ok else ""),
         Bullets([one_line(caveat, 500) for caveat in comparison.caveats[:_MAX_ROWS]]),
     ]
     for title, records in sections.items():
@@ -75,6 +77,46 @@ def _counts(comparison: Changes) -> str:
     return f"{count_of(len(comparison.changes), 'entry', 'entries')} compared: {listed}."
 
 
+def _sensitivity(comparison: Changes) -> str:
+    """Say what a pass rules out."""
+    judged = [change for change in comparison.changes if not math.isnan(change.detectable)]
+    seeing = [change for change in judged if math.isfinite(change.detectable)]
+    sentences = []
+    if seeing:
+        worst = max(seeing, key=lambda change: change.detectable)
+        size = f"{_percent(1 + worst.detectable)} in {one_line(worst.pair.name, 120)}"
+        if len(seeing) > 1:
+            usual = statistics.median([change.detectable for change in seeing]).value
+            size = f"{_percent(1 + usual)} in the median entry, and at worst {size}"
+        sentences += [
+            f"With probability {POWER:.0%}, the gate would have caught a change of {size}.",
+            _advice(comparison, worst),
+        ]
+    if blind := len(judged) - len(seeing):
+        sentences.append(
+            f"In {count_of(blind, 'entry', 'entries')} the test of scores could have seen "
+            "nothing reliably, because the pairs are too few or too many of them diverged."
+        )
+    if same := sum(math.isnan(each.detectable) for each in comparison.with_finding("identical")):
+        sentences.append(
+            f"In {count_of(same, 'entry', 'entries')} nothing changed: "
+            "the scores are the same to the bit."
+        )
+    return " ".join(sentences)
+
+
+def _advice(comparison: Changes, change: Change) -> str:
+    if change.detectable / 2 <= comparison.threshold:
+        return f"More replicates cannot take that below the threshold of {_threshold(comparison)}."
+    if (needed := comparison.replicates_to_halve(change)) is None:
+        return f"Halving that would take over {MOST_REPLICATES:,} replicates."
+    return f"About {needed:,} replicates in place of {change.pair.count:,} would halve that."
+
+
+def _threshold(comparison: Changes) -> str:
+    return f"{100 * comparison.threshold:g}%"
+
+
 def _method(comparison: Changes) -> str:
     timing = "Times do not gate."
     if comparison.max_slowdown is not None:
@@ -82,7 +124,9 @@ def _method(comparison: Changes) -> str:
     return (
         f"Changes in {comparison.label} are paired by replicate. Their intervals hold "
         f"together at 95%, over {count_of(comparison.tested, 'comparison')}. A change counts when "
-        f"its interval excludes zero and it is at least {100 * comparison.threshold:g}%. {timing}"
+        f"its interval excludes zero and it is at least {_threshold(comparison)}. "
+        "What the gate could see is the smallest worsening of every score, or rise in the share "
+        f"of lost runs, that it flags with probability {POWER:.0%}. {timing}"
     )
 
 
@@ -106,14 +150,30 @@ def _changes(comparison: Changes, changes: Sequence[Change]) -> list[Record]:
         records.append(
             {
                 "Entry": one_line(change.pair.name, 120),
+                "Pairs": Span(str(change.pair.count or ""), order=change.pair.count),
                 "Base median": Span(number(base, 4), order=base),
                 "New median": Span(number(new, 4), order=new),
                 "Paired change": Span(_percent(ratio.value), order=ratio.value),
                 "Interval": Span(bounds, order=ratio.low),
+                "Could see": _detectable_cell(
+                    change, change.detectable, _percent(1 + change.detectable)
+                ),
+                "Could see, lost runs": _detectable_cell(
+                    change,
+                    change.detectable_lost,
+                    f"+{number(100 * change.detectable_lost, 2)} points",
+                ),
                 "Note": one_line(_note(change, comparison.metric), 200),
             }
         )
     return records
+
+
+def _detectable_cell(change: Change, size: float, text: str) -> Span:
+    seen_anyway = math.isinf(size) and change.finding not in ("unchanged", "undecided")
+    if math.isnan(size) or seen_anyway:
+        return Span("")
+    return Span("nothing" if math.isinf(size) else text, order=size)
 
 
 def _note(change: Change, metric: str) -> str:
@@ -130,7 +190,7 @@ def _note(change: Change, metric: str) -> str:
         )
     if change.finding != "undecided":
         return ""
-    too_few = len(pair.values(metric)[0]) < MIN_REPLICATES
+    too_few = pair.count < MIN_REPLICATES
     return f"needs at least {MIN_REPLICATES} replicates" if too_few else f"reports no {metric}"
 
 

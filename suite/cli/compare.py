@@ -26,7 +26,8 @@ def compare(
 ) -> None:
     """Compare two result folders, to see whether a change made a filter worse.
 
-    It prints Markdown, and exits with 1 if there is a regression.
+    It prints Markdown, and exits with 1 if there is a regression. A pass says how small a
+    regression it could have seen.
     """
     for option, value in (("--threshold", threshold), ("--max-slowdown", max_slowdown)):
         if value is not None and not 0 <= value < math.inf:

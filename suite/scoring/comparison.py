@@ -1,7 +1,7 @@
 """Two runs side by side: which entries got worse, and what else differs."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -9,17 +9,18 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from filterbench.errors import ResultsError
-from filterbench.scoring import differences, statistics
+from filterbench.scoring import differences, sensitivity, statistics
 from filterbench.scoring.statistics import Estimate
 from filterbench.scoring.views import Part, RunView, Stored
 from filterbench.spec.schema.experiment import SYSTEM_KEYS
 from filterbench.spec.schema.legacy import upgrade_keys
-from filterbench.wording import has_interval, one_line
+from filterbench.wording import count_of, has_interval, one_line
 
 FALSE_ALARMS = 0.05  # for the whole comparison; half for scores, half for lost runs
 OUTLIER_FACTOR = 3  # a run with this many times the usual RMSE counts with those that lost track
 _NOT_ERRORS = ("replicate", "seconds", "seconds_per_cycle", "spread_ratio")
 _UNKNOWN = Estimate(np.nan)
+_COUNT_KEYS = {"run": {"replicates", "max_replicates"}}
 
 Finding = Literal[
     "worse", "loses track", "stopped", "better", "repaired", "undecided", "unchanged", "identical"
@@ -29,11 +30,24 @@ REGRESSIONS = ("worse", "loses track", "stopped")
 
 @dataclass(frozen=True)
 class Pair:
-    """One entry in both runs."""
+    """One entry in both runs. If both have scores, it holds only the replicates that they share."""
 
     experiment: str
     base: Part
     new: Part
+    left_out: int = 0
+    """The number of replicates that only one run has."""
+
+    @classmethod
+    def of(cls, experiment: str, base: Part, new: Part) -> "Pair":
+        if not (whole := cls(experiment, base, new)).scored:
+            return whole
+        shared = np.intersect1d(base.runs["replicate"], new.runs["replicate"])
+        before, after = (
+            Part(part.name, part.setting, part.spec, part.runs[part.runs["replicate"].isin(shared)])
+            for part in (base, new)
+        )
+        return cls(experiment, before, after, len(base.runs) + len(new.runs) - 2 * len(shared))
 
     @property
     def name(self) -> str:
@@ -43,20 +57,28 @@ class Pair:
     def scored(self) -> bool:
         return self.base.status == self.new.status == "ok"
 
-    def values(self, metric: str) -> tuple[NDArray[Any], NDArray[Any]]:
-        """Return a metric in the base and in the new run, each (replicates that both have,)."""
-        base, new = (part.runs["replicate"].to_numpy() for part in (self.base, self.new))
-        _, in_base, in_new = np.intersect1d(base, new, return_indices=True)
-        return self.base.values(metric)[in_base], self.new.values(metric)[in_new]
+    @property
+    def count(self) -> int:
+        """The number of pairs of scores."""
+        return len(self.new.runs) if self.scored else 0
 
-    def discordant(self) -> tuple[int, int]:
-        """Count the replicates that lose track only in the new run, and only in the base."""
+    def values(self, metric: str) -> tuple[NDArray[Any], NDArray[Any]]:
+        """Return a metric for each replicate in the base, and in the new run."""
+        return self.base.values(metric), self.new.values(metric)
+
+    def lost(self) -> tuple[NDArray[Any], NDArray[Any]]:
+        """Return masks (pairs,) of the runs that go badly wrong in the base, and in the new run."""
         base, new = self.values("rmse")
         usual = min(statistics.median(base).value, statistics.median(new).value)
         before, after = (np.isinf(rmse) | (rmse > OUTLIER_FACTOR * usual) for rmse in (base, new))
         lost = np.array(self.values("lost"))
         if not np.isnan(lost).any():  # older results lack it
             before, after = before | (lost[0] > 0), after | (lost[1] > 0)
+        return before, after
+
+    def discordant(self) -> tuple[int, int]:
+        """Count the replicates that lose track only in the new run, and only in the base."""
+        before, after = self.lost()
         return int((after & ~before).sum()), int((before & ~after).sum())
 
     @property
@@ -76,6 +98,13 @@ class Change:
     pair: Pair
     finding: Finding
     ratio: Estimate = _UNKNOWN
+    detectable: float = np.nan
+    """The smallest worsening that would have been flagged, as a fraction.
+
+    It is infinite if none would, and NaN if the scores are identical or missing.
+    """
+    detectable_lost: float = np.nan
+    """The same for a rise in the share of lost runs."""
 
 
 @dataclass(frozen=True)
@@ -95,6 +124,12 @@ class Changes:
 
     def with_finding(self, *findings: str) -> list[Change]:
         return [change for change in self.changes if change.finding in findings]
+
+    def replicates_to_halve(self, change: Change) -> int | None:
+        """About how many pairs would halve what is detectable; None if no sensible number would."""
+        base, new = change.pair.values(self.metric)
+        test = sensitivity.ScoreTest(new, base, _level(self.tested), self.threshold)
+        return test.replicates_to_see(change.detectable / 2)
 
     @property
     def too_slow(self) -> list[Pair]:
@@ -129,7 +164,7 @@ def changes_between(
     before, after = (
         {(name, part.name): part for name, part in view.parts if part.is_entry} for view in views
     )
-    pairs = [Pair(key[0], before[key], part) for key, part in after.items() if key in before]
+    pairs = [Pair.of(key[0], before[key], part) for key, part in after.items() if key in before]
     if not pairs:
         raise ResultsError("the two runs share no entry; run the same experiments in both")
     _check_metric(metric, base, new)
@@ -140,11 +175,17 @@ def changes_between(
     scored = [pair for pair in pairs if pair.scored]
     tested = sum(not np.array_equal(*pair.values(metric), equal_nan=True) for pair in scored)
     with_discordant_runs = sum(any(pair.discordant()) for pair in scored)
-    level, lost_track_alpha = (
-        1 - FALSE_ALARMS / max(tested, 1),
-        FALSE_ALARMS / 2 / max(with_discordant_runs, 1),
-    )
-    changes = [_change(pair, metric, threshold, level, lost_track_alpha) for pair in pairs]
+    level, alpha = _level(tested), _lost_track_alpha(with_discordant_runs)
+    changes = [
+        _with_sensitivity(
+            _change(pair, metric, threshold, level, alpha),
+            metric,
+            threshold,
+            level,
+            with_discordant_runs,
+        )
+        for pair in pairs
+    ]
     caveats = list(_caveats(*views, pairs))
     for side, extra in (("base", before.keys() - after), ("new", after.keys() - before)):
         if extra:
@@ -153,6 +194,14 @@ def changes_between(
     claims = new.claims.merge(base.claims, on=["experiment", "claim"], suffixes=("", "_base"))
     verdicts = claims[claims["verdict"] != claims["verdict_base"]]
     return Changes(changes, verdicts, caveats, metric, label, threshold, max_slowdown, tested)
+
+
+def _level(tested: int) -> float:
+    return 1 - FALSE_ALARMS / max(tested, 1)
+
+
+def _lost_track_alpha(with_discordant_runs: int) -> float:
+    return FALSE_ALARMS / 2 / max(with_discordant_runs, 1)
 
 
 def _check_metric(metric: str, *runs: Stored) -> None:
@@ -191,23 +240,47 @@ def _change(
     return Change(pair, "unchanged" if has_interval(ratio) else "undecided", ratio)
 
 
+def _with_sensitivity(
+    change: Change, metric: str, threshold: float, level: float, with_discordant_runs: int
+) -> Change:
+    pair = change.pair
+    base, new = pair.values(metric)
+    if not pair.count or np.isnan(base + new).any():
+        return change
+    if change.finding == "identical" and np.isfinite(base).any():
+        return change  # there is no scatter to go by; runs that all diverged only look identical
+    # Newly lost runs would make this entry one of those that the test is corrected for.
+    alpha = _lost_track_alpha(with_discordant_runs + (not any(pair.discordant())))
+    return replace(
+        change,
+        detectable=sensitivity.ScoreTest(new, base, level, threshold).smallest_worsening(),
+        detectable_lost=sensitivity.smallest_rise_in_lost_runs(*pair.lost(), alpha),
+    )
+
+
 def _caveats(base: RunView, new: RunView, pairs: list[Pair]) -> Iterator[str]:
     if base.record.seed != new.record.seed:
         yield (
             f"The seeds differ ({base.record.seed} and {new.record.seed}), so the runs share no "
             "truths, and only larger changes can be told from noise."
         )
+    if uneven := sum(pair.left_out > 0 for pair in pairs):
+        yield (
+            f"The numbers of replicates differ in {count_of(uneven, 'entry', 'entries')}, and "
+            "only those that both runs have are compared."
+        )
     found: dict[tuple[str, str], dict[str, None]] = {}
     for pair in pairs:
         where = "/".join(filter(None, [pair.experiment, pair.new.setting]))
         sections = {*SYSTEM_KEYS, "run"}
-        setups = (upgrade_keys(p.spec.model_dump(include=sections)) for p in (pair.base, pair.new))
+        setups = (
+            upgrade_keys(part.spec.model_dump(include=sections, exclude=_COUNT_KEYS))
+            for part in (pair.base, pair.new)
+        )
         entries = ({"filter": part.filter} | part.parameters for part in (pair.base, pair.new))
-        counts = ({"replicates": len(part.runs)} for part in (pair.base, pair.new))
         for message, name, (old, current) in (
             ("The setups differ ({}), so a change may not be the filter's", where, setups),
             ("The entries differ ({})", pair.name, entries),
-            ("The counts differ ({}), and the shared replicates are compared", where, counts),
         ):
             if text := ", ".join(_differences(old, current)):
                 found.setdefault((message, text), {})[name] = None
