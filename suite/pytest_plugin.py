@@ -12,7 +12,7 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     add = group.addoption
     add("--filterbench-out", metavar="DIR", help="write the results and the leaderboard to DIR")
     add("--filterbench-seed", type=int, default=0, metavar="N", help="the seed (default 0)")
-    add("--filterbench-replicates", type=int, metavar="N", help="override run.replicates")
+    add("--filterbench-replicates", metavar="N", help="a fixed number of replicates, or max")
     add("--filterbench-cycles", type=int, metavar="N", help="override run.cycles")
     add("--filterbench-jobs", type=int, metavar="N", help="worker processes (default: every core)")
 

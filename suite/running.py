@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from filterbench.doubling import Doubling
 from filterbench.errors import InputError
 from filterbench.execution.preflight import preflight
 from filterbench.execution.session import Options, Progress, Session
@@ -19,6 +20,7 @@ from filterbench.results.provenance import describe_run
 from filterbench.spec.building.idle_keys import as_warnings, idle_in_twin_runs
 from filterbench.spec.reading.files import find, read_experiment
 from filterbench.spec.reading.guests import as_guests, select_entries, with_guests
+from filterbench.spec.reading.overrides import ALL_REPLICATES
 from filterbench.spec.schema.experiment import Experiment
 from filterbench.spec.user_code.references import resolve_reference
 from filterbench.spec.user_code.sources import forget_loaded
@@ -33,7 +35,7 @@ def run(
     metrics: Any = (),
     only: Sequence[str] = (),
     seed: int = 0,
-    replicates: int | None = None,
+    replicates: int | str | None = None,
     cycles: int | None = None,
     overrides: Mapping[str, Any] | None = None,
     jobs: int | None = 1,
@@ -55,7 +57,8 @@ def run(
         metrics: Further metrics, each a function (see `metric`) or an optional metric's name.
         only: Patterns for the entries to keep.
         seed: The seed of every random draw.
-        replicates: Overrides `run.replicates`.
+        replicates: A fixed number for every entry, in place of `run.replicates` and
+            `run.max_replicates`. With "max", every entry runs its `max_replicates`.
         cycles: Overrides `run.cycles`.
         overrides: Values for dotted keys, such as `{"observations.variance": 4}`.
         jobs: The number of worker processes; None for every core.
@@ -63,7 +66,7 @@ def run(
         fresh: Whether to compute everything, whatever `out` holds.
         time_limit: Seconds for one entry on one block of replicates.
         scheduler: The address of a Dask scheduler.
-        progress: Called with the number of finished tasks and the number of all.
+        progress: Called with the number of finished tasks, and the number planned so far.
         resume: Whether to reuse the finished work of your own code too, if its source is unchanged.
 
     Raises:
@@ -86,6 +89,10 @@ def execute(
     """Run experiments that have passed the preflight."""
     started = time.perf_counter()
     with Session(experiments, options) as session:
+        claims = [(each.name, name) for each in experiments for name in each.claims]
+        doubling = Doubling(session, progress)
+        doubling.start(claims, session.parts)
+        doubling.finish(claims)
         outcomes = session.run(progress)
     return collect_results(session, experiments, outcomes, time.perf_counter() - started)
 
@@ -128,9 +135,16 @@ def _with_metrics(experiment: Experiment, metrics: Any) -> Experiment:
 
 
 def all_overrides(
-    overrides: Mapping[str, Any] | None, replicates: int | None, cycles: int | None
+    overrides: Mapping[str, Any] | None, replicates: int | str | None, cycles: int | None
 ) -> dict[str, Any]:
     """Return the `overrides` together with `run.replicates` and `run.cycles`, where given."""
+    if isinstance(replicates, str) and replicates != ALL_REPLICATES:
+        try:
+            replicates = int(replicates)
+        except ValueError:
+            raise InputError(
+                f"replicates is {replicates!r}; give a whole number, or {ALL_REPLICATES}"
+            ) from None
     counts = {"run.replicates": replicates, "run.cycles": cycles}
     found = dict(overrides or {})
     for key, count in counts.items():

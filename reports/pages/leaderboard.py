@@ -77,6 +77,8 @@ def closing(run: RunView) -> list[Element]:
         "the number of entries that beat it by a paired sign test.",
         "A claim is reproduced when its whole interval lies inside the target, not reproduced when "
         "it lies outside, and otherwise inconclusive.",
+        "Under max_replicates, a claim stops at the first look that decides it, and its interval "
+        "allows for the repeated looks. Two entries are compared on the replicates that both have.",
         "A paper's count has only what its authors claim, and each statement once. One that holds "
         "in some of its claims and not in others holds in part. One with an inconclusive claim, "
         "and none that fails, is undecided.",

@@ -75,8 +75,14 @@ def single_runs_cell(claim: Mapping[Any, Any]) -> Text:
     return share_cell(claim.get("single_runs", math.nan))  # older results lack the column
 
 
+def _replicates_cell(claim: Mapping[Any, Any]) -> Text:
+    count = claim.get("replicates", math.nan)  # older results lack the column
+    return "" if pd.isna(count) else count_cell(int(count))
+
+
 def ranking_table(experiment: ExperimentView) -> Table:
     records = []
+    counts_differ = experiment.ranking["replicates"].nunique() > 1
     for row in experiment.ranking.to_dict("records"):
         part = experiment.parts[row["entry"]]
         scored, members = part.status == "ok", part.parameters.get("members")
@@ -87,6 +93,7 @@ def ranking_table(experiment: ExperimentView) -> Table:
             "Rank": count_cell(row["rank"]) if scored else wording.ABSENT,
             "Entry": Span(marked_name(part), strong=part.added),
             "Members": count_cell(members) if isinstance(members, int) else "",
+            "Replicates": count_cell(row["replicates"]) if counts_differ else "",
             "RMSE": estimate_cell(Estimate(row["median"], row["low"], row["high"])),
             "Ratio to best": estimate_cell(ratio),
             "Smoothed RMSE": score_cell(part, "smoothed_rmse") if part.is_smoother else "",
@@ -161,6 +168,7 @@ def claims_table(claims: Sequence[Mapping[Any, Any]]) -> Table:
                 "Target": Span(claim["target"], detail=claim["origin"]),
                 "Role": claim["role"],
                 "Measured": measured_cell(claim),
+                "Replicates": _replicates_cell(claim),
                 "Verdict": Span(verdict, strong=surprise),
                 "Holds in single runs": single_runs_cell(claim),
                 "Why": one_line(" ".join(filter(None, [claim["note"], reason])), 2 * _NOTE_LENGTH),

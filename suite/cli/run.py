@@ -41,7 +41,14 @@ def run(
         list[str] | None, Option(metavar="ENTRY", help="Run only these entries; * is a wildcard.")
     ] = None,
     seed: options.Seed = 0,
-    replicates: options.Replicates = None,
+    replicates: Annotated[
+        str | None,
+        Option(
+            metavar="N",
+            help="A fixed number of independent runs for every entry, or `max` for each "
+            "setting's run.max_replicates.",
+        ),
+    ] = None,
     cycles: options.Cycles = None,
     changes: options.Changes = None,
     jobs: options.Jobs = None,
@@ -55,7 +62,8 @@ def run(
     from filterbench import running
     from filterbench.execution.session import Options
     from filterbench.reports.pages.summary import summary
-    from filterbench.scoring.explanations import explain, rerun_command
+    from filterbench.scoring.expectations import is_unexpected
+    from filterbench.scoring.explanations import explain
 
     overrides = running.all_overrides(options.values(changes, "--set"), replicates, cycles)
     guests = options.guests(filters, parameters, name, replace, mapped)
@@ -65,10 +73,10 @@ def run(
     with options.progress_bar() as progress:
         results = running.execute(prepared, settings, progress)
     results.save(out)
-    for claim in results.unexpected.to_dict("records"):
-        experiment = next(each for each in prepared if each.name == claim["experiment"])
-        entries = experiment.claims[claim["claim"]].entries
-        print(explain(claim, rerun_command(experiment, entries, seed, overrides, out)), end="\n\n")
+    by_name = {experiment.name: experiment for experiment in prepared}
+    for claim in results.claims.to_dict("records"):
+        if is_unexpected(claim) or claim["verdict"] == "inconclusive":
+            print(explain(claim, by_name[claim["experiment"]], seed, overrides, out), end="\n\n")
     print(summary(results))
     print(f"\nLeaderboard: {out / 'leaderboard.md'}")
     raise typer.Exit(0 if results.ok else 1)

@@ -157,8 +157,8 @@ def _run_seeds(
 ) -> EntryRun:
     """Run `count` seeds, a block at a time, and fill in the `result`."""
     data_setting, setting = result.data_setting, result.data_setting.setting
-    lengths = setting.run.model_copy(update={"replicates": count})
-    blocks = size_of(setting.model_copy(update={"run": lengths}), key).blocks
+    lengths = setting.run.model_copy(update={"replicates": count, "max_replicates": None})
+    blocks = size_of(setting.model_copy(update={"run": lengths}), key).blocks([count])
     found = []
     for index, replicates in enumerate(blocks):
 

@@ -1,9 +1,10 @@
 """How many replicates share a block, and how much memory that takes."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path, PurePosixPath
 
 import psutil
@@ -28,9 +29,8 @@ _PROCESS_BYTES = 250e6
 
 @dataclass(frozen=True)
 class Size:
-    replicates: int
     block: int
-    """The replicates in one task. It depends on the setting, never on the number of workers."""
+    """The most replicates in one task. It never depends on the number of workers."""
     numbers: int
     """In the largest array of one replicate."""
     cost: float
@@ -44,17 +44,20 @@ class Size:
         """Bytes, in one worker."""
         return _PROCESS_BYTES + 8 * (_COPIES * self.numbers + self.history) * self.block
 
-    @property
-    def blocks(self) -> list[range]:
-        starts = range(0, self.replicates, self.block)
-        return [range(start, min(start + self.block, self.replicates)) for start in starts]
+    def blocks(self, stages: Sequence[int]) -> list[range]:
+        """Cut the replicates into blocks, so that one ends at each of these increasing counts."""
+        return [
+            range(start, min(start + self.block, last))
+            for first, last in pairwise([0, *stages])
+            for start in range(first, last, self.block)
+        ]
 
 
 def size_of(setting: Setting, name: str) -> Size:
     """Estimate the memory and cost of the entry or diagnostic `name`, and choose its blocks."""
     system = system_of(setting)
     size, steps = system.model.size, setting.run.cycles * system.steps
-    max_block, replicates, history = _MAX_BLOCK, setting.run.replicates, 0
+    max_block, replicates, history = _MAX_BLOCK, setting.run.most_replicates, 0
     if diagnostic := setting.diagnostics.get(name):
         replicates = diagnostic.replicates
         if isinstance(diagnostic, Lyapunov):
@@ -86,7 +89,7 @@ def size_of(setting: Setting, name: str) -> Size:
     fitting = max(min(block_numbers // numbers, _MAX_HISTORY // max(history, 1)), 1)
     power_of_two = 2 ** (fitting.bit_length() - 1)
     block = min(power_of_two, max_block, replicates)
-    return Size(replicates, block, numbers, float(numbers) * steps, system.model.costly, history)
+    return Size(block, numbers, float(numbers) * steps, system.model.costly, history)
 
 
 def available_memory() -> float:

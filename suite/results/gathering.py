@@ -7,13 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from filterbench.metrics.catalogue import Catalogue
+from filterbench.results.claim_rows import claim_row
 from filterbench.results.tables import RunTables
 from filterbench.scoring import statistics
-from filterbench.scoring.verdicts import judge
 from filterbench.spec.schema.experiment import Experiment
 from filterbench.twin.outcome import Outcome
-from filterbench.wording import assignments
 
 Outcomes = Mapping[tuple[str, str], Sequence[Outcome]]
 """By experiment and full entry name, in order of replicate."""
@@ -25,7 +23,7 @@ _SCORE_COLUMNS += ["reused", "forecast_rmse", "mse_trace", "spread", "spread_rat
 _SCORE_COLUMNS += ["covariance_rank", "evaluations", "seconds_per_cycle", "lost", "fair_crps"]
 _CLAIM_COLUMNS = ["experiment", "claim", "origin", "target", "measured", "low", "high", "verdict"]
 _CLAIM_COLUMNS += ["expected", "quantity", "says", "source", "reason", "note", "role", "statement"]
-_CLAIM_COLUMNS += ["single_runs"]
+_CLAIM_COLUMNS += ["single_runs", "replicates", "replicates_needed"]
 _SERIES_COLUMNS = [*_NAMES, "series", "x", "y", "value", "low", "high"]
 
 
@@ -37,27 +35,10 @@ def runs_of(experiment: Experiment, name: str, outcomes: Sequence[Outcome]) -> p
     runs = runs.assign(experiment=experiment.name, setting=setting, entry=name)
     if entry := experiment.settings[setting].entries.get(own):
         runs["filter"] = entry.label
-        if entry.added and runs["diverged"].all():  # no chance event, but a broken filter
+        first_stage = runs["diverged"].iloc[: experiment.settings[setting].run.replicates]
+        if entry.added and first_stage.all():  # no chance event, but a broken filter
             runs["status"] = "failed"
     return runs
-
-
-def claim_row(
-    experiment: Experiment, name: str, runs: Mapping[str, pd.DataFrame]
-) -> dict[str, Any]:
-    """Judge the claim of this `name`, given `runs_of` for each entry, and return its row."""
-    claim = experiment.claims[name]
-    settings = {full: experiment.settings[experiment.locate(full)[0]] for full in claim.entries}
-    known = {full: Catalogue.for_reading(dict(s.metrics)) for full, s in settings.items()}
-    row = {"experiment": experiment.name, "claim": name} | judge(claim, runs, known)
-    notes = [row["note"]]
-    for full in dict.fromkeys(claim.entries):
-        setting, own = experiment.locate(full)
-        entry = experiment.settings[setting].entries.get(own)
-        if entry and entry.inheritance and entry.inheritance.dropped:
-            lacking = assignments(entry.inheritance.dropped)
-            notes.append(f"the stand-in for {full} ran without {lacking}, which the claim assumes")
-    return row | {"note": "; ".join(filter(None, notes))}
 
 
 def gather(experiments: Sequence[Experiment], outcomes: Outcomes, run: dict[str, Any]) -> RunTables:
@@ -70,7 +51,8 @@ def gather(experiments: Sequence[Experiment], outcomes: Outcomes, run: dict[str,
     """
     scores: list[pd.DataFrame] = []
     diagnostics: list[pd.DataFrame] = []
-    claims, series = [], []
+    claims: list[dict[str, Any]] = []
+    series = []
     for experiment in experiments:
         runs = {}
         for name, setting, _ in experiment.parts():
@@ -79,11 +61,7 @@ def gather(experiments: Sequence[Experiment], outcomes: Outcomes, run: dict[str,
                 (scores if "filter" in runs[name] else diagnostics).append(runs[name])
                 names = {"experiment": experiment.name, "setting": setting, "entry": name}
                 series += [curve.assign(**names) for curve in _curves(found)]
-        claims += [
-            claim_row(experiment, name, runs)
-            for name, claim in experiment.claims.items()
-            if all(entry in runs for entry in claim.entries)
-        ]
+        claims += filter(None, (claim_row(experiment, name, runs) for name in experiment.claims))
     return RunTables(
         scores=_table(scores, _SCORE_COLUMNS).astype({"lost": "boolean"}),
         claims=pd.DataFrame(claims, columns=_CLAIM_COLUMNS),

@@ -1,4 +1,4 @@
-"""An unexpected verdict in words: target, measurement, interval, and how to see it again."""
+"""A verdict in words: target, measurement, interval, and how to see it again."""
 
 import json
 import math
@@ -7,15 +7,36 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from filterbench.scoring.sample_size import to_try
 from filterbench.spec.reading.files import SHIPPED
 from filterbench.spec.schema.experiment import Experiment
+from filterbench.spec.schema.sections import MAX_REPLICATES
+
+_COUNTS = ("run.replicates", "run.max_replicates")
 
 
-def explain(claim: Mapping[Any, Any], rerun: str) -> str:
-    """Describe a row of claims.csv in several lines, ending with the command to `rerun` it."""
+def explain(
+    claim: Mapping[Any, Any],
+    experiment: Experiment,
+    seed: int,
+    overrides: Mapping[str, Any],
+    folder: Path = Path("results"),
+) -> str:
+    """Describe a row of claims.csv in several lines, ending with the command to run it again.
+
+    For an inconclusive claim, the command has enough replicates to decide it. `rerun_command`
+    explains the other arguments.
+    """
+    entries, label = experiment.claims[claim["claim"]].entries, "rerun: "
+    if claim["verdict"] == "inconclusive" and not math.isnan(claim["measured"]):
+        overrides, label = _with_more_replicates(claim, experiment, overrides), "decide:"
+    rerun = rerun_command(experiment, entries, seed, overrides, folder)
     bounded = math.isfinite(claim["low"]) or math.isfinite(claim["high"])
     interval = (
         f"95% interval {claim['low']:.6g} to {claim['high']:.6g}" if bounded else "no interval"
+    )
+    count = (
+        "" if math.isnan(claim["replicates"]) else f", from {claim['replicates']:.0f} replicates"
     )
     lines = [
         f"{claim['experiment']}: {claim['claim']}: {claim['verdict']}, "
@@ -23,11 +44,27 @@ def explain(claim: Mapping[Any, Any], rerun: str) -> str:
         f"  claim:    {claim['says']}",
         f"  quantity: {claim['quantity']}",
         f"  target:   {claim['target']} ({claim['origin']})",
-        f"  measured: {claim['measured']:.6g} ({interval})",
+        f"  measured: {claim['measured']:.6g} ({interval}){count}",
         *([f"  note:     {claim['note']}"] if claim["note"] else []),
-        f"  rerun:    {rerun}",
+        f"  {label}   {rerun}",
     ]
     return "\n".join(lines)
+
+
+def _with_more_replicates(
+    claim: Mapping[Any, Any], experiment: Experiment, overrides: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The overrides for the replicates that a claim needs. Its diagnostics grow in proportion."""
+    count = int(claim["replicates"])
+    wanted = to_try(count, claim["replicates_needed"])
+    found = {key: value for key, value in overrides.items() if not key.endswith(_COUNTS)}
+    for setting, own in map(experiment.locate, experiment.claims[claim["claim"]].entries):
+        if diagnostic := experiment.settings[setting].diagnostics.get(own):
+            key = (f"settings.{setting}." if setting else "") + f"diagnostics.{own}.replicates"
+            found[key] = min(math.ceil(diagnostic.replicates * wanted / count), MAX_REPLICATES)
+        else:
+            found["run.replicates"] = wanted
+    return found
 
 
 def rerun_command(
@@ -64,7 +101,10 @@ def rerun_command(
             for ours, theirs in renamed.items():
                 words += ["--map", f"{ours}={theirs}"]
     for key, value in overrides.items():
-        words += ["--set", f"{key}={_literal(value)}"]
+        if key == "run.replicates":
+            words += ["--replicates", str(value)]
+        else:
+            words += ["--set", f"{key}={_literal(value)}"]
     return shlex.join([*words, "--seed", str(seed), "--out", str(folder / "rerun")])
 
 

@@ -14,7 +14,7 @@ from filterbench.scoring import statistics
 
 COLUMNS = ["experiment", "setting", "entry", "filter", "rank", "median", "low", "high"]
 COLUMNS += ["ratio", "ratio_low", "ratio_high", "diverged", "status", "note"]
-COLUMNS += ["lost", "evaluations"]
+COLUMNS += ["lost", "evaluations", "replicates"]
 _TEXT_COLUMNS = ["experiment", "setting", "entry", "filter", "status", "note"]
 _ROUNDING = 1e-9  # errors that agree to this share are a tie
 Runs = Mapping[str, NDArray[Any]]
@@ -23,8 +23,9 @@ Runs = Mapping[str, NDArray[Any]]
 def ranking(scores: pd.DataFrame) -> pd.DataFrame:
     """A row per entry: its median RMSE, its paired ratio to the setting's best, and its rank.
 
-    The rows follow the medians. The rank is 1 plus the number of entries that beat this one by the
-    sign test on their shared truths. Failed and skipped entries come last, without a rank.
+    The rows follow the medians over the replicates that all of a setting's entries have. The rank
+    is 1 plus the number of entries that beat this one by the sign test on the truths that the two
+    share. Failed and skipped entries come last, without a rank.
     """
     columns = {name: scores[name].to_numpy() for name in (*_TEXT_COLUMNS, "replicate", "diverged")}
     columns["rmse"] = RMSE.values(scores)
@@ -81,6 +82,7 @@ def _rank_setting(entries: Sequence[Runs]) -> list[dict[str, Any]]:
         diverged = runs["diverged"].astype(bool)
         example = np.argmax(without_score if without_score.any() else diverged)
         row = {name: runs[name][example] for name in _TEXT_COLUMNS}
+        row["replicates"] = len(diverged)
         if without_score.any():
             unscored.append(row)
         else:
@@ -90,7 +92,13 @@ def _rank_setting(entries: Sequence[Runs]) -> list[dict[str, Any]]:
             scored.append(
                 (values, row | {"diverged": diverged.mean(), "lost": runs["lost"].mean()})
             )
-    scored.sort(key=lambda pair: (np.isnan(pair[1]["median"]), pair[1]["median"]))
+    shared = min((len(values) for values, _ in scored), default=0)
+
+    def on_shared_truths(pair: tuple[NDArray[Any], Any]) -> tuple[bool, float]:
+        median = statistics.median(pair[0][:shared]).value
+        return bool(np.isnan(median)), median
+
+    scored.sort(key=on_shared_truths)
     ranks = ranks_from(_sign_tests([values for values, _ in scored]))
     for rank, (values, row) in zip(ranks, scored, strict=True):
         row["rank"] = rank

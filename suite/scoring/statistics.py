@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import bdtr, betaincinv, stdtrit  # scipy.stats takes half a second to load
 
+from filterbench.scoring.paired_shares import lower_limit
+
 LEVEL = 0.95
 MIN_REPLICATES = 6  # the fewest whose range holds the median with probability 95%
 MIN_FOR_MEAN = 30  # fewer often miss a heavy tail altogether, and the interval cannot tell
@@ -102,10 +104,13 @@ SUMMARIES = {"median": median, "mean": mean, "share": share}
 
 
 def share_difference(first: ArrayLike, second: ArrayLike, level: float = LEVEL) -> Estimate:
-    """For paired events, from the exact intervals of the two kinds of disagreement."""
+    """For paired events (replicates,), with an interval that agrees with McNemar's exact test."""
     a, b = np.asarray(first, dtype=bool), np.asarray(second, dtype=bool)
-    more, fewer = share(a & ~b, level), share(b & ~a, level)
-    return Estimate(more.value - fewer.value, more.low - fewer.high, more.high - fewer.low)
+    count, more, fewer, tail = len(a), int((a & ~b).sum()), int((b & ~a).sum()), (1 - level) / 2
+    if count < MIN_REPLICATES:
+        return Estimate((more - fewer) / count if count else np.nan)
+    low, high = lower_limit(more, fewer, count, tail), -lower_limit(fewer, more, count, tail)
+    return Estimate((more - fewer) / count, low, high)
 
 
 def paired_ratios(first: ArrayLike, second: ArrayLike) -> NDArray[Any]:

@@ -17,6 +17,7 @@ from filterbench.scoring.verdicts import measure
 from filterbench.spec.schema.claims import Measurement
 
 OFTEN_LOST = 0.1  # an entry that loses track in this share of its runs is marked
+_TIMES = ("seconds", "seconds_per_cycle")
 
 
 class Stored(Protocol):
@@ -114,6 +115,8 @@ class Part:
         """The summary that the metric's record names, with its interval."""
         if metric not in self._estimates:
             record, values = self.spec.catalogue[metric], self.values(metric)
+            if metric in _TIMES:  # larger blocks are quicker, so only the first stage is comparable
+                values = values[: self.spec.run.replicates]
             if not record.has_worst_value:  # a diverged run has no such score
                 values = values[~np.isnan(values)]
             self._estimates[metric] = statistics.SUMMARIES[record.summary](values)

@@ -9,7 +9,8 @@ import pytest
 
 from filterbench.errors import InputError
 from filterbench.execution.session import Session
-from filterbench.results.gathering import claim_row, runs_of
+from filterbench.results.claim_rows import claim_row
+from filterbench.results.gathering import runs_of
 from filterbench.running import assemble
 from filterbench.scoring import expectations
 from filterbench.scoring.explanations import explain, rerun_command
@@ -77,11 +78,11 @@ def acceptance_tests(
         session = Runs.of(request.config).session_for(case)
         changes = {**(overrides or {}), **session.options.overrides}
         experiment = session.experiments[case.experiment]
-        rerun = rerun_command(experiment, list(case.entries), session.options.seed, changes)
         if case.claim is None:
+            rerun = rerun_command(experiment, list(case.entries), session.options.seed, changes)
             _test_entry(session, experiment, case.entries[0], rerun, request)
         else:
-            _test_claim(session, experiment, case.claim, rerun)
+            _test_claim(session, experiment, case.claim, changes)
 
     return test
 
@@ -122,20 +123,24 @@ def _test_entry(
         benchmark.pedantic(lambda: _CLOCK.advance(next(blocks)), rounds=runs["seconds"].nunique())
 
 
-def _test_claim(session: Session, experiment: Experiment, name: str, rerun: str) -> None:
+def _test_claim(
+    session: Session, experiment: Experiment, name: str, overrides: Mapping[str, Any]
+) -> None:
     __tracebackhide__ = True
     runs = {
-        entry: runs_of(experiment, entry, session.outcomes((experiment.name, entry)))
+        entry: runs_of(experiment, entry, session.outcomes_so_far((experiment.name, entry)))
         for entry in experiment.claims[name].entries
     }
     row = claim_row(experiment, name, runs)
+    assert row is not None
+    explanation = explain(row, experiment, session.options.seed, overrides)
     if row["verdict"] == "skipped":
         pytest.skip(row["note"])
     if not expectations.is_expected(row):
-        pytest.fail(explain(row, rerun), pytrace=False)
+        pytest.fail(explanation, pytrace=False)
     if row["verdict"] == "reproduced":
         return
     if "reproduced" in experiment.claims[name].expected_verdicts:
         # It may pass at another seed, so its case has no xfail mark.
         pytest.xfail(f"{row['verdict']}: {row['reason']}")
-    raise KnownNotToHold(explain(row, rerun))
+    raise KnownNotToHold(explanation)

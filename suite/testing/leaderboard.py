@@ -90,7 +90,9 @@ class Leaderboard:
                 name = self._name_for(experiment)
                 self._experiments[name] = experiment.model_copy(update={"name": name})
                 for (owner, entry), found in finished.outcomes.items():
-                    if owner == experiment.name:
+                    # One xdist worker may have needed more of an entry's replicates than another.
+                    known = self._outcomes.get((name, entry), [])
+                    if owner == experiment.name and len(found) >= len(known):
                         self._outcomes[name, entry] = found
 
     def _name_for(self, experiment: Experiment) -> str:

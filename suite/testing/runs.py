@@ -8,6 +8,7 @@ from typing import Any
 
 import pytest
 
+from filterbench.doubling import Doubling
 from filterbench.errors import InputError
 from filterbench.execution.session import Options, Session
 from filterbench.execution.store import Store
@@ -42,7 +43,7 @@ class Runs:
 
     def __init__(self, config: pytest.Config, cases: list[Case]) -> None:
         self._config, self._cases = config, cases
-        self._sessions: dict[Source, Session] = {}
+        self._runs: dict[Source, Doubling] = {}
         self._shared_folder = getattr(self._config, "workerinput", {}).get("filterbench_folder")
         self._leaderboard = Leaderboard.of(self._config)
 
@@ -53,16 +54,21 @@ class Runs:
         return runs
 
     def session_for(self, case: Case) -> Session:
-        if case.source not in self._sessions:
+        """The session of a case. If the case is a claim, that has all the replicates it needs."""
+        if case.source not in self._runs:
             try:
-                self._sessions[case.source] = self._start(case.source)
+                self._runs[case.source] = self._start(case.source)
             except InputError as error:
                 pytest.exit(str(error), returncode=2)
-        return self._sessions[case.source]
+        run = self._runs[case.source]
+        if case.claim:
+            run.finish([(case.experiment, case.claim)])
+        return run.session
 
-    def _start(self, source: Source) -> Session:
+    def _start(self, source: Source) -> Doubling:
         option, overrides = self._config.option, option_overrides(self._config)
-        parts = [(c.experiment, e) for c in self._cases if c.source is source for e in c.entries]
+        cases = [case for case in self._cases if case.source is source]
+        parts = [(case.experiment, entry) for case in cases for entry in case.entries]
         names = {experiment for experiment, _ in parts}
         experiments = [preflight_twin_run(e) for e in source(overrides) if e.name in names]
         if option.filterbench_out:
@@ -70,9 +76,8 @@ class Runs:
             require_writable(folder, "run", report_names(experiments))
         if self._shared_folder:  # xdist spreads the cases; the store keeps entries from repeating
             store = Store(Path(self._shared_folder), shared=True)
-            return Session(
-                experiments, Options(option.filterbench_seed, 1, store, overrides=overrides)
-            )
+            options = Options(option.filterbench_seed, 1, store, overrides=overrides)
+            return Doubling(Session(experiments, options))
         # An object from a test module may be unknown to any other process.
         has_objects = any(
             not isinstance(code, str)
@@ -82,14 +87,16 @@ class Runs:
         )
         jobs = option.filterbench_jobs or (1 if has_objects else None)
         session = Session(experiments, Options(option.filterbench_seed, jobs, overrides=overrides))
+        run = Doubling(session)
         if session.jobs > 1:
-            session.start(parts)
-        return session
+            run.start([(case.experiment, case.claim) for case in cases if case.claim], parts)
+        return run
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_sessionfinish(self) -> None:
-        report = [SessionReport.of(session) for session in self._sessions.values()]
-        for session in self._sessions.values():
+        sessions = [run.session for run in self._runs.values()]
+        report = [SessionReport.of(session) for session in sessions]
+        for session in sessions:
             session.close()
         if self._shared_folder:
             self._config.workeroutput["filterbench"] = json.dumps([f.as_json() for f in report])  # type: ignore[attr-defined]

@@ -56,8 +56,9 @@ def experiment_tables(document: Keys, folder: Path, overrides: Overrides) -> Key
         Header, apply_overrides(heading, _overrides_for(Header.model_fields, overrides))
     )
     reader = _Reader(document, folder, overrides)
+    settings = reader.settings()
     tables = {
-        "settings": reader.settings(),
+        "settings": settings,
         "claims": reader.named_tables(
             "claims", Claim, _with_default_statements(document.get("claims", {}))
         ),
@@ -66,10 +67,16 @@ def experiment_tables(document: Keys, folder: Path, overrides: Overrides) -> Key
         ),
     }
     figures = reader.named_tables("figures", Figure, document.get("figures", {}))
+    warnings = reader.warnings(figures.values())
+    if not tables["claims"] and any(setting.run.max_replicates for setting in settings.values()):
+        warnings.append(
+            "run.max_replicates has no effect, as only claims ask for more replicates; add a "
+            "claim, or set run.replicates."
+        )
     return header.model_dump() | {
         **tables,
         "figures": figures if "figures" in document else DEFAULT_FIGURES,
-        "warnings": reader.warnings(figures.values()),
+        "warnings": warnings,
     }
 
 

@@ -97,6 +97,11 @@ class Measurement(Section):
             return [self.entry]
         return [self.entry, self.versus, *(self.baselines or ())]
 
+    @property
+    def pairs_diagnostics(self) -> bool:
+        """Whether it reads a diagnostic run by run beside an entry, and not as one number."""
+        return self.statistic in {"wins", "agreement"} or self.baselines is not None
+
     def idle_keys(self) -> dict[str, str]:
         """The keys that were given and have no effect, each with the reason."""
         if "compare" not in self.model_fields_set:

@@ -114,7 +114,8 @@ class Setting(Section):
     def content(self) -> str:
         """All that a replicate's scores depend on, as text."""
         each = {"__all__": {"tune", "added", "stands_in", "inheritance", "replicates", "only"}}
-        ignored: Any = {"description": True, "variables": True, "data": True, "run": {"replicates"}}
+        ignored: Any = {"description": True, "variables": True, "data": True}
+        ignored["run"] = {"replicates", "max_replicates"}
         return repr(
             plain(self.model_dump(exclude=ignored | {"entries": each, "diagnostics": each}))
         )

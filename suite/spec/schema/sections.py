@@ -15,6 +15,7 @@ from filterbench.spec.schema.generated import section_of
 
 MAX_CYCLES = 100_000_000
 MAX_REPLICATES = 100_000
+USUAL_REPLICATES = 16
 
 Cycles = Annotated[int, Field(ge=1, le=MAX_CYCLES)]
 Replicates = Annotated[int, Field(ge=1, le=MAX_REPLICATES)]
@@ -143,10 +144,33 @@ class Run(Section):
     """The number of forecast and analysis cycles, including the burn-in."""
     burn_in: Annotated[int, Field(ge=0)] = 0
     """The number of first cycles that are left out of the scores."""
-    replicates: Replicates = 16
+    replicates: Replicates = USUAL_REPLICATES
     """The number of independent runs, each with its own truth and observations."""
+    max_replicates: Replicates | None = None
+    """Double an entry's replicates, up to this number, while one of its claims is undecided."""
     budget: Annotated[int, Field(ge=1)] | None = None
     """The most model runs that a filter may use per cycle. A filter that uses more is skipped."""
+
+    @property
+    def most_replicates(self) -> int:
+        return self.max_replicates or self.replicates
+
+    @model_validator(mode="before")
+    @classmethod
+    def _start_within_the_limit(cls, data: Any) -> Any:
+        most = data.get("max_replicates") if isinstance(data, dict) else None
+        if isinstance(most, int) and 0 < most < USUAL_REPLICATES:
+            return {"replicates": most} | data
+        return data
+
+    @model_validator(mode="after")
+    def _starts_small(self) -> Self:
+        if self.replicates > self.most_replicates:
+            raise ValueError(
+                f"replicates ({self.replicates}), the number to start with, exceeds max_replicates "
+                f"({self.max_replicates}); lower or remove one of them"
+            )
+        return self
 
     @model_validator(mode="after")
     def _something_is_scored(self) -> Self:
