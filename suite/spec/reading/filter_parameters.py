@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from numbers import Integral
 from typing import Any, get_type_hints
 
-from pydantic import ConfigDict, create_model
+from pydantic import create_model
 
 from filterbench.errors import suggest
 from filterbench.filters import BUILT_IN
@@ -14,11 +14,6 @@ from filterbench.spec.schema.base import Section
 from filterbench.spec.schema.validation import validate
 from filterbench.spec.user_code.adapters import underlying
 from filterbench.spec.user_code.wrong_shapes import FUNCTIONS
-
-
-class _Parameters(Section):
-    # A model made at run time has no source, and searching the stack for one is slow.
-    model_config = ConfigDict(use_attribute_docstrings=False)
 
 
 def declared_parameters(factory: Any) -> dict[str, inspect.Parameter]:
@@ -63,7 +58,7 @@ def checked_parameters(factory: Any, given: dict[str, Any], key: str) -> dict[st
     hints = get_type_hints(factory, include_extras=True)
     fields: dict[str, Any] = {name: (hints[name], ...) for name in parameters}
     values = {name: v.lower() if isinstance(v, str) else v for name, v in parameters.items()}
-    return dict(validate(create_model("Parameters", __base__=_Parameters, **fields), values, key))
+    return dict(validate(create_model("Parameters", __base__=Section, **fields), values, key))
 
 
 def members_of(factory: Any, parameters: dict[str, Any]) -> int | None:

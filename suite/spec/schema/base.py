@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
+from filterbench.spec.schema.descriptions import describe_keys
 from filterbench.spec.schema.validation import MisplacedBoolean, validate
 
 Vector = float | list[float]
@@ -25,7 +26,7 @@ class Section(BaseModel):
         extra="forbid",
         frozen=True,
         allow_inf_nan=False,
-        use_attribute_docstrings=True,
+        json_schema_extra=describe_keys,
         arbitrary_types_allowed=True,
         defer_build=True,  # most tables are only ever read as part of a larger one
     )

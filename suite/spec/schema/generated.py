@@ -5,7 +5,7 @@ from dataclasses import MISSING, fields
 from functools import cache
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import ConfigDict, Field, create_model
+from pydantic import Field, create_model
 
 from filterbench.errors import suggest
 from filterbench.models.parameters import BadKey, Key, Size, at_key, declared_types
@@ -21,11 +21,6 @@ _SUPPLIED = {"model"}  # by the builder, not by the file
 @cache
 def section_of(cls: Any, base: type[Section] = Section) -> type[Section]:
     """The table of a model, an operator or a law, with `kind` and the keys of `base`."""
-
-    class Generated(base):  # type: ignore[valid-type,misc]
-        # It has no source, and searching the stack for one is slow.
-        model_config = ConfigDict(use_attribute_docstrings=False)
-
     keys: dict[str, Any] = {"kind": (Literal[cls.kind], ...)}
     for field in fields(cls):
         if field.init and field.name not in _SUPPLIED:
@@ -36,7 +31,7 @@ def section_of(cls: Any, base: type[Section] = Section) -> type[Section]:
             described = Annotated[hint, Field(description=key.meaning or None)]  # type: ignore[valid-type]
             keys[field.name] = described, ... if field.default is MISSING else field.default
     summary = (cls.__doc__ or "").partition("\n")[0]
-    return create_model(f"{cls.__name__}Section", __base__=Generated, __doc__=summary, **keys)
+    return create_model(f"{cls.__name__}Section", __base__=base, __doc__=summary, **keys)
 
 
 def _declared_key(cls: type, name: str) -> Key:
