@@ -156,7 +156,7 @@ def _dispatcher(function: Any, options: dict[str, Any]) -> Any:
         dispatcher = numba.njit(cache=True, **options)(function)
     except (RuntimeError, OSError):  # no folder will keep it, as in a read-only container
         return numba.njit(**options)(function)
-    guard_cache(dispatcher)
+    guard_cache(dispatcher, direct=_compact is not None)
     return dispatcher
 
 

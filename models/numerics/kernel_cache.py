@@ -6,12 +6,15 @@ from contextlib import suppress
 from typing import Any
 
 
-def guard_cache(dispatcher: Any) -> None:
-    """Does nothing if the compiler is off, or this Numba keeps its cache in another way."""
+def guard_cache(dispatcher: Any, direct: bool) -> None:
+    """Does nothing if the compiler is off, or this Numba keeps its cache in another way.
+
+    If `direct`, a stored kernel is loaded without the compiler being prepared first.
+    """
     with suppress(AttributeError):
         cache = dispatcher._cache
         cache._cache_file = _CheckedFile(cache._cache_file)
-        dispatcher._cache = _OptionalCache(cache)
+        dispatcher._cache = _OptionalCache(_DirectCache(cache) if direct else cache)
 
 
 class _Wrapper:
@@ -45,6 +48,22 @@ class _CheckedFile(_Wrapper):
         except Exception:  # the index may be damaged
             self._wrapped.flush()
             self._wrapped.save(key, record)
+
+
+class _DirectCache(_Wrapper):
+    """Numba imports all of its compiler before it reads the cache, which takes 0.2 s.
+
+    The machine code of our kernels needs only Numba's runtime.
+    """
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            from numba.core.runtime import rtsys
+
+            rtsys.initialize(context)
+            return self._wrapped._load_overload(signature, context)
+        except Exception:  # these are internal to Numba, and may have changed
+            return self._wrapped.load_overload(signature, context)
 
 
 class _OptionalCache(_Wrapper):
