@@ -39,16 +39,20 @@ _NEGATIVE_TARGET = re.compile(r"-[\d.e+-]+ (±|to) [\d.e+-]+%?")
 
 def as_csv(table: pd.DataFrame) -> bytes:
     """Write a table as UTF-8, so that no spreadsheet runs any of its text as a formula."""
-    texts = {
-        str(name): column.map({value: _escape_formula(value) for value in column.dropna().unique()})
-        for name, column in table.items()
-        if name in _TEXT or _holds_text(column)
-    }
-    floats = dict.fromkeys(table.select_dtypes("float64"), object)  # Python prints them faster
-    guarded = table.astype(floats).assign(**texts).rename(columns=_escape_formula)
+    columns: dict[str, Any] = {}
+    has_return = False
+    for name, column in table.items():
+        cells: Any = column.array
+        if name in _TEXT or _holds_text(column):
+            codes, distinct = pd.factorize(cells)
+            texts = [_escape_formula(value) for value in distinct]
+            cells = np.array([*texts, None], dtype=object)[codes]  # a missing cell has the code −1
+            has_return |= any("\r" in text for text in texts)
+        elif column.dtype == np.float64:
+            cells = column.to_numpy(object)  # Python prints them faster
+        columns[_escape_formula(name)] = cells
     # Fields are quoted only for the characters of the line ending, and a name may hold a lone CR.
-    has_return = any("\r" in str(text) for column in texts.values() for text in column.unique())
-    text = guarded.to_csv(index=False, lineterminator="\r\n" if has_return else "\n")
+    text = pd.DataFrame(columns).to_csv(index=False, lineterminator="\r\n" if has_return else "\n")
     return text.encode(errors="replace")
 
 
