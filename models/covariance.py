@@ -7,7 +7,6 @@ from typing import NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import block_diag
 
 from filterbench.models.numerics.arrays import Array, apply_matrix, read_only
 from filterbench.models.numerics.streams import Random, Streams
@@ -234,7 +233,10 @@ def side_by_side(first: Covariance, variances: Array) -> Covariance:
     """The block-diagonal covariance of `first` and of further independent `variances` (k,)."""
     if isinstance(first, Diagonal):
         return Diagonal(np.append(first.variances, variances))
-    return Factored(block_diag(first.root, np.diag(np.sqrt(variances))))
+    (rows, size), added = first.root.shape, len(variances)
+    root = np.zeros((rows + added, size + added))
+    root[:rows, :size], root[rows:, size:] = first.root, np.diag(np.sqrt(variances))
+    return Factored(root)
 
 
 def _right_multiply(vectors: Array, matrix: Array) -> Array:

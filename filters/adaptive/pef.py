@@ -18,7 +18,6 @@ from annotated_types import Ge, Le
 
 from filterbench.filters.adaptive.gain import Adaptation, AdaptiveGain
 from filterbench.filters.adaptive.prediction_errors import offline_samples
-from filterbench.filters.adaptive.steady_state import steady_state
 from filterbench.filters.numerics.decompositions import leading_rows
 from filterbench.filters.numerics.ensembles import gain_times
 from filterbench.filters.numerics.sampling import random_frame
@@ -54,6 +53,10 @@ class PEF(AdaptiveGain):
         return int(size * (parameters.get("vectors") or size) * parameters.get("averaged", 1))
 
     def __post_init__(self) -> None:
+        # It loads SciPy's slow `linalg`. In `update`, that would count as the filter's time.
+        from filterbench.filters.adaptive.steady_state import steady_state
+
+        self._steady_state = steady_state
         problem, online = self.problem, self.sampling == "online"
         if self.averaged > (1 if online else max(self.iterations, 1)):
             raise ValueError('averaged needs sampling = "offline" and at least as many iterations')
@@ -106,7 +109,7 @@ class PEF(AdaptiveGain):
         if quantities == 1:
             self.diagnostics["gain"] = gains[..., 0]
         if exact:
-            self.diagnostics |= steady_state(self.problem, gains)
+            self.diagnostics |= self._steady_state(self.problem, gains)
 
 
 @dataclass(eq=False)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy.linalg import helmert
+import scipy  # which loads its slow `linalg` on first use
 
 from filterbench.filters.ensemble.base import EnsembleFilter
 from filterbench.filters.noise_scale import NoiseScale
@@ -43,7 +43,7 @@ class SEIK(EnsembleFilter):
         problem = self.problem
         problem.require_invertible_noise()
         self._noise_scale = NoiseScale(problem, self.adaptive)
-        self._to_factor = helmert(self.members) / np.sqrt(self.members)  # Tᵀ
+        self._to_factor = scipy.linalg.helmert(self.members) / np.sqrt(self.members)  # Tᵀ
         self.mean = problem.initial_mean
         initial, rank = problem.initial.covariance, self.members - 1
         if isinstance(initial, Diagonal) and not np.ptp(initial.variances) and rank < problem.size:

@@ -9,7 +9,6 @@ from pathlib import Path
 from zipfile import ZipFile
 
 import numpy as np
-from platformdirs import user_cache_path
 
 from filterbench.files.locks import lock_at
 from filterbench.models.numerics.arrays import Array
@@ -29,6 +28,8 @@ def cached(
         settings: All that the result depends on. Its `repr` is part of the file's key.
         sources: Files whose text is part of the key, in addition to the ocean model's.
     """
+    from platformdirs import user_cache_path  # slow to import, and only the ocean needs it
+
     digest = hashlib.sha256(repr(settings).encode())
     for source in (*_MODEL_SOURCES, *sources):
         digest.update(Path(source).read_bytes())

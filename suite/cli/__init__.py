@@ -2,7 +2,9 @@
 
 import gc
 import sys
-from typing import Annotated
+from collections.abc import Callable
+from functools import wraps
+from typing import Annotated, Any
 
 import typer
 
@@ -22,14 +24,28 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.command()(rank)
-app.command()(run)
+
+
+def _add(command: Callable[..., None], module: str) -> None:
+    """Add a command that begins by preloading the module that does its work."""
+
+    @app.command()
+    @wraps(command)
+    def preloading(**arguments: Any) -> None:
+        from filterbench.execution.startup import preload
+
+        preload(f"filterbench.{module}")
+        command(**arguments)
+
+
+_add(rank, "league.rank")
+_add(run, "running")
 app.command("list")(list_experiments)
-app.command()(report)
-app.command()(compare)
-app.command()(check)
-app.command()(assimilate)
-app.command()(tune)
+_add(report, "reports.results")
+_add(compare, "comparing")
+_add(check, "conformance.checking")
+_add(assimilate, "data.assimilation")
+_add(tune, "tuning")
 app.command()(schema)
 
 

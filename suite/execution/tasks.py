@@ -7,6 +7,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+import scipy.special  # noqa: F401  # it loads SciPy's own BLAS, which `thread_pools` must find
 from threadpoolctl import ThreadpoolController
 
 from filterbench.spec.schema.experiment import Setting, code_in

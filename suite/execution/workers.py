@@ -1,18 +1,14 @@
 """Worker processes, each running one task at a time, so that a crash or a hang has one culprit."""
 
-import gc
 import os
-import signal
 import threading
-import time
 from concurrent.futures import TimeoutError as Timeout
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-import psutil
 from loky import BrokenProcessPool, ProcessPoolExecutor
 
+from filterbench.execution.startup import begin_worker
 from filterbench.execution.tasks import Task, perform
 from filterbench.twin.outcome import Outcome
 
@@ -63,8 +59,8 @@ class Workers:
                 self._executors[thread] = ProcessPoolExecutor(
                     max_workers=1,
                     timeout=_IDLE_SECONDS,
-                    initializer=_exit_with_parent,
-                    initargs=(os.getpid(),),
+                    initializer=begin_worker,
+                    initargs=(os.getpid(), perform.__module__),
                     env=_ONE_THREAD | _LEAK_LIMIT,
                 )
             return self._executors[thread]
@@ -76,18 +72,3 @@ class Workers:
 
 def _ready() -> None:
     pass
-
-
-def _exit_with_parent(parent: int) -> None:
-    """Ctrl-C is the parent's to handle; and if the parent is killed, so is this worker."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    gc.freeze()  # what was imported stays, and need not be searched for garbage again
-
-    def watch() -> None:
-        with suppress(psutil.NoSuchProcess):
-            process = psutil.Process(parent)
-            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
-                time.sleep(0.5)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
