@@ -8,6 +8,8 @@ import time
 
 import numpy as np
 
+CASES = ["lorenz63/etkf-10", "lorenz63/pf-800", "lorenz63/ekf", "lorenz96/etkf-24"]
+CASES += ["lorenz96/enkf-40", "lorenz96/letkf-7", "lorenz96/ekf"]
 CYCLES = 1001
 os.environ.setdefault("MPLBACKEND", "Agg")
 

@@ -3,16 +3,13 @@
 The argument `filters`, `processes`, `others` or `smoothers` runs that part alone.
 """
 
-import os
-import subprocess
 import sys
-import tempfile
 import time
-from pathlib import Path
 from statistics import geometric_mean
 
 from floors import REPLICATES, floor
-from peers import CYCLES, run_dapper, run_filterpy
+from peers import CASES, CYCLES, run_dapper, run_filterpy
+from processes import REPEATS, processes
 from tabulate import tabulate
 from threadpoolctl import threadpool_limits
 
@@ -22,11 +19,7 @@ from filterbench.results.gathering import runs_of
 from filterbench.results.provenance import hardware, package_versions
 from filterbench.running import prepare
 
-CASES = ["lorenz63/etkf-10", "lorenz63/pf-800", "lorenz63/ekf", "lorenz96/etkf-24"]
-CASES += ["lorenz96/enkf-40", "lorenz96/letkf-7", "lorenz96/ekf"]
 SMOOTHERS = ["lorenz96-lag/enks-4", "lorenz96-windows/ienks-4"]
-LIBRARIES = "numba, scipy.linalg, scipy.special, pandas, pydantic, typer, matplotlib.figure"
-REPEATS = 3  # the least time counts, on both sides
 
 
 def run_ours(
@@ -45,26 +38,6 @@ def run_ours(
         runs = runs_of(experiment, part[1], outcomes)
         timings.append((cpu / replicates, runs["rmse"].median(), runs["seconds"].sum() / wall))
     return min(timings)
-
-
-def wall_time(command: list[str], **environment: str) -> float:
-    started = time.perf_counter()
-    threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    done = subprocess.run(command, env=os.environ | threads | environment, capture_output=True)
-    if done.returncode > 1:  # 1 is an inconclusive claim, as one replicate must give
-        raise RuntimeError(done.stderr.decode())
-    return time.perf_counter() - started
-
-
-def whole_process(case: str) -> list[float]:
-    """Seconds for one replicate: DAPPER; we with nothing compiled; we again."""
-    family, entry = case.split("/")
-    with tempfile.TemporaryDirectory() as folder:
-        ours = [sys.executable, "-m", "filterbench", "run", f"standard-{family}", "--only", entry]
-        ours += ["--replicates", "1", "--cycles", str(CYCLES), "--jobs", "1", "--fresh"]
-        ours += ["--out", f"{folder}/results"]
-        dapper = wall_time([sys.executable, str(Path(__file__).with_name("peers.py")), case])
-        return [dapper, *(wall_time(ours, NUMBA_CACHE_DIR=f"{folder}/cache") for _ in range(2))]
 
 
 def show(title: str, rows: list[list[object]], headers: list[str], digits: str) -> None:
@@ -111,21 +84,6 @@ def filters() -> None:
     show("Less favourable comparisons, in µs", other_rows, headers, "g .0f .1f .0f .0f .1f .0f")
     means = [f"{geometric_mean(row[i] for row in other_rows):.0f}" for i in (2, 4, 6)]
     print("\nGeometric means of the ratios:", ", ".join(means))
-
-
-def processes() -> None:
-    rows: list[list[object]] = []
-    for case in CASES:
-        dapper, cold, warm = map(
-            min, zip(*(whole_process(case) for _ in range(REPEATS)), strict=True)
-        )
-        rows.append([case, dapper, cold, cold / dapper, warm, warm / dapper])
-    headers = ["case", "DAPPER", "ours, cold", "ratio", "ours, warm", "ratio"]
-    show("Whole process for one replicate, in seconds", rows, headers, "g .1f .1f .2f .1f .2f")
-    libraries = min(
-        wall_time([sys.executable, "-c", f"import {LIBRARIES}"]) for _ in range(REPEATS)
-    )
-    print(f"\nImporting our libraries, and nothing else, takes {libraries:.1f} s")
 
 
 def others() -> None:
