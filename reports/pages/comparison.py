@@ -93,9 +93,10 @@ def _sensitivity(comparison: Changes) -> str:
             _advice(comparison, worst),
         ]
     if blind := len(judged) - len(seeing):
+        other = "other " if seeing else ""
         sentences.append(
-            f"In {count_of(blind, 'entry', 'entries')} the test of scores could have seen "
-            "nothing reliably, because the pairs are too few or too many of them diverged."
+            f"In {count_of(blind, f'{other}entry', f'{other}entries')} the test of scores could "
+            "have seen nothing reliably, because the pairs are too few or too many diverged."
         )
     if same := sum(math.isnan(each.detectable) for each in comparison.with_finding("identical")):
         sentences.append(

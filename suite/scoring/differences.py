@@ -77,7 +77,10 @@ def _pairwise_averages(logs: NDArray[Any]) -> NDArray[Any]:
 
 def _count_positive_averages(logs: NDArray[Any]) -> NDArray[Any]:
     """The signed-rank sum along the last axis. A negative value outranks its opposite."""
-    positive = np.take_along_axis(logs > 0, np.lexsort((logs < 0, np.abs(logs))), axis=-1)
+    # Magnitudes sort as their bits do. With the sign as a last bit, a plain sort ranks the signs,
+    # several times faster than an indirect one.
+    keys = np.sort(np.abs(logs).view(np.uint64) << 1 | (logs <= 0), axis=-1)
+    positive = keys & 1 == 0
     return np.asarray(positive @ np.arange(1, logs.shape[-1] + 1))
 
 
