@@ -267,7 +267,7 @@ def _caveats(base: RunView, new: RunView, pairs: list[Pair]) -> Iterator[str]:
     if uneven := sum(pair.left_out > 0 for pair in pairs):
         yield (
             f"The numbers of replicates differ in {count_of(uneven, 'entry', 'entries')}, and "
-            "only those that both runs have are compared."
+            "only those that both runs have are compared. Their times may still differ for that."
         )
     found: dict[tuple[str, str], dict[str, None]] = {}
     for pair in pairs:
