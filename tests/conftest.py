@@ -1,3 +1,4 @@
+import gc
 import subprocess
 import sys
 import textwrap
@@ -10,9 +11,11 @@ import pytest
 from hypothesis import settings
 
 import filterbench
+from filterbench import cli
 from filterbench.filters import BUILT_IN
 from filterbench.models.numerics.streams import Streams
 from filterbench.models.problem import Problem
+from filterbench.reports.figures import rendering
 from filterbench.reports.results import Results
 from filterbench.results.csv_files import REQUIRED
 from filterbench.spec.building.system import system_of
@@ -20,6 +23,7 @@ from filterbench.spec.schema.experiment import Setting
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
+gc.set_threshold(100_000)  # as the command does: imports and the compiler make many objects
 
 RANDOM_WALK = """
 [model]
@@ -122,6 +126,31 @@ def command_line(tmp_path):
         )
 
     return run
+
+
+@pytest.fixture
+def command_here(tmp_path, monkeypatch, capsys):
+    """As `command_line`, without the start of a process. Warnings go to `caplog`, not to stderr."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(gc, "freeze", lambda: None)  # this process goes on
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["filterbench", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ending:
+            cli.main()
+        return subprocess.CompletedProcess(sys.argv, ending.value.code, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def blank_figures(monkeypatch):
+    """Charts are worked out and their files are written, but nothing is drawn, which is slow."""
+
+    def draw(chart, formats):
+        return {suffix: f"{chart.title}, as {suffix}".encode() for suffix in formats}
+
+    monkeypatch.setattr(rendering, "_draw", draw)
 
 
 AWKWARD = ["NA", "001", "a|b", "<b>x</b>", "=1+1", "50%_é", "../x", "$x$", "'=1", "*a* [b](c)"]

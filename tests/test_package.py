@@ -55,8 +55,8 @@ def test_help_imports_nothing_heavy():
     assert not imported & {"numpy", "pandas", "pydantic"}
 
 
-def test_list_names_every_family_of_experiments(command_line):
-    names = [line.split()[0] for line in command_line("list").stdout.splitlines()[2:]]
+def test_list_names_every_family_of_experiments(command_here):
+    names = [line.split()[0] for line in command_here("list").stdout.splitlines()[2:]]
     for prefix in (
         "pham",
         "trevisan",

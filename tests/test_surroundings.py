@@ -51,6 +51,7 @@ def python(script, **environment):
 def test_the_ci_recipe_sees_a_change_in_a_kernel_that_another_calls(tmp_path):
     workflow = (ROOT / "docs/regression-gate.md").read_text("utf-8")
     recipe = textwrap.dedent(re.search(r"run: \|\n(.*?)```", workflow, re.S)[1])
+    recipe = recipe.replace("-m venv", "-m venv --without-pip")  # ours would hide theirs
     settings = dict(re.findall(r"(?m)^ +(FILTER|RUN): (.*)", workflow))
     repository, summary = tmp_path / "repository", tmp_path / "summary.md"
     # The recipe's own environments see ours, so that it needs no network.

@@ -179,9 +179,9 @@ def test_a_fault_is_printed_once_with_the_users_own_line(tmp_path):
     assert "wrong.py, line 23: `perturbed = " in " ".join(report.split())
 
 
-def test_the_command_exits_1_on_a_mistake_and_2_on_a_missing_file(command_line, tmp_path):
+def test_the_command_exits_1_on_a_mistake_and_2_on_a_missing_file(command_here, tmp_path):
     (tmp_path / "wrong.py").write_text(EXAMPLE.replace("@ gain.T", "@ gain"))
     done = CliRunner().invoke(app, ["check", f"{tmp_path}/wrong.py:MyFilter"])
     assert (done.exit_code, "FAILED  kalman-filter" in done.stdout) == (1, True)
     assert re.search(r"skipped \d+ checks: not run until `kalman-filter` passes\n", done.stdout)
-    assert command_line("check", "absent.py:MyFilter").returncode == 2
+    assert command_here("check", "absent.py:MyFilter").returncode == 2

@@ -61,7 +61,8 @@ def test_a_run_that_blows_up_is_kept_and_disturbs_no_other():
     assert fewer["rmse"].tolist() == scores["rmse"][:last].tolist()
 
 
-def test_overrides_take_effect_and_are_recorded(small_experiment, command_line, tmp_path):
+@pytest.mark.usefixtures("blank_figures")
+def test_overrides_take_effect_and_are_recorded(small_experiment, command_here, tmp_path):
     options = [
         "--cycles",
         30,
@@ -72,7 +73,7 @@ def test_overrides_take_effect_and_are_recorded(small_experiment, command_line, 
         "--set",
         "observations.variance=1e-6",
     ]
-    done = command_line("run", small_experiment(), *options)
+    done = command_here("run", small_experiment(), *options)
     assert done.returncode == 0, done.stderr
     run = json.loads((tmp_path / "results/run.json").read_text())
     setting = run["experiments"]["small"]["settings"][""]

@@ -86,6 +86,7 @@ def test_a_run_leaves_no_cache_beside_the_users_code(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["fast.py"]
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_editing_a_model_reruns_every_entry(tmp_path):
     path = tmp_path / "own.toml"
     path.write_text(

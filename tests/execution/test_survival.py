@@ -101,6 +101,7 @@ def test_two_runs_on_one_folder_leave_one_whole_result(small_experiment, launch,
     assert filterbench.Results.load(other).run["seed"] == 3 - found.run["seed"]
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_damaged_record_is_computed_again(small_experiment, tmp_path):
     first = filterbench.run(small_experiment(), out=tmp_path / "results")
     [record] = stored(tmp_path)

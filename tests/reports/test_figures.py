@@ -131,6 +131,13 @@ def test_any_scores_can_be_drawn(results_of, values, log):
             assert b"nan" not in draw(chart, ["svg"])["svg"].split(b"base64")[0]
 
 
+def test_many_entries_can_be_drawn(results_of):
+    entries = {f"entry-{i}": (1 + i) * np.linspace(0.9, 1.1, 8) for i in range(30)}
+    entries["mine"] = {"rmse": [2.5] * 8, "added": True}
+    for chart in figures.charts(RunView(results_of({"e": entries})))["e"].values():
+        assert b"mine" in draw(chart, ["svg"])["svg"]
+
+
 def test_the_users_matplotlib_settings_neither_matter_nor_change(charts):
     plain = draw(charts["bound"], ["svg", "png", "pdf"])
     with matplotlib.rc_context({"text.usetex": True, "font.size": 30}):

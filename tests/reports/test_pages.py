@@ -91,6 +91,7 @@ def test_a_large_run_shows_only_added_entries_beside_the_best(results_of):
     assert re.findall(r"(\d+) +(entry-\d+|mine)", text) == [("1", "entry-0"), ("6", "mine")]
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_large_run_has_a_short_leaderboard_with_what_fails_and_who_wins(results_of):
     entries = {f"entry-{i}": (1 + i) * SPREAD for i in range(30)}
     entries["mine"] = {"rmse": 2.5 * SPREAD, "added": True}
@@ -107,6 +108,7 @@ def test_a_large_run_has_a_short_leaderboard_with_what_fails_and_who_wins(result
     assert rows.count(["entry-0", "1 (0.900 to 1.10)", "1", "mine: rank 3, 2.5×"]) == 8
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_rows_are_cut_openly_if_even_that_is_too_long(results_of, monkeypatch):
     results = results_of({f"e{i}": {"kf": SPREAD} for i in range(7)})
     monkeypatch.setattr(outputs, "MAX_LEADERBOARD_BYTES", 0)
@@ -195,6 +197,7 @@ def test_numbers_keep_three_digits(value, text):
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+@pytest.mark.usefixtures("blank_figures")
 def test_the_latex_tables_fit_an_article(gallery, tmp_path):
     gallery.save(tmp_path)
     inputs = "\n\n".join(rf"\input{{tables/{p.name}}}" for p in tmp_path.glob("tables/*.tex"))

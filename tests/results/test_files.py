@@ -142,8 +142,8 @@ def test_damage_is_named(stored, name, damage, message):
         Results.load(stored)
 
 
-def test_a_wrong_folder_is_bad_input_and_is_not_created(command_line, tmp_path):
-    done = command_line("report", "nowhere")
+def test_a_wrong_folder_is_bad_input_and_is_not_created(command_here, tmp_path):
+    done = command_here("report", "nowhere")
     assert done.returncode == 2
     assert done.stderr.startswith("error: nowhere: is not a folder")
     assert not (tmp_path / "nowhere").exists()

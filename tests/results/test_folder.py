@@ -16,6 +16,8 @@ from filterbench.reports.outputs import report_names
 from filterbench.results import folder as folders
 from filterbench.spec.reading.files import read_experiment
 
+pytestmark = pytest.mark.usefixtures("blank_figures")
+
 
 def contents(folder):
     files = (path for path in folder.rglob("*") if path.is_file() and "lock" not in path.name)
@@ -74,9 +76,9 @@ def test_assimilate_replaces_neither_its_input_nor_a_run(small_experiment, obser
         filterbench.assimilate(small_experiment(), out / "estimates.csv").save(out)
 
 
-def test_assimilate_refuses_before_it_reads(small_experiment, command_line, tmp_path):
+def test_assimilate_refuses_before_it_reads(small_experiment, command_here, tmp_path):
     (tmp_path / "file").touch()
-    done = command_line("assimilate", small_experiment(), "--observations", "none", "--out", "file")
+    done = command_here("assimilate", small_experiment(), "--observations", "none", "--out", "file")
     assert (done.returncode, "is a file" in done.stderr) == (2, True)
 
 

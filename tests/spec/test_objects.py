@@ -47,6 +47,7 @@ class Normal(Gaussian):
         {"observations": {"operator": First(), "variance": 1, "law": Normal()}},
     ],
 )
+@pytest.mark.usefixtures("blank_figures")
 def test_objects_give_the_scores_of_the_file(changes, tables, small_experiment, tmp_path):
     made = experiment("small", **tables | changes, entries={"kf": "ekf"})
     filterbench.run(made, replicates=np.int64(6), out=tmp_path / "out")

@@ -43,9 +43,9 @@ def test_tuning_never_sees_a_scored_truth(small_experiment):
     assert np.abs(np.subtract.outer(tuned.to_numpy(), scored.to_numpy())).min() > 1e-9
 
 
-def test_the_printed_entry_can_be_pasted(small_experiment, command_line):
+def test_the_printed_entry_can_be_pasted(small_experiment, command_here):
     path = small_experiment('[entries."etkf 1.5"]\nfilter = "etkf"\nmembers = 12\nrotate = true')
-    done = command_line("tune", path, "etkf 1.5", "--grid", "prior_inflation=0.1,1,9", "--jobs", 1)
+    done = command_here("tune", path, "etkf 1.5", "--grid", "prior_inflation=0.1,1,9", "--jobs", 1)
     assert done.returncode == 0, done.stderr
     pasted = done.stdout[done.stdout.index("[entries.") :]
     entry = tomllib.loads(pasted)["entries"]["etkf 1.5"]
