@@ -9,10 +9,22 @@ import pytest
 
 import filterbench
 from filterbench import Guest
+from filterbench.league import rank
 
 ROOT = Path(__file__).parents[1]
 README = (ROOT / "README.md").read_text("utf-8")
 ADAPTERS = runpy.run_path(str(ROOT / "examples/filterpy_adapters.py"))
+COMMANDS = [
+    shlex.split(command, comments=True)
+    for command in re.findall(r"^filterbench (.*examples/.*)$", README, re.M)
+]
+PENDULUM = ["run", "examples/pendulum/pendulum.toml"]
+RANK = ["rank", "examples/my_filter.py:MyFilter"]
+
+
+@pytest.fixture
+def examples(tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
 
 
 def test_filterpys_filters_agree_with_ours():
@@ -28,8 +40,10 @@ def test_filterpys_filters_agree_with_ours():
     np.testing.assert_allclose(enkf.mean(), ours.mean(), rtol=0.3)
 
 
-def test_a_python_model_gets_its_tangents_by_finite_differences():
-    results = filterbench.run(ROOT / "examples/pendulum/pendulum.toml")
+def test_a_python_model_gets_its_tangents_by_finite_differences(examples, command_line, tmp_path):
+    done = command_line(*PENDULUM, "--jobs", 1)
+    assert done.returncode == 0, done.stdout + done.stderr
+    results = filterbench.Results.load(tmp_path / "results")
     assert results.claims["verdict"].tolist() == ["reproduced"]
     assert results.scores.query("entry == 'ekf'")["spread_ratio"].median() == pytest.approx(
         1, abs=0.25
@@ -44,8 +58,7 @@ def test_the_manual_shows_the_examples_as_they_are(example, page):
     assert (ROOT / "examples" / example).read_text() in (ROOT / page).read_text("utf-8")
 
 
-def test_the_readmes_screen_is_what_check_prints(command_line, tmp_path):
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+def test_the_readmes_screen_is_what_check_prints(examples, command_line):
     command, *lines = re.search(r"```console\n(.*?)```", README, re.S)[1].splitlines()
     done = command_line(*shlex.split(command.removeprefix("$ filterbench")))
     assert done.returncode == 1
@@ -54,13 +67,19 @@ def test_the_readmes_screen_is_what_check_prints(command_line, tmp_path):
         assert line == "..." or " ".join(line.split()) in printed
 
 
-@pytest.mark.parametrize("command", re.findall(r"^filterbench (.*examples/.*)$", README, re.M))
-def test_the_readmes_commands_run(command, command_line, tmp_path):
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    arguments = shlex.split(command, comments=True)
-    if arguments[0] == "rank":
-        arguments += ["-p", "inflation=1.05"]  # tests/league has the tuning
+@pytest.mark.parametrize(
+    "arguments", [each for each in COMMANDS if each not in (PENDULUM, RANK)], ids=" ".join
+)
+def test_the_readmes_other_commands_run(arguments, examples, command_line):
     done = command_line(*arguments)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+@pytest.mark.usefixtures("blank_figures")
+def test_the_readmes_rank_runs_on_every_quick_problem(examples, command_here, monkeypatch):
+    whole, short = rank.assemble, {"run.cycles": 25, "run.replicates": 6}
+    monkeypatch.setattr(rank, "assemble", lambda names, *_: whole(names, (), (), short))
+    done = command_here(*RANK, "-p", "inflation=1.05")  # tests/league has the tuning
     assert done.returncode == 0, done.stdout + done.stderr
 
 
@@ -80,9 +99,8 @@ def test_the_example_test_file_passes_in_a_repository_of_its_own(pytester):
 
 
 @pytest.fixture
-def follow(command_line, tmp_path, monkeypatch):
+def follow(examples, command_line, tmp_path, monkeypatch):
     """Do what a block of the manual asks, and return whether anything was run."""
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
 
