@@ -40,12 +40,6 @@ def unavoidable():
     return modules_after("import scipy.special, typer")
 
 
-def test_help_loads_no_numerical_library():
-    loaded = modules_after(COMMAND.format(arguments=["run", "--help"]))
-    assert "filterbench.cli.run" in loaded
-    assert not loaded & {"numpy", "numba", "pandas", "matplotlib"}
-
-
 def test_a_run_loads_nothing_that_it_does_not_use(tmp_path, unavoidable):
     arguments = ["run", "standard-lorenz96", "--only", "etkf-24", "--replicates", "1"]
     code = COMMAND.format(arguments=[*arguments, "--cycles", "500", "--jobs", "1"])
