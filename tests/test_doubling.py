@@ -161,7 +161,7 @@ def test_the_command_of_an_inconclusive_claim_decides_it(path, command_line):
     )
     assert first.returncode == 1
     assert "replicates would decide it" in first.stdout
-    command = next(line for line in first.stdout.splitlines() if "decide:" in line)
+    command = next(line for line in first.stdout.splitlines() if "rerun:" in line)
     words = shlex.split(command)[2:]
     assert 8 < int(words[words.index("--replicates") + 1]) < 1000
     assert command_line(*words, "--jobs", 1).returncode == 0

@@ -63,7 +63,7 @@ def run(
     from filterbench.execution.session import Options
     from filterbench.reports.pages.summary import summary
     from filterbench.scoring.expectations import is_unexpected
-    from filterbench.scoring.explanations import explain
+    from filterbench.scoring.explanations import advise, explain, next_command
 
     overrides = running.all_overrides(options.values(changes, "--set"), replicates, cycles)
     guests = options.guests(filters, parameters, name, replace, mapped)
@@ -76,7 +76,9 @@ def run(
     by_name = {experiment.name: experiment for experiment in prepared}
     for claim in results.claims.to_dict("records"):
         if is_unexpected(claim) or claim["verdict"] == "inconclusive":
-            print(explain(claim, by_name[claim["experiment"]], seed, overrides, out), end="\n\n")
+            command = next_command(claim, by_name[claim["experiment"]], seed, overrides, out)
+            describe = explain if is_unexpected(claim) else advise
+            print(describe(claim, command), end="\n\n")
     print(summary(results))
     print(f"\nLeaderboard: {out / 'leaderboard.md'}")
     raise typer.Exit(0 if results.ok else 1)

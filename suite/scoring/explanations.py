@@ -11,44 +11,50 @@ from filterbench.scoring.sample_size import to_try
 from filterbench.spec.reading.files import SHIPPED
 from filterbench.spec.schema.experiment import Experiment
 from filterbench.spec.schema.sections import MAX_REPLICATES
+from filterbench.wording import count_of
 
 _COUNTS = ("run.replicates", "run.max_replicates")
 
 
-def explain(
-    claim: Mapping[Any, Any],
-    experiment: Experiment,
-    seed: int,
-    overrides: Mapping[str, Any],
-    folder: Path = Path("results"),
-) -> str:
-    """Describe a row of claims.csv in several lines, ending with the command to run it again.
-
-    For an inconclusive claim, the command has enough replicates to decide it. `rerun_command`
-    explains the other arguments.
-    """
-    entries, label = experiment.claims[claim["claim"]].entries, "rerun: "
-    if claim["verdict"] == "inconclusive" and not math.isnan(claim["measured"]):
-        overrides, label = _with_more_replicates(claim, experiment, overrides), "decide:"
-    rerun = rerun_command(experiment, entries, seed, overrides, folder)
+def explain(claim: Mapping[Any, Any], command: str) -> str:
+    """Describe a row of claims.csv in several lines, ending with its `next_command`."""
     bounded = math.isfinite(claim["low"]) or math.isfinite(claim["high"])
     interval = (
         f"95% interval {claim['low']:.6g} to {claim['high']:.6g}" if bounded else "no interval"
     )
-    count = (
-        "" if math.isnan(claim["replicates"]) else f", from {claim['replicates']:.0f} replicates"
-    )
+    if not math.isnan(claim["replicates"]):
+        interval += f", from {count_of(int(claim['replicates']), 'replicate')}"
     lines = [
         f"{claim['experiment']}: {claim['claim']}: {claim['verdict']}, "
         f"expected {claim['expected']}",
         f"  claim:    {claim['says']}",
         f"  quantity: {claim['quantity']}",
         f"  target:   {claim['target']} ({claim['origin']})",
-        f"  measured: {claim['measured']:.6g} ({interval}){count}",
+        f"  measured: {claim['measured']:.6g} ({interval})",
         *([f"  note:     {claim['note']}"] if claim["note"] else []),
-        f"  {label}   {rerun}",
+        f"  rerun:    {command}",
     ]
     return "\n".join(lines)
+
+
+def advise(claim: Mapping[Any, Any], command: str) -> str:
+    """For a claim that is inconclusive, as its file allows: its note and its `next_command`."""
+    note = f"; {claim['note']}" if claim["note"] else ""
+    return f"{claim['experiment']}: {claim['claim']}: inconclusive{note}\n  {command}"
+
+
+def next_command(
+    claim: Mapping[Any, Any],
+    experiment: Experiment,
+    seed: int,
+    overrides: Mapping[str, Any],
+    folder: Path = Path("results"),
+) -> str:
+    """The `rerun_command` of a row of claims.csv, with enough replicates if it is inconclusive."""
+    if claim["verdict"] == "inconclusive" and not math.isnan(claim["measured"]):
+        overrides = _with_more_replicates(claim, experiment, overrides)
+    entries = experiment.claims[claim["claim"]].entries
+    return rerun_command(experiment, entries, seed, overrides, folder)
 
 
 def _with_more_replicates(

@@ -18,6 +18,7 @@ from filterbench.scoring import expectations, sample_size, statistics
 from filterbench.scoring.sequential import ONLY_LOOK, Look
 from filterbench.scoring.statistics import LEVEL, MIN_FOR_MEAN, MIN_REPLICATES, Estimate
 from filterbench.spec.schema.claims import Claim, Measurement
+from filterbench.wording import count_of
 
 _WORST_FIRST = ("not reproduced", "inconclusive", "reproduced")
 
@@ -124,7 +125,11 @@ class _Evidence:
             raise _NoScores("error", _missing_metric_note(entry, name, table))
         if metric.has_worst_value or not diverged.any():
             return [values]
-        self.note = f"{diverged.sum()} runs of {entry} diverged, and count against the claim"
+        runs, verb = (
+            count_of(int(diverged.sum()), "run"),
+            "counts" if diverged.sum() == 1 else "count",
+        )
+        self.note = f"{runs} of {entry} diverged, and {verb} against the claim"
         return [np.where(diverged, end, values) for end in (np.inf, -np.inf, 0)]
 
     def estimate(self, level: float, copies: int = 1) -> Estimate:

@@ -13,7 +13,7 @@ from filterbench.results.claim_rows import claim_row
 from filterbench.results.gathering import runs_of
 from filterbench.running import assemble
 from filterbench.scoring import expectations
-from filterbench.scoring.explanations import explain, rerun_command
+from filterbench.scoring.explanations import explain, next_command, rerun_command
 from filterbench.spec.schema.experiment import Experiment
 from filterbench.testing.runs import Case, Runs, Source
 
@@ -133,7 +133,7 @@ def _test_claim(
     }
     row = claim_row(experiment, name, runs)
     assert row is not None
-    explanation = explain(row, experiment, session.options.seed, overrides)
+    explanation = explain(row, next_command(row, experiment, session.options.seed, overrides))
     if row["verdict"] == "skipped":
         pytest.skip(row["note"])
     if not expectations.is_expected(row):
