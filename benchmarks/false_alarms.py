@@ -1,23 +1,30 @@
 """The default suite at fresh seeds. At least 19 runs in 20 must be wholly as expected.
 
-Entries that no claim names are left out, and so are the figures: no score depends on either.
+Claims that accept every verdict are left out, as they can raise no alarm. So are the figures and
+the entries that no other claim names: no score depends on those.
 """
 
 import argparse
 import sys
+from typing import get_args
 
 from filterbench.execution.session import Options
 from filterbench.running import execute, prepare
 from filterbench.spec.reading.guests import select_entries
+from filterbench.spec.schema.claims import Verdict
 from filterbench.spec.schema.experiment import Experiment
 
-FIRST_SEED = 4004  # lower seeds have served to choose replicate counts
+FIRST_SEED = 5000  # lower seeds have served to choose replicate counts
 
 
 def only_claims(experiment: Experiment) -> Experiment:
-    [kept] = select_entries(
-        [experiment], [name for c in experiment.claims.values() for name in c.entries]
-    )
+    claims = {
+        name: claim
+        for name, claim in experiment.claims.items()
+        if set(claim.expected_verdicts) != set(get_args(Verdict))
+    }
+    named = [name for claim in claims.values() for name in claim.entries]
+    [kept] = select_entries([experiment.model_copy(update={"claims": claims})], named)
     settings = dict(kept.settings)
     for name, setting in settings.items():
         if not setting.metrics.add:  # then no claim needs the sampled metrics

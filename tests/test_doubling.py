@@ -150,6 +150,14 @@ def test_equal_filters_tie_though_their_counts_differ(results):
     assert rows["ratio"].iloc[0] == pytest.approx(rows["ratio"].iloc[1], abs=0.01)
 
 
+def test_a_claim_may_stop_before_the_runs_limit(path, caplog):
+    limit = {"claims.edge.max_replicates": 40}
+    assert counts(filterbench.run(path, only=["twin"], overrides=limit)) == {"twin": 40}
+    fixed = filterbench.run(path, only=["twin"], overrides=limit, replicates=50)
+    assert fixed.claims["replicates"].tolist() == [50]
+    assert "no effect" not in caplog.text
+
+
 def test_a_mean_is_not_judged_on_a_few_runs(path):
     found = filterbench.run(path, only=["poor"], overrides={"claims.easy.statistic": "mean"})
     assert found.claims[["verdict", "replicates"]].to_numpy().tolist() == [["reproduced", 128]]

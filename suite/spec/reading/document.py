@@ -1,6 +1,6 @@
 """Expanding and validating an experiment's tables, to give its settings, claims and figures."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, TypeVar
@@ -57,26 +57,19 @@ def experiment_tables(document: Keys, folder: Path, overrides: Overrides) -> Key
     )
     reader = _Reader(document, folder, overrides)
     settings = reader.settings()
-    tables = {
-        "settings": settings,
-        "claims": reader.named_tables(
-            "claims", Claim, _with_default_statements(document.get("claims", {}))
-        ),
-        "measurements": reader.named_tables(
-            "measurements", Measurement, document.get("measurements", {})
-        ),
-    }
+    claims = reader.named_tables(
+        "claims", Claim, _with_default_statements(document.get("claims", {}))
+    )
+    measurements = reader.named_tables(
+        "measurements", Measurement, document.get("measurements", {})
+    )
     figures = reader.named_tables("figures", Figure, document.get("figures", {}))
-    warnings = reader.warnings(figures.values())
-    if not tables["claims"] and any(setting.run.max_replicates for setting in settings.values()):
-        warnings.append(
-            "run.max_replicates has no effect, as only claims ask for more replicates; add a "
-            "claim, or set run.replicates."
-        )
     return header.model_dump() | {
-        **tables,
+        "settings": settings,
+        "claims": claims,
+        "measurements": measurements,
         "figures": figures if "figures" in document else DEFAULT_FIGURES,
-        "warnings": warnings,
+        "warnings": reader.warnings(figures.values()) + _idle_limits(settings, claims, overrides),
     }
 
 
@@ -192,6 +185,25 @@ class _Reader:
                     key = f"{variant.key}.grid.{label}"
                     found.append(f"{key} changes nothing but a name; {how_to_use(label)}.")
         return list(dict.fromkeys(found))
+
+
+def _idle_limits(
+    settings: Mapping[str, Setting], claims: Mapping[str, Claim], overrides: Overrides
+) -> list[str]:
+    """Warn of a `max_replicates` in the run without claims, or in a claim without the run's."""
+    doubles = any(setting.run.max_replicates for setting in settings.values())
+    if doubles and not claims:
+        return [
+            "run.max_replicates has no effect, as only claims ask for more replicates; add a "
+            "claim, or set run.replicates."
+        ]
+    if doubles or any(key.endswith("run.replicates") for key in overrides):
+        return []
+    return [
+        f"claims.{name}.max_replicates has no effect without run.max_replicates; add that."
+        for name, claim in claims.items()
+        if claim.max_replicates
+    ]
 
 
 def _overrides_for(keys: Iterable[str], overrides: Overrides) -> Keys:

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 from pydantic import Field, model_validator
 
 from filterbench.spec.schema.base import Section
+from filterbench.spec.schema.sections import Replicates
 
 Role = Literal["paper", "peer", "check"]
 Verdict = Literal["reproduced", "not reproduced", "inconclusive"]
@@ -130,6 +131,8 @@ class Claim(Measurement):
     """The upper end of the target range, in place of `value`."""
     expected: Verdict | list[Verdict] = "reproduced"
     """The verdict that passes; or several, where the verdict depends on the seed."""
+    max_replicates: Replicates | None = None
+    """A lower limit than `run.max_replicates`, for a claim that is not worth so many."""
     one_run: bool = False
     """Whether the source reports a single run. Reports then give the share of runs on target."""
 

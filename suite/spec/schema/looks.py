@@ -34,6 +34,7 @@ def looks_at(experiment: Experiment, claim: Claim) -> list[int]:
     if all(run.replicates == run.most_replicates for run in runs):
         return []
     last = min([*(run.most_replicates for run in runs), *diagnostics])
+    last = min(last, claim.max_replicates or last)
     return doubling(min(run.replicates for run in runs), last, claim.statistic)
 
 
