@@ -17,7 +17,7 @@ from filterbench.scoring import sample_size, statistics
 from filterbench.scoring.sequential import Look, with_levels
 from filterbench.scoring.statistics import LEVEL, Estimate
 from filterbench.scoring.verdicts import verdict_of
-from filterbench.spec.schema.looks import doubling
+from filterbench.spec.schema.looks import FIRST_LOOK_AT_A_MEAN, doubling
 
 TRIALS = 2000
 SIZES = (8, 32, 128, 512)
@@ -32,8 +32,8 @@ class Case(NamedTuple):
     truth: float
     draw: Callable[[int], np.ndarray]
     """Scores (replicates,), or pairs of them (2, replicates)."""
-    is_promised: bool = True
-    """If not, it shows a limit that docs/trust.md states."""
+    promised_from: float = 0
+    """With fewer replicates, the case shows a limit of means that docs/trust.md states."""
 
     def estimate(self, sample: np.ndarray, level: float = LEVEL) -> Estimate:
         return ESTIMATORS[self.statistic](*np.atleast_2d(sample), level)
@@ -44,8 +44,8 @@ def lost_runs(share: float, lost: float = 5.0) -> Callable[[int], np.ndarray]:
     return lambda count: np.where(rng.random(count) < share, lost, rng.normal(0.3, 0.02, count))
 
 
-def mean_with_lost_runs(share: float, is_promised: bool = True) -> Case:
-    return Case("mean", f"{share:.0%} lost", 0.3 + 4.7 * share, lost_runs(share), is_promised)
+def mean_with_lost_runs(share: float, promised_from: float = 0) -> Case:
+    return Case("mean", f"{share:.0%} lost", 0.3 + 4.7 * share, lost_runs(share), promised_from)
 
 
 def pairs(count: int) -> np.ndarray:
@@ -73,11 +73,11 @@ CASES = [
     Case("share difference", "37% and 19% lost", 0.18, events(0.3, 0.1)),
     Case("share difference", "both 19% lost", 0, events(0.1, 0.1)),
     Case("mean", "normal", 0, lambda n: rng.normal(size=n)),
-    Case("mean", "log-normal", np.exp(0.5), lambda n: rng.lognormal(size=n)),
+    Case("mean", "log-normal", np.exp(0.5), lambda n: rng.lognormal(size=n), FIRST_LOOK_AT_A_MEAN),
     mean_with_lost_runs(0.1),
-    mean_with_lost_runs(0.03, is_promised=False),
-    mean_with_lost_runs(0.01, is_promised=False),
-    Case("ratio of means", "log-normal", 1.1, pairs),
+    mean_with_lost_runs(0.03, FIRST_LOOK_AT_A_MEAN),
+    mean_with_lost_runs(0.01, np.inf),
+    Case("ratio of means", "log-normal", 1.1, pairs, FIRST_LOOK_AT_A_MEAN),
 ]
 
 
@@ -128,8 +128,13 @@ def main() -> int:
     ]
     header = ["decided as advised", *(f"{margin} deviations inside" for margin in margins)]
     print(tabulate(advice, header, "github", floatfmt=".0%"))
-    promised = [found for case, found in zip(CASES, rates, strict=True) if case.is_promised]
-    return int(np.max(promised) > MOST_ERRORS)
+    promised = [
+        rate
+        for case, found in zip(CASES, rates, strict=True)
+        for size, rate in zip([*SIZES, LAST], found, strict=True)
+        if size >= case.promised_from
+    ]
+    return int(max(promised) > MOST_ERRORS)
 
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@
 from functools import cached_property
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict
 
 from filterbench.metrics.catalogue import Catalogue
 from filterbench.spec.schema.claims import Measurement, Untested
@@ -26,8 +26,8 @@ class EntryRecord(_Record):
 class RunLengthRecord(_Record):
     cycles: int
     burn_in: int = 0
-    replicates: int | None = Field(default=None, exclude=True)
-    """Those that every entry starts with. It is no part of the setup that `compare` looks at."""
+    replicates: int | None = None
+    """Those that every entry starts with."""
     budget: int | None = None
 
 
