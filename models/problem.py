@@ -165,7 +165,7 @@ class Problem:
     def noise_along(self, state: Array) -> Array:
         """The covariance (n, n) that the noise leaves at the end of a cycle from `state`.
 
-        It is `Q`, unless a nonlinear model gets its noise at every step: each part is frozen_copy
+        It is `Q`, unless a nonlinear model gets its noise at every step: each part is then
         stretched by the steps that follow it, here to first order.
         """
         state = self.model.checked(state)

@@ -7,6 +7,7 @@ from distributed import LocalCluster
 
 import filterbench
 from filterbench import Guest
+from filterbench.results.tables import same_findings
 
 
 @pytest.fixture(scope="module")
@@ -38,3 +39,15 @@ def test_tuning_on_the_cluster_equals_tuning_here(cluster, small_experiment):
     arguments = small_experiment(), Guest("enkf"), {"inflation": [1.0, 1.3]}
     there = filterbench.tune(*arguments, scheduler=cluster.scheduler_address)
     pd.testing.assert_frame_equal(there.table, filterbench.tune(*arguments).table, check_exact=True)
+
+
+def test_doubling_on_the_cluster_equals_doubling_here(cluster, small_experiment):
+    path = small_experiment(
+        '[entries.enkf]\nfilter = "enkf"\n'
+        '[claims.open]\nsays = "Never decided."\nentry = "enkf"\nstatistic = "share"\n'
+        "above = 1e9\nmax = 1e-6"
+    )
+    limit = {"run.max_replicates": 40}
+    there = filterbench.run(path, overrides=limit, scheduler=cluster.scheduler_address)
+    assert there.claims["replicates"].tolist() == [40]
+    assert same_findings(there, filterbench.run(path, overrides=limit))
