@@ -55,6 +55,8 @@ reason = "The band is narrower than the interval at 200 replicates."
 [figures]
 """
 
+TEST_FILE = "from filterbench.testing import acceptance_tests\ntest_it = acceptance_tests({!r})"
+
 
 @pytest.fixture(scope="module")
 def path(tmp_path_factory):
@@ -125,9 +127,7 @@ def test_a_stopped_run_resumes_at_the_look_that_it_had_reached(
 
 @pytest.mark.parametrize("options", [["--filterbench-jobs=1"], ["-n", "2"]], ids=["plain", "xdist"])
 def test_pytest_gives_the_results_of_a_run(path, results, pytester, options):
-    pytester.makepyfile(
-        f"from filterbench.testing import acceptance_tests\ntest_it = acceptance_tests({str(path)!r})"
-    )
+    pytester.makepyfile(TEST_FILE.format(str(path)))
     run = pytester.runpytest_subprocess if "-n" in options else pytester.runpytest_inprocess
     outcome = run("--filterbench-out=board", "--benchmark-disable", *options)
     outcome.assert_outcomes(passed=7, xfailed=1)
@@ -135,9 +135,7 @@ def test_pytest_gives_the_results_of_a_run(path, results, pytester, options):
 
 
 def test_a_claim_that_pytest_did_not_select_gets_no_verdict_from_too_few_runs(path, pytester):
-    pytester.makepyfile(
-        f"from filterbench.testing import acceptance_tests\ntest_it = acceptance_tests({str(path)!r})"
-    )
+    pytester.makepyfile(TEST_FILE.format(str(path)))
     options = ["--filterbench-out=board", "--benchmark-disable", "--filterbench-jobs=1"]
     pytester.runpytest_inprocess(*options, "-k", "entry").assert_outcomes(passed=5)
     assert filterbench.Results.load(pytester.path / "board").claims["claim"].tolist() == ["easy"]

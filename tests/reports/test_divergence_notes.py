@@ -6,7 +6,8 @@ from filterbench.reports.pages.summary import summary
 
 @pytest.fixture
 def results(small_experiment):
-    entry = '[entries.exploding]\nfilter = "enkf"\nmembers = 5\ninflation = 1e30\n'
+    # Its variances overflow at once. Under a smaller factor, rounding may collapse the ensemble.
+    entry = '[entries.exploding]\nfilter = "enkf"\nmembers = 5\ninflation = 1e200\n'
     return filterbench.run(small_experiment(entry))
 
 

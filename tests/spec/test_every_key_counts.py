@@ -99,6 +99,7 @@ CHANGES = {
     "run.cycles": 5,
     "run.burn_in": 2,
     "run.replicates": 2,
+    "run.max_replicates": 4,
     "run.budget": 1,
     "metrics.every": 4,
     "metrics.rank_threshold": 0.999,
