@@ -22,6 +22,7 @@ from filterbench.spec.reading.files import find, read_experiment
 from filterbench.spec.reading.guests import as_guests, select_entries, with_guests
 from filterbench.spec.reading.overrides import ALL_REPLICATES
 from filterbench.spec.schema.experiment import Experiment
+from filterbench.spec.user_code.programs.adapter import stopping_programs
 from filterbench.spec.user_code.references import resolve_reference
 from filterbench.spec.user_code.sources import forget_loaded
 
@@ -29,6 +30,7 @@ STORE_FOLDER = ".store"
 _log = logging.getLogger("filterbench")
 
 
+@stopping_programs()
 def run(
     *experiments: str | Path | Experiment,
     filters: Any = (),

@@ -16,7 +16,7 @@ from filterbench.wording import capitalise, number, one_line, with_interval
 
 REUSED_MARK, LOST_MARK = "†", "‡"
 LOST_KEY = f"{LOST_MARK} marks an entry that loses track in at least {OFTEN_LOST:.0%} of its runs."
-_NOTE_LENGTH = 400
+_NOTE_LENGTH = 900
 _SHOWN_ELSEWHERE: tuple[str, ...] = ("rmse", "spread_ratio", "diverged", "lost", "evaluations")
 _SHOWN_ELSEWHERE += ("seconds", "seconds_per_cycle", "smoothed_rmse")
 

@@ -37,6 +37,7 @@ def assimilate(
     encoding: Annotated[
         str | None, Option(metavar="NAME", help="The file's text encoding, such as cp1252.")
     ] = None,
+    transcript: options.Transcript = None,
 ) -> None:
     """Filter your own observations, and rank the filters by their likelihood."""
     from filterbench.data import assimilation

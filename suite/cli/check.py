@@ -9,7 +9,7 @@ import typer
 from filterbench.cli import options
 
 _PROGRESS_INTERVAL = 5.0  # seconds between lines of progress, where there is no terminal for a bar
-_FILTER_HELP = "The filter to test: file.py:Class, module:Class or a built-in name."
+_FILTER_HELP = f"The filter to test: {options.FILTER_FORMS}."
 _ON_HELP = (
     "For a filter that has its model written into it: the experiment that describes that model. "
     "Write FILE:SETTING to choose one of several settings."
@@ -20,6 +20,7 @@ def check(
     filter: Annotated[str, typer.Argument(help=_FILTER_HELP)],
     parameters: options.Parameters = None,
     on: Annotated[str | None, typer.Option(metavar="EXPERIMENT", help=_ON_HELP)] = None,
+    transcript: options.Transcript = None,
 ) -> None:
     """Test a filter for bugs, on small problems or on its own model.
 

@@ -16,9 +16,8 @@ from filterbench.errors import InputError
 if TYPE_CHECKING:
     from filterbench.spec.reading.guests import Guest
 
-_FILTER_HELP = (
-    "Add a filter, named as file.py:Class, module:Class, an entry point or a built-in name."
-)
+FILTER_FORMS = "file.py:Class, module:Class, 'cmd:COMMAND LINE', an entry point or a built-in name"
+_FILTER_HELP = f"Add a filter, named as {FILTER_FORMS}."
 Filters = Annotated[list[str] | None, Option("--filter", metavar="FILTER", help=_FILTER_HELP)]
 Parameters = Annotated[
     list[str] | None,
@@ -67,6 +66,24 @@ TimeLimit = Annotated[
 ]
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+]
+
+
+def _keep_transcript(context: typer.Context, path: Path | None) -> None:
+    if path is None:
+        return
+    from filterbench.spec.user_code.programs.transcript import recording
+
+    context.with_resource(recording(path))
+
+
+Transcript = Annotated[
+    Path | None,
+    Option(
+        metavar="FILE",
+        callback=_keep_transcript,
+        help="Append every line that a cmd: filter gets or writes to this file.",
+    ),
 ]
 
 

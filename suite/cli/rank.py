@@ -10,7 +10,7 @@ from filterbench.cli import options
 
 
 def rank(
-    filter: Annotated[str, Argument(help="file.py:Class, module:Class or a built-in name.")],
+    filter: Annotated[str, Argument(help=f"The filter to rank: {options.FILTER_FORMS}.")],
     parameters: options.Parameters = None,
     grid: Annotated[
         list[str] | None,
@@ -20,6 +20,7 @@ def rank(
     jobs: options.Jobs = None,
     out: options.Out = Path("results/rank"),
     time_limit: options.TimeLimit = None,
+    transcript: options.Transcript = None,
 ) -> None:
     """Check a filter, tune it, and score it against the best rivals at equal budgets."""
     from filterbench.league.rank import rank as rank_among_league

@@ -57,6 +57,7 @@ def run(
     resume: options.Resume = False,
     time_limit: options.TimeLimit = None,
     scheduler: options.Scheduler = None,
+    transcript: options.Transcript = None,
 ) -> None:
     """Run experiments, judge their claims, and write the leaderboard."""
     from filterbench import running

@@ -53,6 +53,7 @@ def tune(
     encoding: Annotated[
         str | None, Option(metavar="NAME", help="The text encoding of the observations.")
     ] = None,
+    transcript: options.Transcript = None,
 ) -> None:
     """Find the best parameters, Q or R, on fresh truths or on your own observations."""
     from filterbench import tuning

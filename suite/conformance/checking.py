@@ -9,16 +9,19 @@ from filterbench.conformance.probing.quiet import quietly
 from filterbench.errors import InputError
 from filterbench.spec.reading.filter_parameters import declared_parameters
 from filterbench.spec.user_code.loading import load_filter
+from filterbench.spec.user_code.programs.adapter import stopping_programs
 from filterbench.spec.user_code.references import resolve_reference
 
 
+@stopping_programs()
 def check(filter: Any, /, **parameters: Any) -> Findings:
     """Test a filter on small problems whose answers are known, or on a system that you state.
 
     For example, `print(filterbench.check(MyFilter, members=40))`.
 
     Args:
-        filter: A class or a function, a built-in name, `file.py:name` or `module:name`.
+        filter: A class or a function, a built-in name, `file.py:name`, `module:name` or
+            `cmd:COMMAND LINE`.
         parameters: They go to the filter. `on` does so only if the filter has a parameter of that
             name. Otherwise it is an experiment, or its path or name, which states the system that
             is written into the filter.

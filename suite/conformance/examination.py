@@ -1,6 +1,7 @@
 """Running the checks on a filter, and turning their verdicts into findings."""
 
 import inspect
+import json
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
@@ -36,6 +37,7 @@ from filterbench.errors import InputError
 from filterbench.spec.reading.filter_parameters import checked_parameters
 from filterbench.spec.schema.experiment import Entry
 from filterbench.spec.user_code.loading import load_filter
+from filterbench.spec.user_code.programs.adapter import Program
 from filterbench.spec.user_code.references import resolve_reference
 from filterbench.spec.user_code.sources import forget_loaded
 from filterbench.twin.blocks import FilterFailure
@@ -167,7 +169,7 @@ class Examination(BaseExamination):
 
     def _other_sizes(self) -> tuple[str, ...]:
         """A remark for a filter that breaks on the first probe, but runs at other sizes."""
-        if not isinstance(self._classification, FilterFailure):
+        if not isinstance(self._classification, FilterFailure) or self._classification.timed_out:
             return ()
         with quietly():
             sizes = sizes_that_run(self._given)
@@ -210,6 +212,8 @@ def _traits_to_declare(subject: Subject) -> str:
     """The inferred traits as a line of code, or "" if the filter declares them all."""
     if subject.on_ocean or subject.traits == subject.declared.model_copy(update={"accuracy": None}):
         return ""
+    if inspect.isclass(subject.factory) and issubclass(subject.factory, Program):
+        return json.dumps(subject.traits.model_dump(exclude_none=True))[1:-1]  # keys of its hello
     source = getattr(subject.factory, "source", subject.factory)
     return subject.traits.as_code(source.__name__ if inspect.isfunction(source) else "")
 

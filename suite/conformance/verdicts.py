@@ -145,7 +145,8 @@ def verdict_on_failure(failure: FilterFailure, feature: str = "") -> Objection:
     if feature and is_refusal(failure):
         advice = "Raise filterbench.Unsuitable instead, and a run will skip the entry"
         return Caution(failure.cause, f"{condition}it refuses. {advice}")
-    return Crash(failure.cause, f"{condition}this happens in cycle {failure.cycle}")
+    when = f"in cycle {failure.cycle}" if failure.cycle else "before the first cycle"
+    return Crash(failure.cause, f"{condition}this happens {when}")
 
 
 def format_pair(found: SupportsFloat, expected: SupportsFloat) -> tuple[str, str]:

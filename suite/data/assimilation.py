@@ -30,12 +30,14 @@ from filterbench.reports.figures.assimilation_charts import assimilation_charts
 from filterbench.running import assemble
 from filterbench.spec.building.system import system_of
 from filterbench.spec.schema.experiment import Experiment, Setting
+from filterbench.spec.user_code.programs.adapter import stopping_programs
 
 MAX_ESTIMATES = 20_000_000  # cycles × variables × entries
 MAX_QUANTITIES = 5000
 _log = logging.getLogger("filterbench")
 
 
+@stopping_programs()
 def assimilate(
     experiment: str | Path | Experiment,
     observations: "str | Path | pd.DataFrame | ArrayLike",

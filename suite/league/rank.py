@@ -20,6 +20,7 @@ from filterbench.spec.reading.grids import points
 from filterbench.spec.reading.guests import Guest, with_guests
 from filterbench.spec.schema.experiment import Entry, Experiment, Setting
 from filterbench.spec.user_code.loading import load_filter
+from filterbench.spec.user_code.programs.adapter import stopping_programs
 from filterbench.tuning.copies import with_entries, with_parameters, with_settings
 from filterbench.tuning.ladders import EntryKey, Ladder, LadderRunner, LadderSearch, ladder
 from filterbench.twin.blocks import is_batched
@@ -30,6 +31,7 @@ MAX_GRID = 200
 _ENTRANT_SUFFIX = " alone"
 
 
+@stopping_programs()
 def rank(
     filter: Any,
     parameters: Mapping[str, Any] | None = None,

@@ -166,7 +166,7 @@ def _cost(scored: list[dict[Any, Any]], batched: bool) -> str:
     )
     text += f" A typical cycle takes {own}, and the rival's {rivals}."
     if not batched:
-        text += " These do not compare: it is plain Python, and the rival is compiled and batched."
+        text += " These do not compare: it runs one truth at a time, and the rival many at once."
     return text
 
 

@@ -10,6 +10,7 @@ from filterbench.execution.session import Options, Progress
 from filterbench.reports.results import Results
 from filterbench.running import all_overrides
 from filterbench.spec.schema.experiment import Experiment
+from filterbench.spec.user_code.programs.adapter import stopping_programs
 from filterbench.tuning.intervals import uncertainty
 from filterbench.tuning.likelihood import LikelihoodObjective
 from filterbench.tuning.ranges import MAX_RANGES, PRECISE, ROUGH, Range
@@ -20,6 +21,7 @@ from filterbench.tuning.twin import TwinObjective
 from filterbench.wording import count_of
 
 
+@stopping_programs()
 def tune(
     experiment: str | Path | Experiment,
     entry: Any,

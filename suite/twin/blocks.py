@@ -16,6 +16,7 @@ from filterbench.models.unsuitable import Unsuitable
 from filterbench.spec.reading.filter_parameters import lag_of
 from filterbench.spec.user_code.adapters import Adapter
 from filterbench.spec.user_code.exceptions import describe_exception
+from filterbench.spec.user_code.programs.faults import NoReply
 from filterbench.spec.user_code.shapes import (
     fixed_sizes,
     has_smoothing,
@@ -38,6 +39,9 @@ class FilterFailure(Exception):
 
     A call on the `whole_record` belongs to no cycle.
     """
+
+    timed_out = False
+    """Whether the filter hung, so that running it again would only cost time."""
 
     def __init__(self, cycle: int, stage: str, cause: str, whole_record: bool = False) -> None:
         super().__init__(cause if whole_record else f"cycle {cycle}: {cause}")
@@ -284,7 +288,9 @@ class Block:
         if isinstance(error, Unsuitable):
             raise error
         if isinstance(error, WrongShape):
-            raise self._failure(stage, str(error)) from None
+            failure = self._failure(stage, str(error))
+            failure.timed_out = isinstance(error, NoReply)
+            raise failure from None
         cause = f"{self._stage_name(stage)} raised {describe_exception(error)}"
         raise self._failure(stage, cause.replace("is read-only", _READ_ONLY)) from error
 

@@ -55,8 +55,9 @@ def score_entry(setting: Setting, name: str, seeds: Seeds, series: tuple[str, ..
         skipped = Outcome.without_scores(seeds.replicates, "skipped", str(reason))
         return replace(skipped, over_budget=isinstance(reason, _OverBudget))
     except FilterFailure as failure:
-        if len(seeds.replicates) == 1:
-            return Outcome.without_scores(seeds.replicates, "failed", str(failure))
+        if len(seeds.replicates) == 1 or failure.timed_out:
+            failed = Outcome.without_scores(seeds.replicates, "failed", str(failure))
+            return replace(failed, timed_out=failure.timed_out)
     middle = len(seeds.replicates) // 2
     first, second = (
         score_entry(setting, name, replace(seeds, replicates=half), series)

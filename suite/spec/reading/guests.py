@@ -21,8 +21,8 @@ _log = logging.getLogger("filterbench")
 class Guest:
     """A filter to score beside an experiment's entries, or in place of those that `replaces` names.
 
-    `filter` is a class, a function, a built-in name, an entry point, `file.py:name` or
-    `module:name`.
+    `filter` is a class, a function, a built-in name, an entry point, `file.py:name`,
+    `module:name` or `cmd:COMMAND LINE`.
 
     A filter that replaces an entry is judged by that entry's claims, and inherits the parameters
     that it accepts. `names` maps the entry's parameter names to its own, as in {"members": "N"}.

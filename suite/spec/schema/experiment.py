@@ -21,6 +21,7 @@ from filterbench.spec.schema.sections import (
     Prior,
     Run,
 )
+from filterbench.spec.user_code.programs.command import PREFIX, is_command, program_name
 
 FILE_FORMAT = 1
 SYSTEM_KEYS = ("model", "forecast_model", "estimate", "observations", "initial")
@@ -40,7 +41,7 @@ class Entry(Section):
     """A filter with its parameters, as one row of an experiment's results."""
 
     filter: Any
-    """A built-in name, an entry point, `module:Class`, `file.py:Class`, or a class."""
+    """A built-in name, an entry point, `module:Class`, `file.py:Class` or `cmd:COMMAND LINE`."""
     parameters: dict[str, Any] = {}
     tune: dict[str, list[Any]] = {}
     """The grid that `filterbench tune` searches by default."""
@@ -61,6 +62,8 @@ class Entry(Section):
     @property
     def label(self) -> str:
         """The filter's name, without folders."""
+        if is_command(self.filter):
+            return PREFIX + program_name(self.filter)
         if isinstance(self.filter, str):
             return self.filter.replace("\\", "/").rpartition("/")[2]
         return str(getattr(self.filter, "__name__", type(self.filter).__name__))

@@ -1,4 +1,4 @@
-"""Code that users name: `file.py:name`, `module:name`, or a `filterbench.filters` entry point."""
+"""Code that users name: `file.py:name`, `module:name`, an entry point or `cmd:COMMAND LINE`."""
 
 import importlib
 import sys
@@ -12,6 +12,9 @@ from filterbench.errors import suggest
 from filterbench.filters import BUILT_IN
 from filterbench.spec.user_code.exceptions import describe_exception
 from filterbench.spec.user_code.importing import Importer
+from filterbench.spec.user_code.programs.adapter import program_filter
+from filterbench.spec.user_code.programs.command import PREFIX, is_command
+from filterbench.spec.user_code.programs.fingerprint import fingerprint
 from filterbench.spec.user_code.shapes import as_filter
 from filterbench.spec.user_code.sources import (
     Sources,
@@ -45,11 +48,11 @@ def code_reference(reference: str) -> str:
 
 
 def load_filter(reference: Any) -> Any:
-    """Load a filter, and wrap it in an adapter if it is a function or has only `step`.
+    """Load a filter, and wrap it in an adapter unless it has `predict` and `update`.
 
     Args:
-        reference: A built-in name, an entry point, `file.py:name`, `module:name`, or the class or
-            function itself.
+        reference: A built-in name, an entry point, `file.py:name`, `module:name`,
+            `cmd:COMMAND LINE`, or the class or function itself.
 
     Returns:
         A factory `(problem, rng, **parameters)` of objects with `predict` and `update`.
@@ -59,6 +62,8 @@ def load_filter(reference: Any) -> Any:
     """
     if is_built_in(reference):
         return BUILT_IN[reference.lower()]
+    if is_command(reference):
+        return program_filter(reference)
     return as_filter(load(code_reference(reference)) if isinstance(reference, str) else reference)
 
 
@@ -70,6 +75,8 @@ def load(reference: Any) -> Any:
     """
     if not isinstance(reference, str):
         return reference
+    if is_command(reference):
+        raise ValueError("only a filter can be a program; write this as file.py:name")
     location, _, name = reference.rpartition(":")
     if not location:
         raise ValueError(f"write {reference!r} as file.py:name or module:name")
@@ -90,7 +97,10 @@ def sources_of(reference: str) -> dict[str, Sources]:
     Returns:
         One item. Its key is the file or module in the reference. Its value maps the absolute path
         of that file, and of each of the user's files that it imports, to the file's bytes.
+        A program cannot be sent to a worker, so it has only a fingerprint.
     """
+    if is_command(reference):
+        return {PREFIX: {PREFIX: fingerprint(program_filter(reference))}}
     location = code_reference(reference).rpartition(":")[0]
     _import_location(location)
     if _is_file(location):

@@ -3,9 +3,13 @@
 from pathlib import Path
 from typing import Any
 
+from filterbench.spec.user_code.programs.command import Command, is_command
+
 
 def resolve_reference(reference: Any, folder: Path) -> Any:
     """Make the path in `file.py:name` absolute, so that workers find it from anywhere.
+
+    A reference `cmd:COMMAND LINE` is given the folder to start in.
 
     Args:
         reference: Any value. Other strings are only stripped, and non-strings pass through.
@@ -13,6 +17,8 @@ def resolve_reference(reference: Any, folder: Path) -> Any:
     """
     if not isinstance(reference, str):
         return reference
+    if is_command(reference.strip()):
+        return Command.of(reference, folder)
     location, colon, name = reference.strip().rpartition(":")
     if not location.lower().endswith(".py"):
         return reference.strip()

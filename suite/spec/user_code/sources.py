@@ -15,6 +15,7 @@ from numba.core import config
 
 from filterbench.spec.user_code.importing import Importer, install_finder
 from filterbench.spec.user_code.module_search import is_library, pinned, source_of
+from filterbench.spec.user_code.programs.adapter import forget_programs
 
 Sources = Mapping[str, bytes]
 """By absolute path."""
@@ -48,6 +49,7 @@ def forget_loaded() -> None:
     """Make the next load import users' files again, since they may have changed."""
     _loaded.clear()
     Importer.forget_all()
+    forget_programs()
 
 
 def pin(location: str, sources: Sources) -> None:
