@@ -13,6 +13,7 @@ nav:
       - own-filter.md
       - checks.md
       - own-model.md
+      - languages.md
       - experiment-files.md
       - problems.md
       - metrics.md
@@ -35,6 +36,7 @@ nav:
       - performance.md
   - Reference:
       - api.md
+      - protocol.md
       - glossary.md
       - architecture.md
 not_in_nav: /leaderboard/

@@ -1,4 +1,4 @@
-# What `.ci/run` does, as parallel jobs.
+# What `.ci/run` does, as parallel jobs, and the examples in other languages.
 name: CI
 
 on:
@@ -22,6 +22,18 @@ jobs:
       - uses: ./.github/actions/tox
         with:
           environment: ${{ matrix.environment }}
+
+  languages:
+    runs-on: ubuntu-latest
+    timeout-minutes: 20
+    steps:
+      - uses: actions/checkout@v6
+      - run: |
+          sudo apt-get update
+          sudo apt-get install -y --no-install-recommends g++ libeigen3-dev nlohmann-json3-dev octave nodejs perl
+      - uses: ./.github/actions/tox
+        with:
+          environment: languages
 
   acceptance:
     runs-on: ubuntu-latest
