@@ -5,6 +5,7 @@ The whole matrix is quicker. The root keeps twice the range, which a diffuse pri
 
 import numpy as np
 
+from filterbench.filters.gate import innovation_distance
 from filterbench.filters.numerics.decompositions import (
     covariance_root,
     symmetrise,
@@ -16,12 +17,16 @@ from filterbench.filters.numerics.square_root import (
     square_root_update,
 )
 from filterbench.models.dynamics.linear import Linear
-from filterbench.models.numerics.arrays import Array, as_contiguous
+from filterbench.models.numerics.arrays import Array, apply_matrix, as_contiguous
 from filterbench.models.observations.operators import Selection
 from filterbench.models.observations.sensors import Sensor
 from filterbench.models.problem import Problem
 
 SMALL_STATE = 32
+
+
+def has_linear_sensors(problem: Problem) -> bool:
+    return all(sensor.operator.is_linear for sensor in problem.system.network.sensors)
 
 
 def needs_root(problem: Problem) -> bool:
@@ -64,6 +69,13 @@ def kalman_analysis(covariance: Array, sensor: Sensor, state: Array) -> tuple[Ar
     return gain, symmetrise(analysis)
 
 
+def root_distance(innovation: Array, observed: Array, noise_root: Array) -> Array:
+    """dᵀS⁻¹d (...,) without forming S, from the rows (..., m, p) of HPHᵀ and a root of R."""
+    found = square_root_update(observed[..., :0], observed, noise_root)
+    white = apply_matrix(found.whitener, innovation)
+    return np.vecdot(white, white)
+
+
 def _units(shape: tuple[int, ...]) -> Array:
     """The unit directions at states of this shape."""
     return np.eye(shape[-1]) + np.zeros((*shape, 1))
@@ -91,6 +103,11 @@ class MatrixForm:
         gain, self.matrix = kalman_analysis(self.matrix, sensor, state)
         return gain
 
+    def distance(self, sensor: Sensor, state: Array, innovation: Array) -> Array:
+        """dᵀS⁻¹d, with H the operator's slope at `state`."""
+        slope = sensor.operator.tangent(state, _units(state.shape))
+        return innovation_distance(innovation, slope.mT @ self.matrix @ slope + sensor.noise.matrix)
+
 
 class RootForm:
     """The covariance as a root (..., m, n), so that it is `root.T @ root`."""
@@ -117,6 +134,10 @@ class RootForm:
         observed = self.root @ sensor.operator.tangent(state, _units(state.shape))
         gain, self.root, *_ = square_root_update(self.root, observed, sensor.noise.root)
         return gain
+
+    def distance(self, sensor: Sensor, state: Array, innovation: Array) -> Array:
+        observed = self.root @ sensor.operator.tangent(state, _units(state.shape))
+        return root_distance(innovation, observed, sensor.noise.root)
 
 
 def initial_form(problem: Problem, block: tuple[int, ...], rooted: bool) -> MatrixForm | RootForm:

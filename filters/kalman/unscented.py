@@ -5,21 +5,35 @@ They are drawn again before the analysis, so that they carry the model noise too
 
 A small α magnifies rounding errors by 1/α². Where that would show, the function is evaluated at
 points that lie further out, and its slope and curvature are scaled back to the points of α.
+
+Further `iterations` are posterior linearisation: the operator is regressed on the points of the
+latest analysis, as Ax + b with residuals of covariance Ω, and the forecast is updated again with
+A, b and R + Ω.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from filterbench.filters.kalman.extended import CovarianceFilter
-from filterbench.filters.kalman.forms import MatrixForm, RootForm, initial_form, needs_root
+from filterbench.filters.gate import innovation_distance
+from filterbench.filters.kalman.extended import NOTHING_TO_ITERATE, CovarianceFilter
+from filterbench.filters.kalman.forms import (
+    MatrixForm,
+    RootForm,
+    has_linear_sensors,
+    initial_form,
+    needs_root,
+    root_distance,
+)
 from filterbench.filters.numerics.decompositions import (
     covariance_root,
     symmetrise,
     triangular,
 )
 from filterbench.filters.numerics.square_root import checked_whitener, square_root_update
+from filterbench.filters.protocol import Count
 from filterbench.models.angles import Angles
+from filterbench.models.covariance import Covariance
 from filterbench.models.derivatives.rounding_steps import Function
 from filterbench.models.derivatives.rounding_warnings import warn_of_rounding
 from filterbench.models.dynamics.model import Model
@@ -42,6 +56,7 @@ class UKF(CovarianceFilter):
     beta: float = 2.0
     kappa: float = 0.0
     inflation: Positive = 1.0
+    iterations: Count = field(default=1, kw_only=True)
 
     def __post_init__(self) -> None:
         size = self.problem.size
@@ -60,6 +75,13 @@ class UKF(CovarianceFilter):
         self._pivot = (1 - np.sqrt(discriminant)) / outer if discriminant >= 0 else None
         rooted = self._pivot is not None and needs_root(self.problem)
         self.form = initial_form(self.problem, self.mean.shape[:1], rooted)
+        self._start_gate()
+        if self.iterations > 1 and not has_linear_sensors(self.problem):
+            # An exact observation would leave no spread along which to find the slope again.
+            self.problem.require_invertible_noise()
+
+    def idle_parameters(self) -> dict[str, str]:
+        return NOTHING_TO_ITERATE if has_linear_sensors(self.problem) else {}
 
     def _offsets(self) -> Array:
         form = self.form
@@ -116,13 +138,44 @@ class UKF(CovarianceFilter):
                 )
             angles = self.problem.system.angles
             self.mean, offsets = self._transform(advance, offsets, angles, rounding)
-            if isinstance(self.form, RootForm):
-                self.form.root = triangular(self._rows(offsets), noise.root)
-            else:
-                self.form.matrix = offsets.mT @ (self._weights * offsets) + noise.matrix
+            self._forecast_covariance(offsets, noise)
+
+    def _forecast_covariance(self, offsets: Array, noise: Covariance) -> None:
+        if isinstance(self.form, RootForm):
+            self.form.root = triangular(self._rows(offsets), noise.root)
+        else:
+            self.form.matrix = offsets.mT @ (self._weights * offsets) + noise.matrix
 
     def update(self, observation: Array) -> None:
-        offsets, sensor, observe = self._offsets(), self.problem.sensor, self.problem.observe
+        forecast, offsets = (self.mean, self.form), self._offsets()
+        self._analyse(offsets, *self._linearise(observation, offsets))
+        self.form.inflate(self.inflation)
+        self._restore_rejected(*forecast)
+
+    def _linearise(self, observation: Array, offsets: Array) -> tuple[Array, Array]:
+        """The images of the forecast's `offsets` and the innovation, for the last pass.
+
+        It decides the gate on the first pass, and leaves the estimate at the forecast.
+        """
+        mean, form = self.mean, self.form
+        observed, innovation = self._observe(observation, offsets)
+        if self.gate is not None:
+            self._apply_gate(self._distance(observed, innovation), innovation.shape[-1])
+        for _ in range(0 if self.problem.sensor.operator.is_linear else self.iterations - 1):
+            self._analyse(offsets, observed, innovation)
+            latest = self._offsets()
+            observed, innovation = self._observe(observation, latest)
+            slope = _regression(latest, observed)
+            # The residuals are the same at opposite points, and so uncorrelated with any offsets.
+            # Added to the forecast's linear images, they bring Ω into S and nothing else.
+            observed = observed + (offsets - latest) @ slope.mT
+            innovation = innovation + apply_matrix(slope, self.mean - mean)
+            self.mean, self.form = mean, form
+        return observed, innovation
+
+    def _observe(self, observation: Array, offsets: Array) -> tuple[Array, Array]:
+        """The offsets of the points' images from their mean, and the innovation."""
+        sensor, observe = self.problem.sensor, self.problem.observe
         rounding = None
         if self.alpha < 1:
             grain = sensor.operator.grain(observe, self.mean)
@@ -131,14 +184,23 @@ class UKF(CovarianceFilter):
                 _rounding_error(observe(self.mean), grain, sensor.noise.variances),
             )
         expected, observed = self._transform(observe, offsets, sensor.angles, rounding)
+        return observed, self.problem.observation_difference(observation, expected)
+
+    def _distance(self, observed: Array, innovation: Array) -> Array:
+        noise = self.problem.observation_noise
+        if isinstance(self.form, RootForm):
+            return root_distance(innovation, self._rows(observed), noise.root)
+        spread = observed.mT @ (self._weights * observed)
+        return innovation_distance(innovation, spread + noise.matrix)
+
+    def _analyse(self, offsets: Array, observed: Array, innovation: Array) -> None:
+        """Replace `mean` and `form`; the old form is left as it is."""
         if isinstance(self.form, RootForm):
             gain, root = self._analyse_root(offsets, observed)
-            self.form.root = triangular(root)
+            self.form = RootForm(triangular(root))
         else:
             gain, self.form = self._analyse_matrix(offsets, observed)
-        innovation = self.problem.observation_difference(observation, expected)
         self.mean = self.mean + apply_matrix(gain, innovation)
-        self.form.inflate(self.inflation)
 
     def _analyse_root(self, offsets: Array, observed: Array) -> tuple[Array, Array]:
         noise = self.problem.observation_noise
@@ -155,6 +217,14 @@ class UKF(CovarianceFilter):
         left = offsets - observed @ gain.mT  # Joseph's form of P − KSKᵀ
         analysis = left.mT @ (self._weights * left) + gain @ noise @ gain.mT
         return gain, MatrixForm(symmetrise(analysis))
+
+
+def _regression(offsets: Array, images: Array) -> Array:
+    """A = CᵀP⁻¹ (replicates, p, n), the slope of the images on the points; P may be singular."""
+    size = offsets.shape[-1]
+    ahead, behind = np.split(images[:, 1:], 2, axis=1)
+    no_noise = np.empty((0, size))
+    return square_root_update((ahead - behind) / 2, offsets[:, 1 : size + 1], no_noise).gain
 
 
 def _step_function(model: Model, steps: int) -> Function:

@@ -10,21 +10,23 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any
 
+import numpy as np
 from annotated_types import Ge
 
+from filterbench.filters.kalman.gated import GatedFilter
 from filterbench.filters.numerics.decompositions import (
     leading_rows,
     with_projected_noise,
 )
 from filterbench.filters.numerics.sampling import random_frame
 from filterbench.filters.numerics.square_root import ridge_analysis
-from filterbench.filters.protocol import Count, Filter
+from filterbench.filters.protocol import Count
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.parameters import Positive
 
 
 @dataclass(eq=False)
-class EKFAUS(Filter):
+class EKFAUS(GatedFilter):
     """It starts from random directions, or from the leading ones after `warm_up` with all n."""
 
     directions: Count | None = None
@@ -44,6 +46,7 @@ class EKFAUS(Filter):
         if self._rank > problem.size:
             raise ValueError(f"directions must not exceed the {problem.size} state variables")
         self.mean = problem.initial_mean
+        self._start_gate()
         count = problem.size if self.warm_up else self._rank
         frame = random_frame(self.rng, count, problem.size)
         if initial.width == problem.size:
@@ -68,6 +71,10 @@ class EKFAUS(Filter):
         observed = sensor.noise.whiten(sensor.operator.tangent(self.mean, self.covariance_root))
         innovation = sensor.noise.whiten(self.innovation_of(observation))
         inverse_root, projection = ridge_analysis(observed, innovation)
+        if self.gate is not None:
+            explained = projection[..., 0]  # Woodbury's identity
+            distances = np.vecdot(innovation, innovation) - np.vecdot(explained, explained)
+            self._apply_gate(distances, innovation.shape[-1])
         root = inverse_root @ self.covariance_root
-        self.mean = self.mean + (projection.mT @ root)[:, 0]
-        self.covariance_root = self.inflation * root
+        self.mean = self._unless_rejected(self.mean + (projection.mT @ root)[:, 0], self.mean)
+        self.covariance_root = self._unless_rejected(self.inflation * root, self.covariance_root)
