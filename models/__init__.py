@@ -11,6 +11,7 @@ from filterbench.models.dynamics.linear import Linear
 from filterbench.models.dynamics.lorenz63 import Lorenz63
 from filterbench.models.dynamics.lorenz96 import Lorenz96
 from filterbench.models.dynamics.model import Model
+from filterbench.models.dynamics.saturation import Arctan
 from filterbench.models.dynamics.turn import CoordinatedTurn, RangeBearing
 from filterbench.models.dynamics.two_scale import TwoScaleLorenz96
 from filterbench.models.initial_law import InitialLaw
@@ -49,7 +50,7 @@ MODELS: dict[str, type[Model]] = {
     )
 }
 OPERATORS: dict[str, type[Operator]] = {
-    operator.kind: operator for operator in (SurfaceHeight, RangeBearing, Square)
+    operator.kind: operator for operator in (SurfaceHeight, RangeBearing, Square, Arctan)
 }
 LAWS: dict[str, type[Law]] = {
     law.kind: law for law in (Gaussian, Laplace, StudentT, Poisson, Volatility, FunctionLaw)

@@ -8,6 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from filterbench.filters.ensemble.inflation import AdaptiveInflation, relax_to_prior_spread
+from filterbench.filters.gate import Gate, ensemble_distance, is_outlier
 from filterbench.filters.numerics.ensembles import join, split
 from filterbench.filters.numerics.sampling import rotate_anomalies
 from filterbench.filters.protocol import Accuracy, Filter, Members
@@ -43,6 +44,8 @@ class EnsembleFilter(Filter):
     """The share of the spread that an analysis removed which is given back."""
     adaptive_inflation: Positive | None = field(default=None, kw_only=True)
     """By how much a cycle may change a prior inflation that follows the innovations."""
+    gate: Gate | None = field(default=None, kw_only=True)
+    """Skip an update whose innovation is less likely than this many standard deviations."""
 
     accuracy: ClassVar[Accuracy] = "monte-carlo"
 
@@ -50,8 +53,11 @@ class EnsembleFilter(Filter):
         self.mean, self.anomalies = split(self.problem.sample_initial(self.rng, self.members))
         if self.centred_start:
             self.mean = self.problem.initial_mean
-        if self.adaptive_inflation:
+        if self.adaptive_inflation or self.gate:
             self.diagnostics: dict[str, Array] = {}
+        if self.gate and hasattr(self, "smoothed"):
+            raise ValueError("an ensemble smoother has no gate; leave that parameter out")
+        self._updates, self._rejections = 0, np.zeros(len(self.mean))
 
     @property
     def ensemble(self) -> Array:
@@ -75,6 +81,26 @@ class EnsembleFilter(Filter):
         return split(self.problem.system.angles.gathered(ensemble))
 
     def update(self, observation: Array) -> None:
+        if self.gate is None:
+            self._assimilate(observation)
+            return
+        mean, anomalies = self.mean.copy(), self.anomalies.copy()
+        self.rejected = rejected = self._find_outliers(observation, self.gate)
+        # A rejected value must not teach the adaptive schemes either, so its forecast stands in.
+        expected = observation - self.departures(observation)[1]
+        self._assimilate(np.where(rejected[:, None], expected, observation))
+        self.mean = np.where(rejected[:, None], mean, self.mean)
+        self.anomalies = np.where(rejected[:, None, None], anomalies, self.anomalies)
+        self._updates, self._rejections = self._updates + 1, self._rejections + rejected
+        self.diagnostics["rejected_share"] = self._rejections / self._updates
+
+    def _find_outliers(self, observation: Array, gate: float) -> Array:
+        observed, innovation = self.departures(observation)
+        scale = self.prior_inflation / np.sqrt(self.members - getattr(self, "ddof", 1))
+        distances = ensemble_distance(innovation, scale * observed, self.problem.observation_noise)
+        return is_outlier(distances, innovation.shape[1], gate)
+
+    def _assimilate(self, observation: Array) -> None:
         # The whole factor on the prior anomalies, which the iterative filters apply again.
         self._prior_factor: Array | float | None = None
         if self.prior_inflation != 1:

@@ -1,6 +1,7 @@
 """Ensemble filters that apply the Kalman gain itself: the stochastic EnKF and the DEnKF."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -8,12 +9,40 @@ import numpy as np
 from filterbench.filters.ensemble.base import EnsembleFilter
 from filterbench.filters.noise_scale import NoiseScale
 from filterbench.filters.numerics.ensembles import gain_by_observations, gain_times, join, split
+from filterbench.filters.numerics.tapered_gain import TaperedGain
 from filterbench.filters.protocol import Forgetting, Memory
 from filterbench.models.numerics.arrays import Array
+from filterbench.models.observations.sensors import Sensor
+from filterbench.models.parameters import Positive
 
 
 @dataclass(eq=False)
-class EnKF(EnsembleFilter):
+class GainFilter(EnsembleFilter):
+    """With a `halfwidth`, both covariances in the gain are multiplied by the taper."""
+
+    halfwidth: Positive | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.halfwidth is not None:
+            self.problem.require_invertible_noise()
+            self._tapered = lru_cache(1 + 20_000 // self.problem.size)(self._find_tapered)
+            self._tapered(self.problem.sensor)  # declines a problem without a grid
+
+    def _find_tapered(self, sensor: Sensor) -> TaperedGain:
+        assert self.halfwidth is not None
+        return TaperedGain(self.problem, self.halfwidth)
+
+    def increments(self, innovations: Array, observed: Array, weight: Array | float) -> Array:
+        """K·d for each of the innovations, as `gain_times` describes it."""
+        sensor = self.problem.sensor
+        if self.halfwidth is None:
+            return gain_times(innovations, self.anomalies, observed, weight, sensor.noise)
+        return self._tapered(sensor).times(innovations, self.anomalies, observed, weight)
+
+
+@dataclass(eq=False)
+class EnKF(GainFilter):
     """Each member assimilates the observation plus its own draw of the error (Burgers et al. 1998).
 
     centred: remove the draws' mean, and rescale them by √(N/(N − 1)).
@@ -35,6 +64,8 @@ class EnKF(EnsembleFilter):
         needed = self.problem.system.network.most_quantities + 1
         if self.sampled_noise and self.members < needed:
             raise ValueError(f"members must be at least {needed} for a sampled R of full rank")
+        if self.sampled_noise and self.halfwidth:
+            raise ValueError("a sampled R is not localised; drop sampled_noise or halfwidth")
 
     def analyse(self, observation: Array) -> tuple[Array, Array]:
         noise, members = self.problem.observation_noise, self.members
@@ -53,13 +84,13 @@ class EnKF(EnsembleFilter):
                 innovations, self.anomalies, observed, weight, sampled
             )
         else:
-            increments = gain_times(innovations, self.anomalies, observed, weight, noise)
+            increments = self.increments(innovations, observed, weight)
         shift, anomalies = split(self.anomalies + increments)
         return self.mean + shift, anomalies
 
 
 @dataclass(eq=False)
-class DEnKF(EnsembleFilter):
+class DEnKF(GainFilter):
     """The mean gets the Kalman gain, and the anomalies half of it (Sakov and Oke 2008).
 
     That overstates the analysis covariance by KHPHᵀKᵀ/4.
@@ -70,6 +101,5 @@ class DEnKF(EnsembleFilter):
     def analyse(self, observation: Array) -> tuple[Array, Array]:
         observed, innovation = self.departures(observation)
         innovations = np.concatenate([innovation[:, None], observed], axis=1)
-        weight, noise = 1 / (self.members - 1), self.problem.observation_noise
-        increments = gain_times(innovations, self.anomalies, observed, weight, noise)
+        increments = self.increments(innovations, observed, 1 / (self.members - 1))
         return self.mean + increments[:, 0], self.anomalies - increments[:, 1:] / 2

@@ -22,6 +22,7 @@ from filterbench.spec.schema.experiment import Setting
 from filterbench.spec.user_code.exceptions import describe_exception
 from filterbench.spec.user_code.global_generators import seeded_globals
 from filterbench.spec.user_code.loading import load_filter
+from filterbench.twin.assumptions import as_assumed
 from filterbench.twin.blocks import Block, FilterFailure
 from filterbench.twin.entries import angle_notes
 from filterbench.twin.loop import Cycle, run_cycles
@@ -80,7 +81,7 @@ class _Runner:
     ) -> tuple[Recorder, Block, float]:
         entry, system, values = (
             self._setting.entries[self._name],
-            self._system,
+            as_assumed(self._system, self._setting.entries[self._name].assumes),
             self._values[:cycles],
         )
         seeds = Seeds(self._seed, replicates).sequences(f"filter {self._name}")

@@ -33,7 +33,9 @@ class ForecastScores:
 
     def __init__(self, values: Array, replicates: int) -> None:
         self._values = values
-        self.log_likelihood, self.squares, self.distances = np.zeros((3, replicates))
+        self.log_likelihood, self.squares = np.zeros((2, replicates))
+        self.distances = np.zeros((len(values), replicates))
+        """Not summed: each cycle's normalised innovation squared (NIS), dᵀS⁻¹d."""
         self.innovations, self.normalised = np.full((2, *values.shape), np.nan)
         """The first replicate's innovations, and each over its own standard deviation."""
         self._queue: dict[_BatchKey, list[tuple[int, Array, Array, Array]]] = defaultdict(list)
@@ -53,7 +55,7 @@ class ForecastScores:
             assert belief is not None
             self.log_likelihood += _log_mean_density(observation, belief, sensor)
         if not sensor.has_covariance:
-            self.squares[:] = self.distances[:] = np.nan
+            self.squares[:] = self.distances[row] = np.nan
             if not by_members:
                 self.log_likelihood[:] = np.nan
             return
@@ -82,13 +84,14 @@ class ForecastScores:
             # What the forecast knows exactly adds nothing if it is met, and is impossible if not.
             sizes = np.nanmax(np.abs(self._values[rows]), axis=1)[:, None, None]
             known = np.where(np.abs(residuals) > 1e-9 * sizes, np.inf, 0.0)
-            distances = np.where(certain, known, residuals**2 / variances).sum((0, 2))
+            distances = np.where(certain, known, residuals**2 / variances).sum(axis=2)
             if key.adds_to_likelihood:
                 constants = np.log(2 * np.pi * variances) / 2
                 if key.of_counts:
                     constants = _log_sums_over_integers(residuals, variances, constants)
-                self.log_likelihood -= np.where(certain, 0.0, constants).sum((0, 2)) + distances / 2
-            self.distances += distances
+                terms = np.where(certain, 0.0, constants).sum(axis=2) + distances / 2
+                self.log_likelihood -= terms.sum(axis=0)
+            self.distances[rows] = distances
             self.squares += (innovations**2).sum(axis=(0, 2))
             spreads = np.sqrt((roots[:, 0] ** 2).sum(axis=1) + (noises**2).sum(axis=1))
             at, quantity = np.nonzero(~np.isnan(self._values[rows]))

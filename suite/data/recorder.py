@@ -16,6 +16,7 @@ from filterbench.spec.user_code.exceptions import describe_exception
 from filterbench.twin.blocks import Block
 from filterbench.twin.loop import Cycle
 from filterbench.twin.smoothing import SmoothedEstimates
+from filterbench.wording import count_of
 
 SCORES = ["log_likelihood", "forecast_rmse", "innovation_consistency"]
 MAX_DRAWN = 1000  # cycles
@@ -48,6 +49,8 @@ class Recorder:
         self.forecasts = ForecastScores(values, replicates)
         self.normal_scores = np.full(values.shape, np.nan)
         """Each innovation as a unit normal variable, if the model and the filter are right."""
+        self.rejected = np.zeros((len(values), replicates), dtype=bool)
+        """The cycles whose values a filter's gate kept out."""
         self._has_normal_forecast = np.ones(len(values), dtype=bool)
         self._cycles_with_belief = self._cycles_without = 0
         self._has_forecasts = True
@@ -117,6 +120,8 @@ class Recorder:
     def analysis(self, cycle: Cycle, block: Block) -> None:
         row, angles, belief = cycle.number - 1, self._system.angles, block.belief()
         self.means[row] = angles.wrapped(block.mean[0])
+        if cycle.observation.size and (rejected := _rejected_by(block)) is not None:
+            self.rejected[row] = rejected
         if belief:
             unwrapped = belief.near(block.mean, angles) if angles else belief
             self._variances[row] = unwrapped.variances[0]
@@ -154,6 +159,12 @@ class Recorder:
         forecasts, normal = self.forecasts, self._has_normal_forecast
         forecasts.flush()
         self.normal_scores[normal] = forecasts.normalised[normal]
+        self.normal_scores[self.rejected[:, 0]] = np.nan
+        if count := np.count_nonzero(self.rejected[:, 0]):
+            self.notes.append(
+                f"its gate rejected the values of {count_of(count, 'cycle')}, which count in its "
+                "likelihood but not in its consistency"
+            )
         if self._cycles_with_belief and self._cycles_without:
             self.notes.append(
                 f"it has no likelihood, as {self._cycles_without:,} of its forecasts have neither "
@@ -165,12 +176,22 @@ class Recorder:
                 self.diverged_at[0] = is_invalid.argmax() + 1
         if not self._has_forecasts:
             return np.full((len(SCORES), len(self.diverged_at)), np.nan)
-        count = np.count_nonzero(~np.isnan(self._values[self._burn_in :]))
+        counts = np.count_nonzero(~np.isnan(self._values[self._burn_in :]), axis=1)
+        accepted = ~self.rejected[self._burn_in :]
         found = np.array(
             [
                 forecasts.log_likelihood,
-                np.sqrt(forecasts.squares / count),
-                forecasts.distances / count,
+                np.sqrt(forecasts.squares / counts.sum()),
+                forecasts.distances[self._burn_in :].sum(0, where=accepted) / (counts @ accepted),
             ]
         )
         return np.where(self.diverged_at > 0, [[-np.inf], [np.inf], [np.inf]], found)
+
+
+def _rejected_by(block: Block) -> Array | None:
+    """A mask (replicates,). Only a true or false `rejected` is a gate's, and a count is not."""
+    shown = [getattr(running, "rejected", None) for running in block.filters]
+    if all(isinstance(each, bool) or getattr(each, "dtype", None) == np.bool for each in shown):
+        mask = np.hstack(shown)
+        return mask if len(mask) == len(block.mean) else None
+    return None

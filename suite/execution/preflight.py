@@ -27,6 +27,7 @@ from filterbench.spec.schema.sections import Lyapunov
 from filterbench.spec.user_code.exceptions import call_user_function
 from filterbench.spec.user_code.loading import is_built_in, load_filter
 from filterbench.spec.user_code.shapes import has_smoothing
+from filterbench.twin.assumptions import as_assumed
 from filterbench.twin.diagnostics import diagnostic_names
 from filterbench.twin.exact import MAX_EXACT_NUMBERS, exact_filter
 
@@ -67,7 +68,7 @@ def preflight(experiment: Experiment, on_cluster: bool = False) -> Experiment:
                 settings[name] = setting
                 _check_sizes(setting, system, on_cluster)
                 own_idle = idle_keys(setting, system, truth.system)
-                own_idle |= _idle_metrics(setting, system)
+                own_idle |= _idle_metrics(setting, system) | _idle_assumptions(setting, system)
                 for key in [*entries, *setting.diagnostics]:
                     dry_run = _dry_run(setting, key, system, catalogue)
                     metrics[full_name(name, key)] = dry_run.metrics
@@ -127,6 +128,9 @@ def _check_sizes(setting: Setting, system: System, on_cluster: bool) -> None:
             raise BadKey(
                 f"metrics.groups.{name}", f"must be [first, past the last] within 0 to {size}"
             )
+    position = setting.metrics.position
+    if len(set(position)) < len(position) or max(position, default=0) >= size:
+        raise BadKey("metrics.position", f"give different variables, from 0 to {size - 1}")
     for name, (first, last) in setting.metrics.windows.items():
         if first > last:
             raise BadKey(f"metrics.windows.{name}", "ends before it begins; swap the two")
@@ -160,6 +164,16 @@ def _noise_timing_warnings(setting: Setting, system: System) -> list[str]:
     ]
 
 
+def _idle_assumptions(setting: Setting, system: System) -> IdleKeys:
+    if system.noise_of or not system.noise.is_zero:
+        return {}
+    return {
+        f"entries.{name}.assumes.q_factor": "Q is zero; use q_added"
+        for name, entry in setting.entries.items()
+        if entry.assumes.q_factor != 1
+    }
+
+
 def _idle_metrics(setting: Setting, system: System) -> IdleKeys:
     if setting.metrics.exact_points is None:
         return {}
@@ -190,7 +204,8 @@ def _dry_run(setting: Setting, name: str, system: System, catalogue: Catalogue) 
     if not is_built_in(entry.filter):
         return _DryRun()
     try:
-        built = _build_filter(system, load_filter(entry.filter), entry.parameters)
+        told = as_assumed(system, entry.assumes)
+        built = _build_filter(told, load_filter(entry.filter), entry.parameters)
     except Unsuitable as reason:
         return _DryRun(declined=str(reason))
     except ValueError as error:

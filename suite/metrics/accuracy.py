@@ -6,7 +6,7 @@ from operator import attrgetter
 import numpy as np
 
 from filterbench.metrics.metric import Metric, error
-from filterbench.metrics.snapshots import Snapshot, rms
+from filterbench.metrics.snapshots import Errors, Snapshot, rms
 from filterbench.models.numerics.arrays import Array
 
 MAX_COMPONENTS = 8  # states up to this size get an error for each variable
@@ -57,6 +57,25 @@ METRICS = [
     ),
     EXACT_DISTANCE,
 ]
+
+
+POSITION_ERROR = "position_error"
+
+
+def deciding_metric(position: Sequence[int]) -> str:
+    """The error that standings go by. A target's RMSE would mix its place with its speed."""
+    return POSITION_ERROR if position else RMSE.name
+
+
+def of_position(places: Sequence[int]) -> list[Metric]:
+    """The distance from the true position, if the state has one. Its average is an RMS."""
+    chosen = list(places)
+
+    def squared_distance(errors: Errors) -> Array:
+        return (errors.analysis[..., chosen] ** 2).sum(axis=-1)
+
+    metric = error(POSITION_ERROR, "position error", "errors", squared_distance, finish=np.sqrt)
+    return [metric] if chosen else []
 
 
 def of_groups(groups: Mapping[str, tuple[int, int]]) -> Iterator[Metric]:

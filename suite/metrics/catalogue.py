@@ -48,6 +48,7 @@ class Catalogue:
             added.append(uncertainty.NEES.name)
         self.computed = [
             *(metric for metric in BUILT_IN if not metric.optional or metric.name in added),
+            *accuracy.of_position(section.position),
             *accuracy.of_groups(section.groups),
             *accuracy.of_variables(size, names),
             uncertainty.covariance_rank(section.rank_threshold),
@@ -99,7 +100,8 @@ class Catalogue:
     @classmethod
     def for_reading(cls, table: Mapping[str, Any], names: Sequence[str] = ()) -> "Catalogue":
         """From a setting's `metrics` and state names in run.json. It imports nothing."""
-        known = {key: table[key] for key in ("groups", "windows", "eigenvalues") if key in table}
+        keys = "groups", "position", "windows", "eigenvalues"
+        known = {key: table[key] for key in keys if key in table}
         own = [own_metric(name, **each) for name, each in table.get("described", {}).items()]
         return cls(Metrics(**known, add=_OPTIONAL), accuracy.MAX_COMPONENTS, own, names)
 

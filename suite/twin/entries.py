@@ -18,6 +18,7 @@ from filterbench.spec.schema.sections import Run
 from filterbench.spec.user_code.global_generators import seeded_globals
 from filterbench.spec.user_code.loading import is_built_in, load_filter
 from filterbench.spec.user_code.shapes import reads_record
+from filterbench.twin.assumptions import as_assumed
 from filterbench.twin.blocks import Block, FilterFailure
 from filterbench.twin.exact import exact_means
 from filterbench.twin.loop import Cycle, record_of, run_cycles
@@ -80,9 +81,10 @@ def _score(setting: Setting, name: str, seeds: Seeds, series: tuple[str, ...]) -
         if reads_record(factory):
             cycles = list(cycles)
         record = partial(record_of, cycles, system.network.most_quantities)
-        block = Block(factory, entry.parameters, system, law, sequences, record=record)
+        told = as_assumed(system, entry.assumes)
+        block = Block(factory, entry.parameters, told, law, sequences, record=record)
         setup_evaluations = block.evaluations
-        scorer = Scorer(setting, block, series, first=seeds.replicates.start == 0)
+        scorer = Scorer(setting, system, block, series, first=seeds.replicates.start == 0)
         if EXACT_DISTANCE.name in setting.metrics.add:
             try:
                 scorer.exact_means = exact_means(setting, system, truth, centre, seeds)

@@ -13,6 +13,7 @@ from filterbench.metrics.catalogue import COLUMNS, HISTOGRAMS, Catalogue
 from filterbench.metrics.metric import Metric
 from filterbench.metrics.snapshots import RunTotals, Snapshot
 from filterbench.models.numerics.arrays import Array
+from filterbench.models.system import System
 from filterbench.spec.schema.experiment import Setting
 from filterbench.twin.averages import CycleAverages
 from filterbench.twin.blocks import Block
@@ -40,14 +41,16 @@ class Scorer:
 
     Args:
         setting: It gives the run's length and the metrics.
+        system: The setting's, so that what an entry `assumes` changes no yardstick.
         block: The filters, before their first cycle.
         series: The names of the curves to record.
         first: Whether the block has replicate 0, whose trajectory and map are recorded.
     """
 
     def __init__(
-        self, setting: Setting, block: Block, series: tuple[str, ...], first: bool
+        self, setting: Setting, system: System, block: Block, series: tuple[str, ...], first: bool
     ) -> None:
+        self._system = system
         self._run, self._series, self._stride = setting.run, series, sampling_stride(setting)
         shape, angles, section = block.mean.shape, block.problem.system.angles, setting.metrics
         added = [name for name in section.add if name != SMOOTHED_RMSE.name]
@@ -120,7 +123,9 @@ class Scorer:
         number, truth, size, angles = cycle.number, cycle.truth, self._size, self._angles
         assert truth is not None
         exact = None if self.exact_means is None else self.exact_means[number - 1, :, :size]
-        seen = cycle.observation, block.problem.sensor
+        is_as_told = block.problem.system.network is self._system.network
+        sensor = block.problem.sensor if is_as_told else self._system.sensor(number)
+        seen = cycle.observation, sensor
         whole = Snapshot(number, truth, block.mean, *seen, block.belief, self._ties, angles, exact)
         if self._is_plain:
             return whole

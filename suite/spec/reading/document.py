@@ -127,8 +127,8 @@ class _Reader:
                 raise BadKey(f"{key}.filter", 'is missing; add it, as in filter = "etkf"')
             entries[entry.name] = {
                 "filter": resolve_reference(body["filter"], self._folder),
-                "parameters": {key: value for key, value in body.items() if key not in ENTRY_KEYS},
                 "tune": body.get("tune", {}),
+                **_parameters_and_assumptions(body),
             }
         variants = self._expand(table.get("diagnostics", {}), "diagnostics", _DIAGNOSTIC_KEYS)
         _refuse_duplicates(variants)
@@ -245,6 +245,13 @@ def _refuse_unknown(given: Iterable[str], known: Sequence[str], prefix: str) -> 
             raise BadKey(prefix + key, f"unknown key; {suggest(key, known)}")
 
 
+def _parameters_and_assumptions(body: Keys) -> Keys:
+    """An `assumes` that is no table is a parameter of a user's filter."""
+    parameters = {key: value for key, value in body.items() if key not in ENTRY_KEYS}
+    assumes = parameters.pop("assumes") if isinstance(body.get("assumes"), dict) else {}
+    return {"parameters": parameters, "assumes": assumes}
+
+
 def _override_entries(settings: dict[str, Setting], overrides: Overrides) -> None:
     """An entry's own name means it in every setting, and its full name in one."""
     places: dict[str, list[tuple[Setting, str]]] = {}
@@ -255,8 +262,10 @@ def _override_entries(settings: dict[str, Setting], overrides: Overrides) -> Non
     for name, changes in overrides_by_name("entries", overrides, places).items():
         for setting, own in places[name]:
             entry = setting.entries[own]
-            parameters = {key: value for key, value in changes.items() if key != "filter"}
-            update: Keys = {"parameters": entry.parameters | parameters}
+            plain = {key: v for key, v in changes.items() if not key.startswith("assumes.")}
+            update = _parameters_and_assumptions(entry.parameters | plain)
+            assumed = {key.partition(".")[2]: changes[key] for key in changes.keys() - plain.keys()}
+            update["assumes"] = dict(entry.assumes) | update["assumes"] | assumed
             if "filter" in changes:
                 update["filter"] = resolve_reference(changes["filter"], Path.cwd())
             setting.entries[own] = entry.replace(**update)

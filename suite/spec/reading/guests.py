@@ -139,7 +139,9 @@ def _inherit_parameters(guest: Entry, entry: Entry, names: Mapping[str, str]) ->
     renamed = {name: own for name, own in names.items() if name in entry.parameters}
     inheritance = Inheritance(taken=taken, renamed=renamed, dropped=dropped)
     parameters = taken | guest.parameters
-    return guest.replace(parameters=parameters, stands_in=True, inheritance=inheritance)
+    return guest.replace(
+        parameters=parameters, assumes=entry.assumes, stands_in=True, inheritance=inheritance
+    )
 
 
 def matches(pattern: str, setting: str, name: str) -> bool:

@@ -22,9 +22,10 @@ _ENTRY = {
     "description": "Any other key is a parameter of the filter.",
     "properties": {
         "filter": {
-            "description": "A built-in name, file.py:Class or module:Class.",
+            "description": "A built-in name, file.py:Class, module:Class or cmd:COMMAND LINE.",
             "anyOf": [{"enum": list(BUILT_IN)}, {"type": "string"}],
         },
+        "assumes": {"$ref": "#/$defs/Assumptions"},
         "only": {"type": "array", "items": {"type": "string"}},
         "tune": {"type": "object", "additionalProperties": {"type": "array"}},
     },

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 from pydantic.json_schema import SkipJsonSchema
 
+from filterbench.models.parameters import NonNegative, Positive
 from filterbench.spec.schema.base import Section
 from filterbench.spec.schema.claims import Claim, Measurement, Untested
 from filterbench.spec.schema.data import Data
@@ -37,12 +38,24 @@ class Inheritance(Section):
     """The parameters that the new filter does not accept, unless they had their default values."""
 
 
+class Assumptions(Section):
+    """How the Q and R that one entry is told differ from those of the other entries."""
+
+    q_factor: NonNegative = 1.0
+    """A factor on Q."""
+    q_added: NonNegative = 0.0
+    """A variance that is then added to Q for each variable, as in additive inflation."""
+    r_factor: Positive = 1.0
+    """A factor on R."""
+
+
 class Entry(Section):
     """A filter with its parameters, as one row of an experiment's results."""
 
     filter: Any
     """A built-in name, an entry point, `module:Class`, `file.py:Class` or `cmd:COMMAND LINE`."""
     parameters: dict[str, Any] = {}
+    assumes: Assumptions = Assumptions()
     tune: dict[str, list[Any]] = {}
     """The grid that `filterbench tune` searches by default."""
     added: bool = False
@@ -136,6 +149,8 @@ class Header(Section):
     """The choices that had to be made because the source does not state them."""
     untested: list[Untested] = []
     """The source's statements that this experiment cannot test."""
+    group: str = ""
+    """The kind of problem. Standings combine the settings that share a group and a budget."""
     tags: list[str] = []
     """Labels for the experiment. One that is tagged "slow" runs only when it is named."""
 

@@ -196,6 +196,8 @@ class Metrics(Section):
     """The descriptions of the user's metrics, filled in before a run for its reports."""
     groups: dict[str, tuple[Index, Size]] = {}
     """Named ranges of variables [start, stop), from 0. Each gets its own RMSE."""
+    position: list[Index] = []
+    """The variables, from 0, that give a target's place. Standings then go by `position_error`."""
     windows: dict[str, tuple[Cycles, Cycles]] = {}
     """Named ranges of cycles [first, last], from 1. Each gets its own average of the errors."""
 
