@@ -7,7 +7,7 @@ import filterbench
 from filterbench.execution.session import Options, Session
 from filterbench.league.entrants import league_search
 from filterbench.running import prepare
-from filterbench.tuning.ladders import LadderRunner
+from filterbench.tuning.ladders import LadderRunner, LadderSearch
 
 SHORT = {"run.cycles": 150, "run.burn_in": 30, "run.replicates": 16}
 CASES = [
@@ -19,7 +19,10 @@ CASES = [
 
 def compare(problem: str, setting: str, name: str) -> None:
     [experiment] = prepare([problem], only=[f"{setting}/{name}"], overrides=SHORT)
-    search = league_search(name, experiment.settings[setting])
+    whole = league_search(name, experiment.settings[setting])
+    # Only the ladders of real parameters, which an optimiser can search too.
+    real = [each for each in whole.ladders if each[0].keys() & {"inflation", "halfwidth", "scale"}]
+    search = LadderSearch(whole.entry, real)
     with Session([experiment], Options(jobs=1)) as session:
         LadderRunner(session, [experiment]).search({(problem, setting, name): search})
     ranges = {key: (each[0][key], each[-1][key]) for each in search.ladders for key in each[0]}

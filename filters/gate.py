@@ -5,6 +5,7 @@ counts this cycle's values. The quantile is the one that a right filter passes a
 variable lies within `gate` standard deviations, so for one value the limit is `gate`².
 """
 
+from dataclasses import dataclass, field
 from typing import Annotated
 
 import numpy as np
@@ -13,15 +14,11 @@ from scipy.special import chdtri, ndtr
 
 from filterbench.filters.numerics.decompositions import whitener
 from filterbench.filters.numerics.square_root import ridge_analysis
+from filterbench.filters.protocol import Filter
 from filterbench.models.covariance import Covariance
 from filterbench.models.numerics.arrays import Array
 
 Gate = Annotated[float, Gt(0), Le(30)]
-
-
-def is_outlier(distances: Array, quantities: int, gate: float) -> Array:
-    """A mask (replicates,) from the values dᵀS⁻¹d. NaN is no outlier, so a divergence shows."""
-    return distances > chdtri(quantities, 2 * ndtr(-gate))
 
 
 def innovation_distance(innovation: Array, covariance: Array) -> Array:
@@ -38,3 +35,38 @@ def ensemble_distance(innovation: Array, rows: Array, noise: Covariance) -> Arra
     white = noise.whiten(innovation)
     explained = ridge_analysis(noise.whiten(rows), white)[1][..., 0]  # Woodbury's identity
     return np.vecdot(white, white) - np.vecdot(explained, explained)
+
+
+@dataclass(eq=False)
+class GatedFilter(Filter):
+    """A replicate whose observation the `gate` rejects keeps its forecast, without inflation.
+
+    Only with a gate, it has `rejected` (replicates,), the mask of the latest update, and the
+    diagnostic `rejected_share`.
+    """
+
+    gate: Gate | None = field(default=None, kw_only=True)
+
+    def _start_gate(self) -> None:
+        """Call this once `mean` is set."""
+        if self.gate is not None:
+            self.rejected: Array = np.zeros(len(self.mean), dtype=bool)
+            self._rejections, self._updates = np.zeros(len(self.mean)), 0
+            self._report_rejections(self._rejections)
+
+    def _apply_gate(self, distances: Array, quantities: int) -> None:
+        """Set `rejected` from the values dᵀS⁻¹d (replicates,) of so many observed quantities."""
+        assert self.gate is not None
+        # NaN is no outlier, so a divergence still shows.
+        self.rejected = distances > chdtri(quantities, 2 * ndtr(-self.gate))
+        self._rejections, self._updates = self._rejections + self.rejected, self._updates + 1
+        self._report_rejections(self._rejections / self._updates)
+
+    def _report_rejections(self, share: Array) -> None:
+        self.diagnostics = getattr(self, "diagnostics", {}) | {"rejected_share": share}
+
+    def _unless_rejected(self, analysis: Array, forecast: Array | float) -> Array:
+        """`analysis` (replicates, ...), with the `forecast` in its place for the rejected."""
+        if self.gate is None:
+            return analysis
+        return np.where(self.rejected.reshape(-1, *[1] * (analysis.ndim - 1)), forecast, analysis)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from filterbench.reports.figures.chart import Chart
 from filterbench.reports.figures.kinds import charts
 from filterbench.reports.figures.rendering import drawing
-from filterbench.reports.figures.standings import STEM, heat_map
+from filterbench.reports.figures.standings import SHORTLIST_STEM, STEM, heat_map, shortlist_map
 from filterbench.reports.formats.document import Element, Heading, Image, Span, Table, paragraph
 from filterbench.reports.formats.html_page import as_html
 from filterbench.reports.formats.latex import as_latex
@@ -38,10 +38,9 @@ def report_files(
     """
     run = RunView(results)
     (figures, wanted), league = _figures(run), divisions(run)
-    shown: list[Element] = []
-    if league:
-        wanted[STEM] = chart = heat_map(league)
-        shown.append(Image(f"{STEM}.svg", chart.title, chart.caption))
+    maps = {SHORTLIST_STEM: shortlist_map(league), STEM: heat_map(league)} if league else {}
+    shown = [Image(f"{stem}.svg", chart.title, chart.caption) for stem, chart in maps.items()]
+    wanted |= maps
     with drawing(wanted, ["svg", *formats], jobs) as images:
         contests = skill.contests_between_filters(run)
         documents = {
@@ -50,8 +49,8 @@ def report_files(
         if len(contests) > 1:
             documents[skill.PAGE] = skill.page(contests)
         if league:
-            documents[standings.PAGE] = standings.page(league, shown)
-        opening = [*pages.opening(run), *standings.section(league, shown)]
+            documents[standings.PAGE] = standings.page(league, shown[1:])
+        opening = [*pages.opening(run), *standings.section(league, shown[:1])]
         further = _SKILL_LINK if skill.PAGE in documents else paragraph()
         texts = {LEADERBOARD: _leaderboard(run, opening, further)}
         back = paragraph(Span("Back to the leaderboard", link=LEADERBOARD))

@@ -8,16 +8,16 @@ from typing import ClassVar
 import numpy as np
 
 from filterbench.filters.ensemble.inflation import AdaptiveInflation, relax_to_prior_spread
-from filterbench.filters.gate import Gate, ensemble_distance, is_outlier
+from filterbench.filters.gate import GatedFilter, ensemble_distance
 from filterbench.filters.numerics.ensembles import join, split
 from filterbench.filters.numerics.sampling import rotate_anomalies
-from filterbench.filters.protocol import Accuracy, Filter, Members
+from filterbench.filters.protocol import Accuracy, Members
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.parameters import NonNegative, Positive
 
 
 @dataclass(eq=False)
-class EnsembleFilter(Filter):
+class EnsembleFilter(GatedFilter):
     """A base for batched ensemble filters, which supplies all but `analyse`.
 
     It holds the `mean` (replicates, n) and the `anomalies` (replicates, members, n), and does the
@@ -44,8 +44,6 @@ class EnsembleFilter(Filter):
     """The share of the spread that an analysis removed which is given back."""
     adaptive_inflation: Positive | None = field(default=None, kw_only=True)
     """By how much a cycle may change a prior inflation that follows the innovations."""
-    gate: Gate | None = field(default=None, kw_only=True)
-    """Skip an update whose innovation is less likely than this many standard deviations."""
 
     accuracy: ClassVar[Accuracy] = "monte-carlo"
 
@@ -53,11 +51,11 @@ class EnsembleFilter(Filter):
         self.mean, self.anomalies = split(self.problem.sample_initial(self.rng, self.members))
         if self.centred_start:
             self.mean = self.problem.initial_mean
-        if self.adaptive_inflation or self.gate:
+        if self.adaptive_inflation:
             self.diagnostics: dict[str, Array] = {}
         if self.gate and hasattr(self, "smoothed"):
             raise ValueError("an ensemble smoother has no gate; leave that parameter out")
-        self._updates, self._rejections = 0, np.zeros(len(self.mean))
+        self._start_gate()
 
     @property
     def ensemble(self) -> Array:
@@ -85,20 +83,14 @@ class EnsembleFilter(Filter):
             self._assimilate(observation)
             return
         mean, anomalies = self.mean.copy(), self.anomalies.copy()
-        self.rejected = rejected = self._find_outliers(observation, self.gate)
-        # A rejected value must not teach the adaptive schemes either, so its forecast stands in.
-        expected = observation - self.departures(observation)[1]
-        self._assimilate(np.where(rejected[:, None], expected, observation))
-        self.mean = np.where(rejected[:, None], mean, self.mean)
-        self.anomalies = np.where(rejected[:, None, None], anomalies, self.anomalies)
-        self._updates, self._rejections = self._updates + 1, self._rejections + rejected
-        self.diagnostics["rejected_share"] = self._rejections / self._updates
-
-    def _find_outliers(self, observation: Array, gate: float) -> Array:
         observed, innovation = self.departures(observation)
         scale = self.prior_inflation / np.sqrt(self.members - getattr(self, "ddof", 1))
         distances = ensemble_distance(innovation, scale * observed, self.problem.observation_noise)
-        return is_outlier(distances, innovation.shape[1], gate)
+        self._apply_gate(distances, innovation.shape[1])
+        # A rejected value must not teach the adaptive schemes either, so its forecast stands in.
+        self._assimilate(self._unless_rejected(observation, observation - innovation))
+        self.mean = self._unless_rejected(self.mean, mean)
+        self.anomalies = self._unless_rejected(self.anomalies, anomalies)
 
     def _assimilate(self, observation: Array) -> None:
         # The whole factor on the prior anomalies, which the iterative filters apply again.

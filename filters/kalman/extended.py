@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from filterbench.filters.gate import GatedFilter
 from filterbench.filters.kalman.forms import (
     SMALL_STATE,
     MatrixForm,
@@ -14,7 +15,6 @@ from filterbench.filters.kalman.forms import (
     initial_form,
     needs_root,
 )
-from filterbench.filters.kalman.gated import GatedFilter
 from filterbench.filters.numerics.small_kalman import analysis_root, forecast_root
 from filterbench.filters.protocol import Count
 from filterbench.models.dynamics.linear import Linear

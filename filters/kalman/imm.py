@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from filterbench.filters.kalman.gated import GatedFilter
+from filterbench.filters.gate import GatedFilter
 from filterbench.filters.numerics.decompositions import triangular
 from filterbench.filters.numerics.square_root import square_root_update
 from filterbench.models.numerics.arrays import Array, apply_matrix

@@ -10,7 +10,7 @@ M never stretches, so going back amplifies no rounding, and variances are sums o
 """
 
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, NamedTuple
 
@@ -23,7 +23,7 @@ from filterbench.filters.protocol import Filter, Lag
 from filterbench.models.numerics.arrays import Array, apply_matrix
 
 
-class _Link(NamedTuple):
+class Link(NamedTuple):
     """b (replicates, n), M and N."""
 
     offset: Array
@@ -32,7 +32,7 @@ class _Link(NamedTuple):
 
     def compose(
         self, matrix: Array, noise: Array | None = None, offset: Array | None = None
-    ) -> "_Link":
+    ) -> "Link":
         """With the later z replaced by what it is in terms of one that is later still."""
         shifted = self.offset if offset is None else self.offset + apply_matrix(self.matrix, offset)
         spread = self.noise
@@ -40,14 +40,24 @@ class _Link(NamedTuple):
             spread = np.concatenate([spread, self.matrix @ noise], axis=-1)
             if spread.shape[-1] > 2 * spread.shape[-2]:
                 spread = triangular(spread.mT).mT
-        return _Link(shifted, self.matrix @ matrix, spread)
+        return Link(shifted, self.matrix @ matrix, spread)
 
 
-class _Past(NamedTuple):
+class Past(NamedTuple):
     mean: Array
     root: Array
-    link: _Link
+    link: Link
     """To the cycle after it."""
+
+
+def backward_pass(past: Sequence[Past]) -> list[tuple[Array, Array]]:
+    """The smoothed means and standard deviations, from the latest of the `past` cycles back."""
+    centre, rows, found = np.zeros_like(past[-1].mean), np.eye(past[-1].mean.shape[1]), []
+    for mean, root, link in reversed(past):
+        centre = link.offset + apply_matrix(link.matrix, centre)
+        rows = triangular(np.concatenate([rows @ link.matrix.mT, link.noise.mT], axis=1))
+        found.append((mean + apply_matrix(root.mT, centre), np.linalg.norm(rows @ root, axis=1)))
+    return found
 
 
 @dataclass(eq=False)
@@ -72,13 +82,13 @@ class RTS(Filter):
         self.mean = self.problem.initial_mean
         self._units = np.tile(np.eye(self.problem.size), (len(self.mean), 1, 1))
         self.covariance_root = self._units @ triangular(self.problem.initial.covariance.root)
-        self._past: deque[_Past] = deque(maxlen=self.lag)
+        self._past: deque[Past] = deque(maxlen=self.lag)
         self._smoothed_moments: list[tuple[Array, Array]] = []
 
     def predict(self) -> None:
         size, mean, root = self.problem.size, self.mean, self.covariance_root
         self.problem.count_evaluations(len(mean) * (1 + size))
-        link = _Link(np.zeros_like(mean), self._units, self._units[..., :0])
+        link = Link(np.zeros_like(mean), self._units, self._units[..., :0])
         for model, steps, noise in self.problem.transition.legs:
             self.mean, transposed = model.tangent(self.mean, self._units, steps)
             more = np.broadcast_to(noise.root, (len(mean), *noise.root.shape))
@@ -86,7 +96,7 @@ class RTS(Filter):
             basis, triangle = np.linalg.qr(stacked, mode="complete")
             self.covariance_root = triangle[:, :size]
             link = link.compose(basis[:, :size, :size], basis[:, :size, size:])
-        self._past.append(_Past(mean, root, link))
+        self._past.append(Past(mean, root, link))
         self._smoothed_moments = []
 
     def update(self, observation: Array) -> None:
@@ -112,7 +122,7 @@ class RTS(Filter):
         if not back:
             return self.mean, np.linalg.norm(self.covariance_root, axis=1)
         if self.lag is None:
-            self._smoothed_moments = self._smoothed_moments or self._backward_pass()
+            self._smoothed_moments = self._smoothed_moments or backward_pass(self._past)
             return self._smoothed_moments[back - 1]
         mean, root, _ = self._past[-back]
         sensitivity, variances = root.mT, 0.0
@@ -121,13 +131,3 @@ class RTS(Filter):
             variances = variances + ((sensitivity @ link.noise) ** 2).sum(axis=-1)
             sensitivity = sensitivity @ link.matrix
         return mean, np.sqrt(variances + (sensitivity**2).sum(axis=-1))
-
-    def _backward_pass(self) -> list[tuple[Array, Array]]:
-        centre, rows, found = np.zeros_like(self.mean), self._units, []
-        for mean, root, link in reversed(self._past):
-            centre = link.offset + apply_matrix(link.matrix, centre)
-            rows = triangular(np.concatenate([rows @ link.matrix.mT, link.noise.mT], axis=1))
-            found.append(
-                (mean + apply_matrix(root.mT, centre), np.linalg.norm(rows @ root, axis=1))
-            )
-        return found

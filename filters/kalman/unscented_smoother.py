@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from filterbench.filters.kalman.forms import RootForm, initial_form
-from filterbench.filters.kalman.smoother import RTS, _Link, _Past
+from filterbench.filters.kalman.smoother import RTS, Link, Past, backward_pass
 from filterbench.filters.kalman.unscented import UKF
 from filterbench.filters.numerics.decompositions import triangular
 from filterbench.filters.numerics.square_root import square_root_update
@@ -44,7 +44,7 @@ class URTS(UKF):
             )
         self.form = initial_form(self.problem, self.mean.shape[:1], rooted=True)
         self._units = np.tile(np.eye(size), (len(self.mean), 1, 1))
-        self._past: deque[_Past] = deque(maxlen=self.lag)
+        self._past: deque[Past] = deque(maxlen=self.lag)
         self._smoothed_moments: list[tuple[Array, Array]] = []
 
     @property
@@ -66,8 +66,8 @@ class URTS(UKF):
         self._smoothed_moments = []
 
     def predict(self) -> None:
-        identity = _Link(np.zeros_like(self.mean), self._units, self._units[..., :0])
-        self._past.append(_Past(self.mean, self._root, identity))
+        identity = Link(np.zeros_like(self.mean), self._units, self._units[..., :0])
+        self._past.append(Past(self.mean, self._root, identity))
         super().predict()
 
     def _forecast_covariance(self, offsets: Array, noise: Covariance) -> None:
@@ -96,12 +96,5 @@ class URTS(UKF):
         """The mean and the standard deviations of the state `back` cycles ago."""
         if not back:
             return self.mean, np.linalg.norm(self._root, axis=1)
-        if not self._smoothed_moments:
-            centre, rows = np.zeros_like(self.mean), self._units
-            for mean, root, link in reversed(self._past):
-                centre = link.offset + apply_matrix(link.matrix, centre)
-                rows = triangular(np.concatenate([rows @ link.matrix.mT, link.noise.mT], axis=1))
-                self._smoothed_moments.append(
-                    (mean + apply_matrix(root.mT, centre), np.linalg.norm(rows @ root, axis=1))
-                )
+        self._smoothed_moments = self._smoothed_moments or backward_pass(self._past)
         return self._smoothed_moments[back - 1]

@@ -13,7 +13,7 @@ from typing import Annotated, Any
 import numpy as np
 from annotated_types import Ge
 
-from filterbench.filters.kalman.gated import GatedFilter
+from filterbench.filters.gate import GatedFilter
 from filterbench.filters.numerics.decompositions import (
     leading_rows,
     with_projected_noise,

@@ -78,6 +78,8 @@ class Axis:
     from_zero: bool = False
     slanted: bool = False
     """Whether the names of the categories are rotated, so that all of them fit."""
+    stacked: bool = False
+    """Whether each name has its last word on a second line, for the same reason."""
 
 
 @dataclass

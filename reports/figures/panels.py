@@ -150,6 +150,10 @@ def _set_ticks(target: MatplotlibAxis, axis: Axis, max_ticks: int) -> None:
         names = [one_line(name, 12) for name in axis.categories]
         target.set_ticks(range(len(names)), names, rotation=25, ha="right", rotation_mode="anchor")
         return
+    if axis.stacked:
+        lines = [[one_line(part, 12) for part in name.rsplit(" ", 1)] for name in axis.categories]
+        target.set_ticks(range(len(lines)), ["\n".join(each) for each in lines])
+        return
     if axis.categories:
         places = range(0, len(axis.categories), math.ceil(len(axis.categories) / max_ticks))
         target.set_ticks(places, [one_line(axis.categories[i], LABEL_LENGTH) for i in places])

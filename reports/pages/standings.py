@@ -1,7 +1,9 @@
 """The standings of a league: one short table, and each problem in full."""
 
+import math
 from collections.abc import Sequence
 
+from filterbench.metrics.accuracy import POSITION_ERROR
 from filterbench.reports.formats.document import (
     Bullets,
     Element,
@@ -13,13 +15,16 @@ from filterbench.reports.formats.document import (
 )
 from filterbench.reports.pages import tables
 from filterbench.scoring.standings import Contest, Division, Standing, absence
+from filterbench.wording import capitalise
 
 PAGE = "standings.md"
-SHORT = 8  # rows for each budget
+SHORT = 4  # rows for each division
 _KEY = (
-    "The ratio is that of an entry's RMSE to the best entry's on the same truth, as a geometric "
-    "mean over the problems, with its 95% interval. Lost is the mean share of lost runs. "
-    "Spread / error is the median over the problems, and is 1 for a calibrated filter."
+    "The ratio is that of an entry's error to the leader's on the same truth, as a geometric mean "
+    "over the problems, with its 95% interval. Only an entry that keeps track on all the problems "
+    "has one. Lost is the mean share of lost runs. Spread / error is the median over the problems, "
+    f"and is 1 for a calibrated filter. {tables.LOST_KEY} Such an entry stands below the steady "
+    "ones that are within 5% of it."
 )
 
 
@@ -50,21 +55,20 @@ def table(divisions: Sequence[Division], limit: int | None = None) -> Table:
 
 
 def _record(division: Division, name: str, standing: Standing) -> dict[str, Text]:
-    entered, ratio, lost, spread = standing
+    kept = standing.entered - standing.lost_on
     return {
+        "Problems": division.group,
         "Budget": tables.count_cell(division.budget),
-        "Entry": name,
-        "Problems": Span(f"{entered} of {len(division.contests)}", order=entered),
-        "Ratio to best": tables.estimate_cell(ratio),
-        "Lost": tables.share_cell(lost),
-        "Spread / error": tables.rough_cell(spread),
+        "Entry": name if standing.is_steady else f"{name} {tables.LOST_MARK}",
+        "Keeps track on": Span(f"{kept} of {len(division.contests)}", order=kept),
+        "Ratio to leader": tables.estimate_cell(standing.ratio),
+        "Lost": tables.share_cell(standing.lost),
+        "Spread / error": tables.rough_cell(standing.spread_ratio),
     }
 
 
 def page(divisions: Sequence[Division], figure: Sequence[Element]) -> list[Element]:
-    caution = " An entry with fewer problems stands lower, as its mean is over other problems."
-    elements: list[Element] = [Heading(1, "Standings"), *figure, paragraph(_KEY, caution)]
-    elements.append(table(divisions))
+    elements: list[Element] = [Heading(1, "Standings"), *figure, paragraph(_KEY), table(divisions)]
     for division in divisions:
         for contest in division.contests:
             title = f"{contest.problem}, at {division.budget} model runs a cycle"
@@ -73,19 +77,22 @@ def page(divisions: Sequence[Division], figure: Sequence[Element]) -> list[Eleme
 
 
 def _contest_table(contest: Contest) -> Table:
-    return Table.of(
-        [
-            {
-                "Entry": tables.marked_name(part),
-                "Ratio to best": tables.estimate_cell(contest.ratio_to_best(part)),
-                "Lost": tables.lost_cell(part),
-                "Spread / error": tables.score_cell(part, "spread_ratio"),
-                "Model runs": tables.score_cell(part, "evaluations"),
-            }
-            for name, part in contest.parts.items()
-            if contest.has_scores(name)
-        ]
-    )
+    parts = sorted(contest.by_error, key=lambda part: part is not contest.leader)
+    label = capitalise(contest.experiment.metric(contest.metric).label)
+    records = []
+    for part in parts:
+        ratio = tables.estimate_cell(contest.ratio(part))
+        record: dict[str, Text] = {
+            "Entry": tables.marked_name(part),
+            label: "" if part.is_lost else tables.score_cell(part, contest.metric),
+            "Ratio to leader": Span("lost", order=math.inf) if part.is_lost else ratio,
+            "Lost": tables.lost_cell(part),
+            "Spread / error": tables.score_cell(part, "spread_ratio"),
+        }
+        if contest.metric == POSITION_ERROR:
+            record["NEES"] = tables.score_cell(part, "nees")
+        records.append(record | {"Model runs": tables.score_cell(part, "evaluations")})
+    return Table.of(records)
 
 
 def _absent(contest: Contest) -> list[Element]:

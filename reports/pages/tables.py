@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from filterbench import wording
+from filterbench.metrics.accuracy import POSITION_ERROR
 from filterbench.metrics.catalogue import BUILT_IN
 from filterbench.reports.formats.document import Span, Table, Text
 from filterbench.scoring.expectations import is_expected, is_unexpected
@@ -119,7 +120,7 @@ def brief_ranking_table(experiment: ExperimentView) -> Table:
 def metrics_table(experiment: ExperimentView) -> Table:
     """What the ranking leaves out, but for the metrics of single variables, groups and windows."""
     own = [name for s in experiment.spec.settings.values() for name in s.catalogue.described]
-    names = [*(metric.name for metric in BUILT_IN), "covariance_rank", *own]
+    names = [*(metric.name for metric in BUILT_IN), POSITION_ERROR, "covariance_rank", *own]
     return Table.of(
         [
             {"Entry": part.name, "Filter": part.filter}
@@ -128,7 +129,7 @@ def metrics_table(experiment: ExperimentView) -> Table:
                 for name in names
                 if name not in _SHOWN_ELSEWHERE
             }
-            | {"Parameters": wording.assignments(part.parameters)}
+            | {"Parameters": wording.assignments(part.parameters | part.assumptions)}
             for part in experiment.entries
         ]
     )

@@ -22,7 +22,7 @@ def rank(
     time_limit: options.TimeLimit = None,
     transcript: options.Transcript = None,
 ) -> None:
-    """Check a filter, tune it, and score it against the best rivals at equal budgets."""
+    """Check a filter, tune it, and score it beside our own of its kind and the best of all."""
     from filterbench.league.rank import rank as rank_among_league
 
     given, axes = options.values(parameters, "--param"), options.axes(grid)

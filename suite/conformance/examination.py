@@ -151,6 +151,11 @@ class Examination(BaseExamination):
             return self._classification.size_parameter
         return "members" if "members" in self._given.values else None
 
+    @property
+    def subject(self) -> Subject:
+        """The filter with its inferred traits, or if it does not run, with its declared ones."""
+        return self._classification if isinstance(self._classification, Subject) else self._given
+
     @cached_property
     def _classification(self) -> Subject | Exception:
         """The filter with its inferred traits, or the error that kept it from running."""

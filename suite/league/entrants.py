@@ -1,38 +1,54 @@
 """Which filters enter the league, and which of their parameters are fixed or tuned.
 
-The rules go by the names of a filter's parameters, so a new filter needs no line here.
+The rules go by a filter's base class and the names of its parameters, so most new filters need no
+line here.
 """
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
-from filterbench.filters import BUILT_IN
+from filterbench.filters import BUILT_IN, EnsembleFilter
+from filterbench.league import ladders
+from filterbench.models.observations.laws import Gaussian
+from filterbench.models.system import System
 from filterbench.spec.building.system import system_of
 from filterbench.spec.reading.filter_parameters import declared_parameters
 from filterbench.spec.schema.experiment import Entry, Setting
 from filterbench.spec.user_code.shapes import has_smoothing
+from filterbench.tuning.copies import ASSUMES
 from filterbench.tuning.ladders import Ladder, LadderSearch, ladder
 
-MAX_TUNED_PARAMETERS = 2
-# These suit one problem only, assimilate nothing, or are a second name for `eakf`.
+# These suit one problem only, assimilate nothing, or are another entrant under a second name.
 NOT_GENERAL = {"chf", "achf", "layer-pef", "layer-apef", "grid", "free-run", "ensrf"}
-
-_INFLATIONS = 0.5, 0.9, 1.0, 1.01, 1.02, 1.035, 1.05, 1.07, 1.1, 1.15, 1.2, 1.3, 1.4, 1.6, 2.0, 3.0
-INFLATION = ladder("inflation", *_INFLATIONS)
-HALFWIDTH = ladder("halfwidth", 1.0, 1.5, 2.0, 3.0, 5.0, 7.0, 10.0, 15.0, 25.0)
-SCALE = ladder("scale", 0.001, 0.002, 0.005, 0.01, 0.02, 0.035, 0.05, 0.1, 0.2, 0.35, 0.5, 1.0, 2.0)
-ALPHA = ladder("alpha", 0.1, 0.3, 0.6, 1.0, 1.5, 2.0)
-AMPLITUDE = ladder("amplitude", 0.03, 0.1, 0.2, 0.3, 0.5, 0.7, 1.0, 1.5, 2.5, 4.0, 7.0, 15.0, 50.0)
-BANDWIDTH = ladder("bandwidth", 0.0, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8, 1.0, 1.3, 1.6, 2.0)
-THRESHOLD = ladder("threshold", 0.1, 0.2, 0.35, 0.5, 0.7, 1.0)
+MOST_MEMBERS = 100
+"""Of an ensemble Kalman filter. It has converged by then, and its analysis may cost N³."""
 
 # The parameters that a filter has, but that the league leaves at their defaults.
 _LEFT_AT_DEFAULT: dict[str, set[str]] = {
-    "enkf": {"rotate"},
-    "seik": {"rotate"},
-    "second-order": {"rotate"},
-    "pef": {"averaged"},
+    "enkf": {"rotate", "adaptive"},
+    "seik": {"rotate", "adaptive"},
+    "second-order": {"rotate", "adaptive"},
+    "pef": {"averaged", "rate"},
+    "naf": {"rate"},
     "apef": {"averaged"},
+    "pf": {"resampling"},
+    "sir": {"resampling"},
 }
+
+
+class Dial(NamedTuple):
+    """A ladder, and the value at which it waits while others are searched."""
+
+    ladder: Ladder
+    start: Any = None
+
+    @property
+    def rung(self) -> int:
+        return [next(iter(rung.values()), None) for rung in self.ladder].index(self.start)
+
+    @property
+    def keys(self) -> set[str]:
+        return set(self.ladder[-1])
 
 
 def general_filters() -> list[str]:
@@ -43,28 +59,84 @@ def general_filters() -> list[str]:
 
 def league_search(name: str, setting: Setting) -> LadderSearch:
     """The search for a built-in filter, at the size that the setting's budget allows."""
-    model, budget = system_of(setting).model, setting.run.budget
+    system, budget, kind = system_of(setting), setting.run.budget, BUILT_IN[name]
     assert budget
-    declared = declared_parameters(BUILT_IN[name]).keys() - _LEFT_AT_DEFAULT.get(name, set())
+    declared = declared_parameters(kind).keys() - _LEFT_AT_DEFAULT.get(name, set())
+    size, is_ensemble = system.model.size, issubclass(kind, EnsembleFilter)
+    members = min(budget, MOST_MEMBERS) if is_ensemble else budget
     fixed: dict[str, Any] = {
-        "members": budget,
-        "directions": min(model.size, budget - 1),
-        "vectors": min(model.size, budget - {"pef": 1, "apef": 3}.get(name, 0)),
-        "rotate": True,  # without it, a deterministic ensemble grows outliers
+        "members": members,
+        "directions": min(size, budget - 1),
+        "vectors": min(size, budget - {"pef": 1, "apef": 3}.get(name, 0)),
         "scheme": "stable",
         "unbiased": True,
         "averaged": 50,
     }
-    ladders: list[Ladder] = [INFLATION, SCALE, ALPHA, AMPLITUDE, BANDWIDTH, THRESHOLD]
-    if model.geometry() is not None:
-        ladders.append(HALFWIDTH)
+    if system.model.geometry() is not None:
         # Patches keep a large ensemble's local analyses affordable.
-        fixed["patch"] = 4 if budget > 20 and model.size > 20 else 1
-    if budget <= 2 * model.size:
-        ladders.append(ladder("rank", *(budget * sixths // 6 for sixths in range(1, 6))))
+        fixed["patch"] = 4 if budget > 20 and size > 20 else 1
+    dials = list(_dials(declared, setting, system, members))
     if {"iterations", "members"} <= declared:  # every iteration runs each member again
         del fixed["members"]
-        ladders.append([{"iterations": k, "members": budget // (k + 1)} for k in (1, 2, 3, 5)])
+        rungs = [
+            {"iterations": k, "members": min(budget // (k + 1), members)} for k in (1, 2, 3, 5)
+        ]
+        dials = [Dial(rungs, 2), *(each for each in dials if each.ladder is not ladders.Q_ADDED)]
+    elif "iterations" in declared and "gate" in declared and not _observes_linearly(system):
+        dials.append(Dial(ladders.RELINEARISATIONS, 1))
+    reads_noise = not declared.isdisjoint({"members", "gate"})
+    dials = [
+        each
+        for each in dials
+        if each.keys <= declared or (reads_noise and min(each.keys).startswith(ASSUMES))
+    ]
     parameters = {key: value for key, value in fixed.items() if key in declared}
-    ladders = [each for each in ladders if each[0].keys() <= declared]
-    return LadderSearch(Entry(filter=name, parameters=parameters), ladders[:MAX_TUNED_PARAMETERS])
+    return search_over(Entry(filter=name, parameters=parameters), dials)
+
+
+def search_over(entry: Entry, dials: list[Dial], **options: Any) -> LadderSearch:
+    starts = [each.rung for each in dials[2:]]
+    return LadderSearch(entry, [each.ladder for each in dials], starts=starts, **options)
+
+
+def assumed_noise(setting: Setting) -> Dial:
+    """Q is scaled, or if there is none, added."""
+    if system_of(setting).noise.is_zero:
+        return Dial(ladders.Q_ADDED)
+    return Dial(ladders.Q_FACTOR, 1.0)
+
+
+def _dials(declared: set[str], setting: Setting, system: System, members: int) -> Iterator[Dial]:
+    """All that might be tuned, with what matters most for this problem first."""
+    has_outliers = not isinstance(system.network.sensors[0].law, Gaussian)
+    has_model_error, has_weights = bool(setting.forecast_model), "bandwidth" in declared
+    yield Dial(ladders.SCALE)
+    yield from (Dial(ladders.AMPLITUDE), Dial(ladders.RATE))
+    if has_model_error:
+        yield Dial(ladders.MODES)
+        yield assumed_noise(setting)
+    if has_outliers and not has_weights:
+        yield from (Dial(ladders.R_FACTOR), Dial(ladders.GATE))
+    yield Dial(ladders.BANDWIDTH, 0.3)
+    if "factors" not in declared or not has_model_error:
+        yield Dial(ladders.INFLATION, 1.0)
+    if system.model.geometry() is not None:
+        yield Dial(ladders.HALFWIDTH, 5.0)
+    if members <= 2 * system.model.size:
+        ranks = [members * sixths // 6 for sixths in range(1, 6)]
+        yield Dial(ladder("rank", *ranks), ranks[2])
+    yield Dial(ladders.HYBRID, 0.3)
+    yield from (Dial(ladders.THRESHOLD, 0.5), Dial(ladders.ADAPTIVE))
+    yield Dial(ladders.RESAMPLING, "transport")
+    yield Dial(ladders.ROTATE, True)
+    yield Dial(ladders.ALPHA, 1.0)
+    if not has_model_error:
+        yield assumed_noise(setting)
+        yield Dial(ladders.MODES, [1.0, 3.0])
+    yield Dial(ladders.SWITCHING, 0.05)
+    if has_weights or not (has_outliers or _observes_linearly(system)):
+        yield Dial(ladders.R_FACTOR, 1.0)
+
+
+def _observes_linearly(system: System) -> bool:
+    return all(sensor.operator.is_linear for sensor in system.network.sensors)

@@ -1,4 +1,4 @@
-"""`rank`: check a filter, tune it, and score it against the best rivals at equal budgets."""
+"""`rank`: check a filter, tune it, and score it beside our standard one and the league's leader."""
 
 import time
 from collections.abc import Mapping, Sequence
@@ -9,11 +9,14 @@ from filterbench.conformance.examination import Examination
 from filterbench.errors import InputError
 from filterbench.execution.preflight import preflight
 from filterbench.execution.session import Options, Progress, Session
-from filterbench.league.entrants import HALFWIDTH, INFLATION
+from filterbench.league.entrants import Dial, assumed_noise, search_over
+from filterbench.league.ladders import HALFWIDTH, INFLATION
+from filterbench.league.peers import PEER, on_equal_terms, standard_filter, with_remedies
+from filterbench.league.places import stored_ratios
 from filterbench.league.rank_report import Placement
 from filterbench.models.parameters import BadKey
-from filterbench.results.gathering import Outcomes
 from filterbench.running import assemble, collect_results, store_in
+from filterbench.scoring.standings import problem_of
 from filterbench.spec.building.system import system_of
 from filterbench.spec.reading.filter_parameters import checked_parameters, declared_parameters
 from filterbench.spec.reading.grids import points
@@ -25,10 +28,10 @@ from filterbench.tuning.copies import with_entries, with_parameters, with_settin
 from filterbench.tuning.ladders import EntryKey, Ladder, LadderRunner, LadderSearch, ladder
 from filterbench.twin.blocks import is_batched
 
-RIVALS = 3
-SCORED_TRUTHS, TUNING_TRUTHS = 16, 8
+SCORED_TRUTHS, TUNING_TRUTHS, TRIALS = 16, 4, 16
 MAX_GRID = 200
-_ENTRANT_SUFFIX = " alone"
+BUDGETS = {"kalman": [48], "ensemble": [12, 48], "particle": [48, 1000]}
+"""For each family. Its problems are those that the league's files tag "rank-FAMILY"."""
 
 
 @stopping_programs()
@@ -43,40 +46,77 @@ def rank(
     time_limit: float | None = None,
     progress: Progress | None = None,
 ) -> Placement:
-    """Say whether a filter is right, where it stands in the quick part of the league, and its cost.
+    """Say whether a filter is right, as good as our own of its kind, and where it stands among all.
 
     For example, `print(rank(MyFilter))`. The other arguments are those of `run`.
 
     Args:
-        filter: A class or a function, a built-in name, `file.py:name` or `module:name`.
+        filter: A class or a function, a built-in name, `file.py:name`, `module:name` or
+            `cmd:COMMAND LINE`.
         parameters: Values that stay fixed. Unless it is among them, the size of its ensemble is
             the largest that each budget allows.
         grid: The values to try for some parameters, in place of `inflation` and `halfwidth`.
     """
     started = time.perf_counter()
-    league = [each for each in assemble(["league"], (), (), None) if "quick" in each.tags]
+    league = assemble(["league"], (), (), None)
     name, entry, axes = _entrant(league[0], filter, dict(parameters or {}), grid or {})
-    rivals = [preflight(_contest(each, _best_rivals(each))) for each in league]
-    store = None if out is None else store_in(Path(out), rivals, fresh=False, resume=False)
+    store = None if out is None else store_in(Path(out), league, fresh=False, resume=False)
+    options = Options(seed, jobs, store, time_limit)
+    examination = Examination(filter, entry.parameters)
+    findings, subject = examination.findings(), examination.subject
+    league = _suited_to(subject.traits.family or "ensemble", league)
     places = {(e.name, key, name): setting for e in league for key, setting in e.settings.items()}
-    with Session(rivals, Options(seed, jobs, store, time_limit)) as session:
-        session.start(session.parts)  # the rivals run while the filter is checked
-        examination = Examination(filter, entry.parameters)
-        findings = examination.findings()
+    standard = standard_filter(subject, findings)
+    with Session([], options) as session:
         runner = LadderRunner(session, league, progress, TUNING_TRUTHS)
         entries = _largest_within_budget(runner, places, entry, examination.size_parameter)
-        searches = {
-            place: LadderSearch(
-                entries[place], _ladders(entry, axes, setting), exhaustive=bool(axes)
-            )
-            for place, setting in places.items()
-        }
-        runner.search({place: each for place, each in searches.items() if each.ladders})
-        contests, outcomes = _run_contests(session, rivals, searches)
+        searches = _tune(runner, places, entries, axes)
+        peers = {p: on_equal_terms(standard, subject, searches[p], s) for p, s in places.items()}
+        runner.search({place: each for place, each in peers.items() if each.ladders})
+        contests = [preflight(_contest(each, name, searches, peers)) for each in league]
+        parts = session.add(contests, "scoring")
+        session.start(parts)
+        outcomes = {part: session.outcomes(part) for part in parts}
     results = collect_results(session, contests, outcomes, time.perf_counter() - started)
     if out is not None:
         results.save(out)
-    return Placement.of(findings, results, searches, is_batched(load_filter(entry.filter)))
+    return Placement.of(findings, results, searches, is_batched(subject.factory))
+
+
+def _suited_to(family: str, league: Sequence[Experiment]) -> list[Experiment]:
+    budgets = BUDGETS[family]
+    return [
+        with_settings(each, {k: s for k, s in each.settings.items() if s.run.budget in budgets})
+        for each in league
+        if f"rank-{family}" in each.tags
+    ]
+
+
+def _tune(
+    runner: LadderRunner,
+    places: Mapping[EntryKey, Setting],
+    entries: Mapping[EntryKey, Entry],
+    axes: Mapping[str, list[Any]],
+) -> dict[EntryKey, LadderSearch]:
+    """Search the user's grid, or else the usual ladders, with that of Q under model error."""
+
+    def search_at(place: EntryKey, with_noise: bool) -> LadderSearch:
+        entry, setting = entries[place], places[place]
+        if axes:
+            given = [ladder(name, *values) for name, values in axes.items()]
+            return LadderSearch(entry, given, exhaustive=True)
+        dials = [assumed_noise(setting)] if with_noise else []
+        dials += [Dial(each, *each[len(each) // 2].values()) for each in _ladders(entry, setting)]
+        return search_over(entry, dials, max_trials=TRIALS)
+
+    has_model_error = {place: bool(each.forecast_model) for place, each in places.items()}
+    searches = {place: search_at(place, has_model_error[place]) for place in places}
+    runner.search({place: each for place, each in searches.items() if each.ladders})
+    # A method that needs a perfect model declines any Q.
+    declined = [p for p in places if has_model_error[p] and not axes and searches[p].best.error]
+    searches |= {place: search_at(place, with_noise=False) for place in declined}
+    runner.search({place: searches[place] for place in declined if searches[place].ladders})
+    return searches
 
 
 def _entrant(
@@ -96,43 +136,25 @@ def _entrant(
     return f"your-{name}" if taken else name, entry.model_copy(update={"parameters": fixed}), axes
 
 
-def _best_rivals(experiment: Experiment) -> dict[str, dict[str, Entry]]:
-    """A league's file lists its entries by their scores on the tuning truths."""
-    return {key: dict(list(s.entries.items())[:RIVALS]) for key, s in experiment.settings.items()}
-
-
-def _contest(experiment: Experiment, entries: Mapping[str, dict[str, Entry]]) -> Experiment:
-    settings = {
-        key: with_entries(each, entries[key], replicates=min(each.run.replicates, SCORED_TRUTHS))
-        for key, each in experiment.settings.items()
-    }
+def _contest(
+    experiment: Experiment,
+    name: str,
+    searches: Mapping[EntryKey, LadderSearch],
+    peers: Mapping[EntryKey, LadderSearch],
+) -> Experiment:
+    """The tuned filter, our standard one without and with each remedy, and the league's leader."""
+    settings = {}
+    for key, setting in experiment.settings.items():
+        place = experiment.name, key, name
+        leader = next(iter(stored_ratios(problem_of(experiment.name), setting.run.budget)))
+        peer = peers[place].best_entry
+        entries = {leader: setting.entries[leader], name: searches[place].best_entry}
+        entries[PEER + peer.filter] = peer
+        for remedy, entry in with_remedies(peer, setting).items():
+            entries[f"{PEER}{peer.filter}+{remedy}"] = entry
+        truths = min(setting.run.replicates, SCORED_TRUTHS)
+        settings[key] = with_entries(setting, entries, replicates=truths)
     return with_settings(experiment, settings)
-
-
-def _run_contests(
-    session: Session, rivals: Sequence[Experiment], searches: Mapping[EntryKey, LadderSearch]
-) -> tuple[list[Experiment], Outcomes]:
-    """The experiments with the tuned filter among the rivals, and the outcomes of them all."""
-    tuned: dict[str, dict[str, dict[str, Entry]]] = {each.name: {} for each in rivals}
-    for (experiment, key, name), search in searches.items():
-        tuned[experiment][key] = {name: search.best_entry}
-    alone = [
-        preflight(_contest(each, tuned[each.name])).model_copy(
-            update={"name": each.name + _ENTRANT_SUFFIX}
-        )
-        for each in rivals
-    ]
-    parts = session.add(alone, "scoring")
-    session.start(parts)
-    parts += [(each.name, name) for each in rivals for name, _, _ in each.parts()]
-    outcomes = {
-        (part[0].removesuffix(_ENTRANT_SUFFIX), part[1]): session.outcomes(part) for part in parts
-    }
-    together = [
-        _contest(each, {k: s.entries | tuned[each.name][k] for k, s in each.settings.items()})
-        for each in rivals
-    ]
-    return together, outcomes
 
 
 def _checked_grid(
@@ -178,9 +200,7 @@ def _largest_within_budget(
     return found
 
 
-def _ladders(entry: Entry, axes: Mapping[str, list[Any]], setting: Setting) -> list[Ladder]:
-    if axes:
-        return [ladder(name, *values) for name, values in axes.items()]
+def _ladders(entry: Entry, setting: Setting) -> list[Ladder]:
     usual = {"inflation": INFLATION}
     if system_of(setting).model.geometry() is not None:
         usual["halfwidth"] = HALFWIDTH

@@ -10,19 +10,29 @@ import numpy as np
 import pandas as pd
 
 from filterbench.conformance.findings import UNTESTED, Findings
+from filterbench.league.peers import PEER, REMEDIES
+from filterbench.league.places import place_of
 from filterbench.reports.formats.document import Table, Text
 from filterbench.reports.pages import tables
 from filterbench.reports.pages.summary import as_text
 from filterbench.reports.results import Results
-from filterbench.scoring.ranking import paired_ratio
-from filterbench.scoring.standings import absence, problem_of
+from filterbench.scoring.standings import (
+    Contest,
+    absence,
+    contests,
+    is_ahead,
+    is_behind,
+)
 from filterbench.scoring.statistics import Estimate
-from filterbench.scoring.views import ExperimentView, RunView
-from filterbench.spec.schema.experiment import full_name
+from filterbench.scoring.views import Part, RunView
+from filterbench.spec.reading.filter_parameters import declared_parameters
+from filterbench.spec.user_code.loading import is_built_in, load_filter
+from filterbench.tuning.copies import ASSUMES
 from filterbench.tuning.ladders import EntryKey, LadderSearch
 from filterbench.wording import count_of, duration, number, one_line, printable
 
 _WIDTH, _MOST_CAUSES = 100, 3
+_BOTH_LOST, _ALONE = "both lost", "unmatched"
 
 
 @dataclass(frozen=True)
@@ -31,7 +41,8 @@ class Placement:
 
     findings: Findings
     table: pd.DataFrame
-    """A row for each problem and budget, with the `ratio` of its RMSE to the best `rival`'s."""
+    """A row for each problem and budget, with the `peer_ratio` of its error to that of our
+    standard filter of its kind, and the `ratio` to that of the `rival` that leads the league."""
     remarks: list[str]
     results: Results
     """Of the tuned filter and its rivals."""
@@ -45,10 +56,12 @@ class Placement:
         searches: Mapping[EntryKey, LadderSearch],
         batched: bool,
     ) -> Self:
-        run = RunView(results)
-        rows = [_row(run.experiments[p[0]], *p[1:], search) for p, search in searches.items()]
-        table = pd.DataFrame(rows).sort_values("budget", kind="stable", ignore_index=True)
-        return cls(findings, table, _remarks(table, searches), results, batched)
+        found = {(each.experiment.name, each.setting): each for each in contests(RunView(results))}
+        entered = {place: found[place[:2]] for place in searches}
+        rows = [_row(entered[place], place[2], search) for place, search in searches.items()]
+        table = pd.DataFrame(rows).sort_values("problem", kind="stable", ignore_index=True)
+        hints = _hints([(contest, place[2]) for place, contest in entered.items()])
+        return cls(findings, table, hints + _remarks(table, searches), results, batched)
 
     @property
     def ok(self) -> bool:
@@ -63,8 +76,10 @@ class Placement:
         broken = f" It BREAKS in {count_of(failures, 'setting')} below." if failures else ""
         parts = [
             _wrap(f"Is it right? {_verdict(self.findings)}{broken}"),
-            _wrap(f"Where does it stand? {_standing(scored)}"),
-            as_text(Table.of([_cells(row) for row in rows])),
+            _wrap(f"Is it as good as a standard one of its kind? {_beside_peer(scored)}"),
+            as_text(Table.of([_peer_cells(row) for row in rows])),
+            _wrap(f"Where does it stand among all? {_among_all(scored)}") if scored else "",
+            as_text(Table.of([_league_cells(row) for row in scored])),
             "\n".join(map(_wrap, self.remarks)),
             _wrap(f"What does it cost? {_cost(scored, self.batched)}") if scored else "",
         ]
@@ -74,20 +89,17 @@ class Placement:
         return f"<pre>{html.escape(str(self))}</pre>"
 
 
-def _row(
-    experiment: ExperimentView, setting: str, name: str, search: LadderSearch
-) -> dict[str, Any]:
-    own = experiment.parts[full_name(setting, name)]
-    ranked = (experiment.parts[entry] for entry in experiment.ranking["entry"])
-    rival = next(part for part in ranked if part.setting == setting and not part.added)
-    ratio = paired_ratio(own.values("rmse"), rival.values("rmse"))
-    standing = "behind" if ratio.low > 1 else "ahead" if ratio.high < 1 else "level"
+def _row(contest: Contest, name: str, search: LadderSearch) -> dict[str, Any]:
+    own, peer = contest.parts[name], _peer(contest, name)
+    rival = next(part for part in contest.parts.values() if not part.added)
+    ratio, peer_ratio = contest.ratio(own, rival), contest.ratio(own, peer or own)
+    place, field = place_of(ratio.value, contest.problem, contest.budget or 0)
     medians = ("rmse", "lost", "spread_ratio", "evaluations", "seconds_per_cycle")
     return {
-        "problem": problem_of(experiment.name),
-        "budget": own.spec.run.budget,
+        "problem": contest.problem,
+        "budget": contest.budget,
         "status": own.status,
-        "standing": absence(own) or standing,
+        "standing": absence(own) or _standing(ratio, own, rival),
         "rival": rival.own,
         **dict(zip(("ratio", "low", "high"), ratio, strict=True)),
         **{metric: own.estimate(metric).value for metric in medians},
@@ -96,20 +108,56 @@ def _row(
         "tuned": search.best.point if search.trials and own.status == "ok" else {},
         "at_an_end": search.keys_on_an_edge if search.trials else [],
         "note": own.note,
+        "challenge": contest.experiment.title.rpartition(": ")[2],
+        "peer": peer.filter if peer else "",
+        "peer_standing": absence(own) or (_standing(peer_ratio, own, peer) if peer else _ALONE),
+        **dict(zip(("peer_ratio", "peer_low", "peer_high"), peer_ratio, strict=True)),
+        "peer_seconds_per_cycle": peer.estimate("seconds_per_cycle").value if peer else np.nan,
+        "place": place if own.status == "ok" and not own.is_lost else np.nan,
+        "field": field,
     }
 
 
-def _cells(row: Mapping[Any, Any]) -> dict[str, Text]:
-    tuned = ", ".join(f"{key}={value}" for key, value in row["tuned"].items())
+def _peer(contest: Contest, name: str) -> Part | None:
+    """Our standard filter, if it has scores."""
+    ours = [p for p in contest.by_error if p.own == PEER + p.filter and p.own != name]
+    return ours[0] if ours else None
+
+
+def _standing(ratio: Estimate, own: Part, other: Part) -> str:
+    if own.is_lost:
+        return _BOTH_LOST if other.is_lost else "lost"
+    if other.is_lost or is_ahead(ratio):
+        return "ahead"
+    return "behind" if is_behind(ratio) else "level"
+
+
+def _ratio_cell(standing: str, *ratio: float) -> Text:
+    is_telling = standing in ("ahead", "level", "behind")
+    return tables.estimate_cell(Estimate(*ratio)) if is_telling else ""
+
+
+def _peer_cells(row: Mapping[Any, Any]) -> dict[str, Text]:
+    ratio = row["peer_ratio"], row["peer_low"], row["peer_high"]
+    tuned = (f"{key.removeprefix(ASSUMES)}={value}" for key, value in row["tuned"].items())
+    return {
+        "Problem": f"{row['problem']}: {row['challenge']}",
+        "Budget": tables.count_cell(row["budget"]),
+        "It is": row["peer_standing"],
+        "Error / ours": _ratio_cell(row["peer_standing"], *ratio),
+        "Tuned to": ", ".join(tuned),
+    }
+
+
+def _league_cells(row: Mapping[Any, Any]) -> dict[str, Text]:
     return {
         "Problem": row["problem"],
         "Budget": tables.count_cell(row["budget"]),
-        "It is": row["standing"],
-        "Best rival": row["rival"],
-        "RMSE / rival's": tables.estimate_cell(Estimate(row["ratio"], row["low"], row["high"])),
+        "Place": "lost" if np.isnan(row["place"]) else f"{row['place']:.0f} of {row['field']}",
+        "Leader": row["rival"],
+        "Error / leader's": _ratio_cell(row["standing"], row["ratio"], row["low"], row["high"]),
         "Lost": tables.share_cell(row["lost"]),
         "Spread/error": tables.rough_cell(row["spread_ratio"]),
-        "Tuned to": tuned,
     }
 
 
@@ -128,15 +176,56 @@ def _verdict(findings: Findings) -> str:
     return text
 
 
-def _standing(scored: list[dict[Any, Any]]) -> str:
+def _beside_peer(scored: list[dict[Any, Any]]) -> str:
     if not scored:
         return "It could not be scored anywhere."
-    counts = pd.Series([row["standing"] for row in scored]).value_counts()
-    found = [f"{word} in {counts[word]}" for word in ("ahead", "level", "behind") if word in counts]
+    words = [row["peer_standing"] for row in scored]
+    if set(words) <= {_ALONE, _BOTH_LOST}:
+        return "That cannot be told, as our own filter of its kind keeps track nowhere here."
+    answer = "Not everywhere." if {"behind", "lost"} & set(words) else "Yes."
+    if not {"ahead", "level"} & set(words):
+        answer = "No."
+    peer = next(row["peer"] for row in scored if row["peer"])
     return (
-        "Against the best built-in filter at the same budget of model runs a cycle, it is "
-        f"{', '.join(found)} of {count_of(len(scored), 'setting')}."
+        f"{answer} Beside our `{peer}` on equal terms, it is {_tally(words)}. A gap under 5% is "
+        "level."
     )
+
+
+def _among_all(scored: list[dict[Any, Any]]) -> str:
+    return (
+        "Against the league's leader, which is fully tuned within the same budget of model runs a "
+        f"cycle, it is {_tally([row['standing'] for row in scored])}."
+    )
+
+
+def _tally(words: list[str]) -> str:
+    phrases = {word: word for word in ("ahead", "level", "behind", "lost")}
+    phrases |= {_BOTH_LOST: "lost like ours", _ALONE: "without a match"}
+    found = [f"{text} in {words.count(word)}" for word, text in phrases.items() if word in words]
+    return f"{', '.join(found)} of {count_of(len(words), 'setting')}"
+
+
+def _hints(entered: list[tuple[Contest, str]]) -> list[str]:
+    """For each remedy that puts our filter ahead of itself and of the user's, its largest gain."""
+    found: dict[str, tuple[float, str]] = {}
+    for contest, name in entered:
+        own, peer = contest.parts[name], _peer(contest, name)
+        if peer is None or own.status != "ok":
+            continue
+        for remedy, subject in REMEDIES.items():
+            helped = contest.parts.get(f"{peer.own}+{remedy}")
+            if not (helped and contest.keeps_track(helped.own)):
+                continue
+            if any(_standing(contest.ratio(helped, p), helped, p) != "ahead" for p in (peer, own)):
+                continue
+            gain = np.inf if peer.is_lost else contest.ratio(peer, helped).value
+            effect = f"divides the error of our `{peer.filter}` by {number(gain)}"
+            if peer.is_lost:
+                effect = f"keeps our `{peer.filter}` on track"
+            text = f"Hint: {subject} {effect} on {contest.problem} at {contest.budget}."
+            found[remedy] = max(found.get(remedy, (0.0, "")), (gain, text))
+    return [text for _, text in sorted(found.values(), reverse=True)]
 
 
 def _remarks(table: pd.DataFrame, searches: Mapping[EntryKey, LadderSearch]) -> list[str]:
@@ -146,10 +235,10 @@ def _remarks(table: pd.DataFrame, searches: Mapping[EntryKey, LadderSearch]) -> 
         for row in unscored.sort_values("status").head(_MOST_CAUSES).itertuples()
     ]
     worked = [s for s in searches.values() if s.trials and not s.best.error]
-    if not any(search.ladders for search in searches.values()):
-        found.append("It is untuned, unlike its rivals. To tune it, give --grid KEY=V1,V2.")
+    if untuned := _untuned_numbers(searches):
+        found.append(f"Its {untuned} kept the default. To tune one, give --grid KEY=V1,V2.")
     tracking = table[table["lost"] < 0.5]  # no value would save one that is lost anyway
-    if ends := sorted({name for names in tracking["at_an_end"] for name in names}):
+    if ends := sorted({k for keys in tracking["at_an_end"] for k in keys if "." not in k}):
         found.append(f"The best {' and '.join(ends)} lay at an end of the values; widen --grid.")
     if errors := [t.error for s in worked for t in s.trials.values() if t.error]:
         found.append(
@@ -158,15 +247,29 @@ def _remarks(table: pd.DataFrame, searches: Mapping[EntryKey, LadderSearch]) -> 
     return found
 
 
+def _untuned_numbers(searches: Mapping[EntryKey, LadderSearch]) -> str:
+    """The real parameters of a user's filter that were neither given nor searched."""
+    entries = [search.best_entry for search in searches.values()]
+    if is_built_in(entries[0].filter):
+        return ""
+    declared = declared_parameters(load_filter(entries[0].filter))
+    chosen = {key for entry in entries for key in entry.parameters}
+    left = [
+        k for k, each in declared.items() if isinstance(each.default, float) and k not in chosen
+    ]
+    return one_line(" and ".join(f"`{key}`" for key in left), 100)
+
+
 def _cost(scored: list[dict[Any, Any]], batched: bool) -> str:
     text = _model_runs(scored)
-    own, rivals = (
-        duration(np.median([row[key] for row in scored]))
-        for key in ("seconds_per_cycle", "rival_seconds_per_cycle")
+    text += (
+        f" A typical cycle takes {duration(np.median([r['seconds_per_cycle'] for r in scored]))}"
     )
-    text += f" A typical cycle takes {own}, and the rival's {rivals}."
-    if not batched:
-        text += " These do not compare: it runs one truth at a time, and the rival many at once."
+    if ours := [row["peer_seconds_per_cycle"] for row in scored if row["peer"]]:
+        text += f", and one of ours {duration(np.median(ours))}"
+        if not batched:
+            text += ". These do not compare, as it runs one truth at a time and ours many at once"
+    text += "."
     return text
 
 

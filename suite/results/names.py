@@ -10,6 +10,7 @@ _OF_THE_RUN = (
     "report.html",
     "skill.md",
     "standings.md",
+    "figures/shortlist.svg",
     "figures/standings.svg",
     "tables/skill.tex",
     "tables/standings.tex",

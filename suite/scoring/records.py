@@ -5,6 +5,7 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict
 
+from filterbench.metrics.accuracy import deciding_metric
 from filterbench.metrics.catalogue import Catalogue
 from filterbench.spec.schema.claims import Measurement, Untested
 from filterbench.spec.schema.figures import Figure
@@ -19,6 +20,7 @@ class _Record(BaseModel):
 class EntryRecord(_Record):
     filter: str
     parameters: dict[str, Any] = {}
+    assumes: dict[str, float] = {}
     added: bool = False
     inheritance: dict[str, dict[str, Any]] | None = None
 
@@ -52,6 +54,11 @@ class SettingRecord(_Record):
             names = [names[place] for place in changes["variables"]]
         return list(changes.get("names") or names)
 
+    @property
+    def deciding_metric(self) -> str:
+        """The error by which standings order the entries."""
+        return deciding_metric(self.metrics.get("position", []))
+
     @cached_property
     def catalogue(self) -> Catalogue:
         return Catalogue.for_reading(self.metrics, self.state_names)
@@ -67,6 +74,7 @@ class FigureRecord(Figure):
 class ExperimentRecord(_Record):
     title: str = ""
     paper: str = ""
+    group: str = ""
     citation: str = ""
     description: str = ""
     assumed: list[str] = []

@@ -1,5 +1,6 @@
-"""How entries compare within one setting, and across the settings that share a budget."""
+"""How entries compare within one setting, and across those that share a group and a budget."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
@@ -16,6 +17,7 @@ from filterbench.scoring.views import ExperimentView, Part, RunView
 from filterbench.spec.schema.experiment import full_name
 
 BASELINES = ("climatology", "oi", "3dvar")
+LEVEL = 1.05  # errors within this factor of each other are level
 
 
 class Absence(StrEnum):
@@ -75,12 +77,39 @@ class Contest:
     def has_scores(self, name: str) -> bool:
         return name in self.parts and self.parts[name].status == "ok"
 
-    def ratios(self, part: Part) -> Array:
-        """Return the entry's RMSE over the best entry's, (replicates,)."""
-        return statistics.paired_ratios(part.values("rmse"), self.best.values("rmse"))
+    @property
+    def metric(self) -> str:
+        """The error that decides: that of the position for a target, and otherwise the RMSE."""
+        return self.best.spec.deciding_metric
+
+    @cached_property
+    def by_error(self) -> list[Part]:
+        """The entries that have scores, best first. Those that are lost come last."""
+        scored = [part for part in self.parts.values() if part.status == "ok"]
+        return sorted(scored, key=lambda part: (part.is_lost, part.estimate(self.metric).value))
+
+    @cached_property
+    def leader(self) -> Part:
+        """The entry with the least error, or a steady one that is level with it if it is not."""
+        first = self.by_error[0]
+        steady = (part for part in self.by_error if not part.often_lost)
+        return next((p for p in steady if not is_behind(self.ratio(p, first))), first)
+
+    def ratios(self, part: Part, other: Part | None = None) -> Array:
+        """An entry's error over the leader's, or over an `other` one's, on their shared truths."""
+        own, others = part.values(self.metric), (other or self.leader).values(self.metric)
+        shared = min(len(own), len(others))
+        return statistics.paired_ratios(own[:shared], others[:shared])
+
+    def ratio(self, part: Part, other: Part | None = None) -> Estimate:
+        """The median of `ratios`, with its interval."""
+        return statistics.median(self.ratios(part, other))
+
+    def keeps_track(self, name: str) -> bool:
+        return self.has_scores(name) and not self.parts[name].is_lost
 
     def ratio_to_best(self, part: Part) -> Estimate:
-        """Return the median of `ratios`, with its interval."""
+        """Return the median of the entry's RMSE over the least one, with its interval."""
         return paired_ratio(part.values("rmse"), self.best.values("rmse"))
 
     def skill(self, part: Part) -> Estimate:
@@ -92,48 +121,114 @@ class Contest:
 
 
 class Standing(NamedTuple):
-    """An entry, over the problems in which it was scored."""
+    """An entry, over the problems of a division."""
 
     entered: int
+    """The number of problems on which it has scores."""
+    lost_on: int
+    """The number of those on which it is lost."""
     ratio: Estimate
-    """The median over replicates of the geometric mean over problems."""
+    """The median over replicates of the geometric mean over problems. It is NaN unless the entry
+    keeps track on all that any entry does, so that every mean is over the same problems."""
     lost: float
-    """The mean share."""
+    """The mean share of lost runs."""
     spread_ratio: float
     """The median."""
+    is_steady: bool
+    """Whether it seldom loses track, on every problem."""
 
 
 @dataclass(frozen=True)
 class Division:
-    """The contests that have the same budget of model runs for each cycle."""
+    """The contests of one group that have the same budget of model runs for each cycle."""
 
+    group: str
     budget: int
     contests: list[Contest]
 
     def standing(self, name: str) -> Standing:
-        entered = [contest for contest in self.contests if contest.has_scores(name)]
-        if not entered:
-            return Standing(0, Estimate(np.nan), np.nan, np.nan)
-        ratios = [contest.ratios(contest.parts[name]) for contest in entered]
-        shared = min(map(len, ratios))
-        with np.errstate(all="ignore"):
-            logs = np.log([each[:shared] for each in ratios])
-            # A divergence on one problem is not cancelled by the best entry's on another.
-            means = np.where((logs == np.inf).any(axis=0), np.inf, np.exp(logs.mean(axis=0)))
+        parts = [contest.parts[name] for contest in self.contests if contest.has_scores(name)]
+        if not parts:
+            return Standing(0, 0, Estimate(np.nan), np.nan, np.nan, False)
         lost, spreads = (
-            np.array([contest.parts[name].estimate(metric).value for contest in entered])
+            np.array([part.estimate(metric).value for part in parts])
             for metric in ("lost", "spread_ratio")
         )
         known = spreads[~np.isnan(spreads)]
-        typical = float(np.median(known)) if len(known) else np.nan
-        return Standing(len(entered), statistics.median(means), float(lost.mean()), typical)
+        return Standing(
+            entered=len(parts),
+            lost_on=sum(part.is_lost for part in parts),
+            ratio=self._mean_ratio(name),
+            lost=float(lost.mean()),
+            spread_ratio=float(np.median(known)) if len(known) else np.nan,
+            is_steady=not any(part.often_lost for part in parts),
+        )
+
+    def _mean_ratio(self, name: str) -> Estimate:
+        solved = [contest for contest in self.contests if not contest.leader.is_lost]
+        if not (solved and all(contest.keeps_track(name) for contest in solved)):
+            return Estimate(np.nan)
+        ratios = [contest.ratios(contest.parts[name]) for contest in solved]
+        shared = min(map(len, ratios))
+        with np.errstate(all="ignore"):
+            logs = np.log([each[:shared] for each in ratios])
+            # A divergence on one problem is not cancelled by the leader's on another.
+            means = np.where((logs == np.inf).any(axis=0), np.inf, np.exp(logs.mean(axis=0)))
+        return statistics.median(means)
 
     @cached_property
     def standings(self) -> dict[str, Standing]:
-        """By entry, best first. An entry that was scored on fewer problems ranks lower."""
+        """By entry, best first. An unsteady entry stands below the steady ones level with it."""
+
+        def order(name: str) -> tuple[float, int, float]:
+            entered, lost_on, ratio, lost, _, is_steady = found[name]
+            if np.isnan(ratio.value):
+                return np.inf, lost_on - entered, lost
+            return ratio.value * (1 if is_steady else LEVEL), 0, 0
+
         names = dict.fromkeys(name for contest in self.contests for name in contest.parts)
         found = {name: self.standing(name) for name in names}
-        return dict(sorted(found.items(), key=lambda item: (-item[1].entered, item[1].ratio.value)))
+        return {name: found[name] for name in sorted(found, key=order)}
+
+
+def is_behind(ratio: Estimate) -> bool:
+    """Whether a ratio of errors lies above level, and its interval, if it has one, above 1."""
+    return ratio.value > LEVEL and not ratio.low <= 1
+
+
+def is_ahead(ratio: Estimate) -> bool:
+    return ratio.value < 1 / LEVEL and not ratio.high >= 1
+
+
+def shortlist(group: Sequence[Division]) -> list[str]:
+    """A few entries, of which one is level with the leader in each of the group's contests."""
+
+    def serves(name: str, contest: Contest) -> bool:
+        if not contest.keeps_track(name):
+            return False
+        part, leader = contest.parts[name], contest.leader
+        is_level = part is leader or contest.ratio(part).value <= LEVEL
+        return is_level and part.often_lost <= leader.often_lost
+
+    every = [each for division in group for each in division.contests]
+    unserved, chosen = [each for each in every if not each.leader.is_lost], []
+    names = by_merit(group)
+    while unserved:
+        name = max(names, key=lambda name: sum(serves(name, c) for c in unserved))
+        chosen.append(name)
+        unserved = [contest for contest in unserved if not serves(name, contest)]
+    return chosen
+
+
+def by_merit(group: Sequence[Division]) -> list[str]:
+    """A group's entries, by the contests in which they keep track, and then by their ratios."""
+    every = [each for division in group for each in division.contests]
+
+    def order(name: str) -> tuple[int, float]:
+        ratios = [each.ratio(each.parts[name]).value for each in every if each.keeps_track(name)]
+        return -len(ratios), float(np.prod(ratios))
+
+    return sorted(dict.fromkeys(name for each in every for name in each.parts), key=order)
 
 
 def contests(run: RunView) -> list[Contest]:
@@ -147,12 +242,17 @@ def contests(run: RunView) -> list[Contest]:
 
 
 def divisions(run: RunView) -> list[Division]:
-    """Return a division for each budget that at least two settings have, smallest first."""
-    found: dict[int, list[Contest]] = {}
+    """Return a division for each group and budget that at least two settings have."""
+    found: dict[tuple[str, int], list[Contest]] = {}
     for contest in contests(run):
         if contest.budget and contest.best.status == "ok":
-            found.setdefault(contest.budget, []).append(contest)
-    return [Division(budget, found[budget]) for budget in sorted(found) if len(found[budget]) > 1]
+            found.setdefault((contest.experiment.spec.group, contest.budget), []).append(contest)
+    return [Division(*key, found[key]) for key in sorted(found) if len(found[key]) > 1]
+
+
+def groups(league: Sequence[Division]) -> dict[str, list[Division]]:
+    names = dict.fromkeys(division.group for division in league)
+    return {name: [each for each in league if each.group == name] for name in names}
 
 
 def problem_of(experiment: str) -> str:

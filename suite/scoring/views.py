@@ -15,8 +15,10 @@ from filterbench.scoring.statements import with_roles
 from filterbench.scoring.statistics import Estimate
 from filterbench.scoring.verdicts import measure
 from filterbench.spec.schema.claims import Measurement
+from filterbench.spec.schema.experiment import Assumptions
 
 OFTEN_LOST = 0.1  # an entry that loses track in this share of its runs is marked
+MOSTLY_LOST = 0.5  # from this share on, its median error is that of a lost run
 _TIMES = ("seconds", "seconds_per_cycle")
 
 
@@ -68,6 +70,13 @@ class Part:
         return self.spec.entries[self.own].parameters if self.is_entry else {}
 
     @property
+    def assumptions(self) -> dict[str, float]:
+        """What it `assumes` of Q and R, without what changes nothing."""
+        given = self.spec.entries[self.own].assumes if self.is_entry else {}
+        usual = Assumptions().model_dump()
+        return {key: value for key, value in given.items() if value != usual.get(key)}
+
+    @property
     def added(self) -> bool:
         """Whether the user added it, with `--filter` for example, to those of the file."""
         return self.is_entry and self.spec.entries[self.own].added
@@ -103,7 +112,14 @@ class Part:
 
     @property
     def often_lost(self) -> bool:
-        return bool(self.estimate("lost").value >= OFTEN_LOST or self.diverged.mean() >= OFTEN_LOST)
+        return self._loses(OFTEN_LOST)
+
+    @property
+    def is_lost(self) -> bool:
+        return self._loses(MOSTLY_LOST)
+
+    def _loses(self, share: float) -> bool:
+        return bool(self.estimate("lost").value >= share or self.diverged.mean() >= share)
 
     def values(self, metric: str) -> NDArray[Any]:
         """Each replicate's score; NaN stands for one that is not reported."""

@@ -5,6 +5,8 @@ from typing import Any
 
 from filterbench.spec.schema.experiment import Entry, Experiment, Setting
 
+ASSUMES = "assumes."
+
 
 def with_entries(setting: Setting, entries: Mapping[str, Entry], **run: int) -> Setting:
     """Copy a setting with these entries, no diagnostics, and new values for some keys of `run`."""
@@ -24,5 +26,8 @@ def with_settings(
 
 
 def with_parameters(entry: Entry, values: Mapping[str, Any]) -> Entry:
-    """Copy an entry with more parameters. The preflight validates them."""
-    return entry.model_copy(update={"parameters": entry.parameters | dict(values)})
+    """Copy an entry with more parameters, which the preflight validates, or keys of `assumes`."""
+    assumed = {k.removeprefix(ASSUMES): v for k, v in values.items() if k.startswith(ASSUMES)}
+    own = {key: value for key, value in values.items() if not key.startswith(ASSUMES)}
+    changes = {"parameters": entry.parameters | own, "assumes": entry.assumes.replace(**assumed)}
+    return entry.model_copy(update=changes)

@@ -1,7 +1,8 @@
 """The search over ladders, which are short ordered lists of a parameter's usual values.
 
-It tries a coarse grid, and then the neighbours of the best point, at a distance that halves until
-it is one rung. Many searches advance together, so that all workers stay busy.
+It tries a coarse grid over the first two ladders, and then the neighbours of the best point, on
+two ladders at a time, at a distance that halves until it is one rung. Many searches advance
+together, so that all workers stay busy.
 """
 
 import itertools
@@ -13,13 +14,14 @@ import numpy as np
 
 from filterbench.execution.preflight import preflight
 from filterbench.execution.session import Progress, Session
+from filterbench.metrics.accuracy import POSITION_ERROR
 from filterbench.spec.schema.experiment import Entry, Experiment, full_name
 from filterbench.spec.schema.sections import MAX_REPLICATES
 from filterbench.tuning.copies import with_entries, with_parameters, with_settings
 from filterbench.tuning.trials import Point, Trial, best_trial, edges
 from filterbench.twin.outcome import Outcome
 
-MAX_TRIALS = 20
+MAX_TRIALS = 36
 _SCORED_TRUTHS_PER_TUNING_TRUTH = 4
 
 Ladder = Sequence[Mapping[str, Any]]
@@ -44,6 +46,9 @@ class LadderSearch:
     exhaustive: bool = False
     """Whether every combination is tried."""
     trials: dict[Rungs, Trial] = field(default_factory=dict)
+    starts: Sequence[int] = ()
+    """The rung at which each ladder after the first two waits during the coarse grid."""
+    max_trials: int = MAX_TRIALS
     _rounds: int = 0
 
     @property
@@ -58,8 +63,9 @@ class LadderSearch:
     def keys_on_an_edge(self) -> list[str]:
         values = {}
         for each in self.ladders:
-            key = next(iter(each[0]))
-            values[key] = [rung[key] for rung in each]
+            key = next(iter(each[-1]))
+            if self.best.point.get(key):  # at zero, or on an empty rung, a feature is off
+                values[key] = [rung.get(key, 0) for rung in each]
         return list(edges(self.best.point, values))
 
     def point_at(self, rungs: Rungs) -> Point:
@@ -70,25 +76,36 @@ class LadderSearch:
         """What to try in the next round. The list is empty when the search has ended."""
         levels = 5 if len(self.ladders) == 1 else 3
         if not self.trials:
-            return list(itertools.product(*(self._coarse(len(x), levels) for x in self.ladders)))
+            gridded = self.ladders if self.exhaustive else self.ladders[:2]
+            coarse = [self._coarse(len(each), levels) for each in gridded]
+            return [(*rungs, *self.starts) for rungs in itertools.product(*coarse)]
         if self.best.error:
             return []
-        while True:
+        pairs = [range(len(self.ladders))[at : at + 2] for at in range(0, len(self.ladders), 2)]
+        pairs = pairs[1:] + pairs[:1]  # the ladders that have waited come first
+        settled = 0
+        while settled < len(pairs):
+            visits, turn = divmod(self._rounds, len(pairs))
             self._rounds += 1
-            strides = [max(round(len(x) / (levels + 1) / 2**self._rounds), 1) for x in self.ladders]
-            untried = [rungs for rungs in self._neighbours(strides) if rungs not in self.trials]
-            if untried or max(strides, default=1) == 1:
-                return untried[: max(MAX_TRIALS - len(self.trials), 0)]
+            strides = {axis: self._stride(axis, levels, visits) for axis in pairs[turn]}
+            if untried := [each for each in self._neighbours(strides) if each not in self.trials]:
+                return untried[: max(self.max_trials - len(self.trials), 0)]
+            settled = settled + 1 if max(strides.values()) == 1 else 0
+        return []
+
+    def _stride(self, axis: int, levels: int, visits: int) -> int:
+        halvings = visits + 1 if axis < 2 else visits  # the coarse grid was the first visit
+        return max(round(len(self.ladders[axis]) / (levels + 1) / 2**halvings), 1)
 
     def _coarse(self, length: int, levels: int) -> Sequence[int]:
         if self.exhaustive or length <= levels:
             return range(length)
         return [round((length - 1) * level / (levels + 1)) for level in range(1, levels + 1)]
 
-    def _neighbours(self, strides: Sequence[int]) -> Iterator[Rungs]:
+    def _neighbours(self, strides: Mapping[int, int]) -> Iterator[Rungs]:
         best = self.best
         centre = next(rungs for rungs, trial in self.trials.items() if trial is best)
-        for axis, stride in enumerate(strides):
+        for axis, stride in strides.items():
             for index in (centre[axis] - stride, centre[axis] + stride):
                 inside = min(max(index, 0), len(self.ladders[axis]) - 1)
                 yield *centre[:axis], inside, *centre[axis + 1 :]
@@ -119,7 +136,7 @@ class LadderRunner:
             }
             for key, outcomes in self.run(entries).items():
                 search, rungs = pending[key]
-                search.trials[rungs] = rmse_trial(search.point_at(rungs), outcomes)
+                search.trials[rungs] = error_trial(search.point_at(rungs), outcomes)
 
     def run(
         self, entries: Mapping[EntryKey, Entry], brief: bool = False
@@ -164,10 +181,12 @@ class LadderRunner:
         return preflight(with_settings(experiment, settings, name=name))
 
 
-def rmse_trial(point: Point, outcomes: Sequence[Outcome]) -> Trial:
-    """Make the trial of a point from its runs, with the RMSE as the loss."""
+def error_trial(point: Point, outcomes: Sequence[Outcome]) -> Trial:
+    """Make the trial of a point from its runs. The loss is the position error, or else the RMSE."""
     rows = [row for outcome in outcomes for row in outcome.rows]
-    errors = np.array([row["rmse"] if row["status"] == "ok" else np.inf for row in rows])
+    errors = np.array(
+        [row.get(POSITION_ERROR, row["rmse"]) if row["status"] == "ok" else np.inf for row in rows]
+    )
     notes = (row["note"] for row in rows if row["status"] in ("skipped", "failed"))
     return Trial(
         point,

@@ -94,6 +94,8 @@ def as_toml(target: Target, best: Point, grid: Mapping[str, list[Any]]) -> str:
         comment.insert(0, f"# Tuned in the setting {toml_value(target.setting_name)}.")
     if any(map(is_parameter, untied(best))):
         entry = {"filter": target.entry.reference} | target.entry_at(best).parameters
+        if assumes := target.entry.assumes.model_dump(exclude_defaults=True):
+            entry["assumes"] = assumes
         if parameter_grid := {key: values for key, values in grid.items() if key.isidentifier()}:
             entry["tune"] = parameter_grid
         tables["entries", target.name] = entry

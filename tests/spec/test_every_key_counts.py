@@ -107,6 +107,7 @@ CHANGES = {
     "metrics.add": ["innovation_rms"],
     "metrics.exact_points": 99,
     "metrics.groups": {"g": [0, 1]},
+    "metrics.position": [0],
     "metrics.windows": {"w": [1, 2]},
     "data.std": "accuracy",
 }

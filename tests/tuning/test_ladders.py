@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 import filterbench
 from filterbench.execution.preflight import preflight
 from filterbench.execution.session import Options, Session
-from filterbench.league.entrants import HALFWIDTH, INFLATION
+from filterbench.league.ladders import HALFWIDTH, INFLATION
 from filterbench.spec.schema.experiment import Entry
-from filterbench.tuning.ladders import MAX_TRIALS, LadderRunner, LadderSearch, ladder, rmse_trial
+from filterbench.tuning.ladders import MAX_TRIALS, LadderRunner, LadderSearch, error_trial, ladder
 from filterbench.twin.outcome import Outcome
 
 
@@ -18,7 +18,7 @@ def searched(ladders, errors, status="ok", **options):
         assert not search.trials.keys() & pending
         for rungs in pending:
             rows = [{"rmse": each, "status": status, "note": "why"} for each in errors(rungs)]
-            search.trials[rungs] = rmse_trial(search.point_at(rungs), [Outcome(rows)])
+            search.trials[rungs] = error_trial(search.point_at(rungs), [Outcome(rows)])
     return search
 
 
@@ -61,3 +61,11 @@ def test_it_runs_on_the_truths_of_tune_and_finds_that_the_kalman_filter_needs_no
     tuned = filterbench.tune(experiment, "ekf", {"inflation": [1.0]}, replicates=8).results
     assert search.best.mean_loss == pytest.approx(tuned.scores["rmse"].mean())
     assert not {*tuned.scores["rmse"]} & {*filterbench.run(experiment).scores["rmse"]}
+
+
+@given(st.lists(st.integers(1, 5), min_size=4, max_size=4))
+def test_ladders_that_wait_are_searched_too(bottom):
+    ladders = [ladder(name, *range(7)) for name in "abcd"]
+    search = searched(ladders, lambda at: [np.abs(np.subtract(at, bottom)).sum()], starts=[3, 3])
+    assert len(search.trials) <= MAX_TRIALS
+    assert list(best_rungs(search)) == bottom
