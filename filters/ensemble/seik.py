@@ -52,6 +52,7 @@ class SEIK(EnsembleFilter):
         else:
             eofs = np.tile(initial.leading(rank), (len(self.mean), 1, 1))
         self.anomalies = self._draw_anomalies(eofs)
+        self._start_gate()
 
     def idle_parameters(self) -> dict[str, str]:
         found = {"centred_start": "SEIK always starts from the initial mean"}

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -160,7 +161,7 @@ class Recorder:
         forecasts.flush()
         self.normal_scores[normal] = forecasts.normalised[normal]
         self.normal_scores[self.rejected[:, 0]] = np.nan
-        if count := np.count_nonzero(self.rejected[:, 0]):
+        if count := int(self.rejected[:, 0].sum()):
             self.notes.append(
                 f"its gate rejected the values of {count_of(count, 'cycle')}, which count in its "
                 "likelihood but not in its consistency"
@@ -190,7 +191,7 @@ class Recorder:
 
 def _rejected_by(block: Block) -> Array | None:
     """A mask (replicates,). Only a true or false `rejected` is a gate's, and a count is not."""
-    shown = [getattr(running, "rejected", None) for running in block.filters]
+    shown: list[Any] = [getattr(running, "rejected", None) for running in block.filters]
     if all(isinstance(each, bool) or getattr(each, "dtype", None) == np.bool for each in shown):
         mask = np.hstack(shown)
         return mask if len(mask) == len(block.mean) else None

@@ -4,6 +4,7 @@ The rules go by a filter's base class and the names of its parameters, so most n
 line here.
 """
 
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -67,15 +68,17 @@ def league_search(name: str, setting: Setting) -> LadderSearch:
     fixed: dict[str, Any] = {
         "members": members,
         "directions": min(size, budget - 1),
-        "vectors": min(size, budget - {"pef": 1, "apef": 3}.get(name, 0)),
         "scheme": "stable",
         "unbiased": True,
-        "averaged": 50,
     }
     if system.model.geometry() is not None:
         # Patches keep a large ensemble's local analyses affordable.
         fixed["patch"] = 4 if budget > 20 and size > 20 else 1
     dials = list(_dials(declared, setting, system, members))
+    if "vectors" in declared:  # samples that are taken offline cost nothing in a cycle
+        most = min(size, {"pef": budget - 1, "apef": budget - 3}.get(name, size))
+        counts = sorted({math.ceil(most * share) for share in (0.25, 0.4, 0.55, 0.75, 1)})
+        dials.append(Dial(ladder("vectors", *counts), most))
     if {"iterations", "members"} <= declared:  # every iteration runs each member again
         del fixed["members"]
         rungs = [
@@ -111,7 +114,7 @@ def _dials(declared: set[str], setting: Setting, system: System, members: int) -
     has_outliers = not isinstance(system.network.sensors[0].law, Gaussian)
     has_model_error, has_weights = bool(setting.forecast_model), "bandwidth" in declared
     yield Dial(ladders.SCALE)
-    yield from (Dial(ladders.AMPLITUDE), Dial(ladders.RATE))
+    yield from (Dial(ladders.AMPLITUDE), Dial(ladders.OFFLINE_SAMPLES), Dial(ladders.RATE, 0.1))
     if has_model_error:
         yield Dial(ladders.MODES)
         yield assumed_noise(setting)
@@ -126,11 +129,13 @@ def _dials(declared: set[str], setting: Setting, system: System, members: int) -
         ranks = [members * sixths // 6 for sixths in range(1, 6)]
         yield Dial(ladder("rank", *ranks), ranks[2])
     yield Dial(ladders.HYBRID, 0.3)
+    if has_weights and not has_model_error:  # noise and jitter both part the copies
+        yield assumed_noise(setting)
     yield from (Dial(ladders.THRESHOLD, 0.5), Dial(ladders.ADAPTIVE))
     yield Dial(ladders.RESAMPLING, "transport")
     yield Dial(ladders.ROTATE, True)
     yield Dial(ladders.ALPHA, 1.0)
-    if not has_model_error:
+    if not (has_model_error or has_weights):
         yield assumed_noise(setting)
         yield Dial(ladders.MODES, [1.0, 3.0])
     yield Dial(ladders.SWITCHING, 0.05)

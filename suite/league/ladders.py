@@ -48,9 +48,14 @@ MODES = ladder(
 SWITCHING = ladder("switching", 0.01, 0.02, 0.05, 0.1, 0.2)
 
 AMPLITUDE = ladder("amplitude", 0.03, 0.1, 0.2, 0.3, 0.5, 0.7, 1.0, 1.5, 2.5, 4.0, 7.0, 15.0, 50.0)
+OFFLINE_SAMPLES: Ladder = [
+    {"iterations": k, "averaged": m} for k, m in ((0, 1), (100, 50), (300, 250))
+]
 RATE = ladder("rate", 0.001, 0.005, 0.02, 0.1, 0.5, 2.0, 8.0)
 
-BANDWIDTH = ladder("bandwidth", 0.0, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8, 1.0, 1.3, 1.6, 2.0)
+BANDWIDTH = ladder(
+    "bandwidth", 0.0, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8, 1.0, 1.3, 1.6, 2.0
+)
 THRESHOLD = ladder("threshold", 0.1, 0.2, 0.35, 0.5, 0.7, 1.0)
 ADAPTIVE: Ladder = [{}, *ladder("adaptive", 0.9, 0.5, 0.0)]
 RESAMPLING = ladder("resampling", "systematic", "transport")

@@ -18,6 +18,7 @@ from filterbench.tuning.ladders import LadderSearch
 PEER = "our-"
 """It begins the name of the standard filter's entry. A remedy's name follows that, after a +."""
 REMEDIES = {
+    "inflation": "another inflation",
     "localisation": "localisation",
     "rotation": "a random rotation of the members after each analysis",
     "gate": "an outlier gate, with R narrowed to the errors' core,",
@@ -67,7 +68,7 @@ def on_equal_terms(
 def _shared_values(subject: Subject, values: dict[str, Any], standard: Any) -> dict[str, Any]:
     """Those of the user's values that mean the same to the standard filter, and that it takes."""
     is_built_in = subject.factory in BUILT_IN.values()
-    shared = {}
+    shared: dict[str, Any] = {}
     for key, declared in declared_parameters(subject.factory).items():
         name, value = key.lower(), values.get(key)
         if value is not None and (is_built_in or name in _AGREED_NAMES):
@@ -82,14 +83,20 @@ def _shared_values(subject: Subject, values: dict[str, Any], standard: Any) -> d
 def with_remedies(peer: Entry, league: Setting) -> dict[str, Entry]:
     """The standard filter with each remedy that it lacks, at the values that the league tuned."""
     tuned, has = league.entries[peer.filter], peer.parameters
-    found = {}
+    found, inflation = {}, {}
+    if "inflation" in tuned.parameters and not (
+        league.forecast_model or "gate" in tuned.parameters
+    ):
+        # Localisation and rotation change the best inflation, so this is their control too.
+        inflation = {"inflation": tuned.parameters["inflation"]}
+        found["inflation"] = with_parameters(peer, inflation)
     local = league.entries[_LOCAL_FORMS.get(peer.filter, peer.filter)]
     if "halfwidth" in local.parameters.keys() - has.keys() and not league.forecast_model:
         keys = local.parameters.keys() & {"halfwidth", "inflation", "bandwidth", "patch"}
         changed = peer.model_copy(update={"filter": local.filter})
         found["localisation"] = with_parameters(changed, {k: local.parameters[k] for k in keys})
     if tuned.parameters.get("rotate") and not has.get("rotate"):
-        found["rotation"] = with_parameters(peer, {"rotate": True})
+        found["rotation"] = with_parameters(peer, inflation | {"rotate": True})
     if "gate" in tuned.parameters.keys() - has.keys():
         gate = {"gate": tuned.parameters["gate"], f"{ASSUMES}r_factor": tuned.assumes.r_factor}
         found["gate"] = with_parameters(peer, gate)

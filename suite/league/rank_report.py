@@ -217,9 +217,13 @@ def _hints(entered: list[tuple[Contest, str]]) -> list[str]:
             helped = contest.parts.get(f"{peer.own}+{remedy}")
             if not (helped and contest.keeps_track(helped.own)):
                 continue
-            if any(_standing(contest.ratio(helped, p), helped, p) != "ahead" for p in (peer, own)):
+            control = contest.parts.get(f"{peer.own}+inflation", peer)
+            others = {peer, own, control} - {helped}
+            if any(_standing(contest.ratio(helped, p), helped, p) != "ahead" for p in others):
                 continue
             gain = np.inf if peer.is_lost else contest.ratio(peer, helped).value
+            if remedy == "inflation":
+                subject += f", {helped.parameters['inflation']:g},"
             effect = f"divides the error of our `{peer.filter}` by {number(gain)}"
             if peer.is_lost:
                 effect = f"keeps our `{peer.filter}` on track"

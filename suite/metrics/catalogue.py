@@ -46,8 +46,11 @@ class Catalogue:
         added = list(section.add)
         if size <= uncertainty.MAX_NEES_SIZE:
             added.append(uncertainty.NEES.name)
+        usual = {each.name: each for each in BUILT_IN if not each.optional or each.name in added}
+        if section.position:
+            usual[tracking.LOST.name] = tracking.TARGET_LOST
         self.computed = [
-            *(metric for metric in BUILT_IN if not metric.optional or metric.name in added),
+            *usual.values(),
             *accuracy.of_position(section.position),
             *accuracy.of_groups(section.groups),
             *accuracy.of_variables(size, names),

@@ -12,7 +12,8 @@ if it diverged, or if over one stretch both of these hold:
   for that mean square error.
 
 The first alone would condemn the best filter of a poorly observed system, and the second alone a
-fair filter with very precise instruments.
+fair filter with very precise instruments. A target that travels has no climate, so where the
+setting names a `position`, a run is also lost if that mean square error alone exceeds 25.
 
 Only the mean is read, so filters with the same estimates get the same verdict. Under a nonlinear
 operator the mean of two states that look alike may look like neither. So a quantity counts as met
@@ -20,6 +21,9 @@ if the mean lies between the truth and another state that gives the truth's valu
 not hold in a stretch whose RMS error reaches the truth's standard deviation, which is the error of
 the climate's mean.
 """
+
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.special import chdtri
@@ -36,7 +40,8 @@ _PROBE_DISTANCES = (2, 4, 16, 64, 256)  # where to look for a look-alike, in mul
 
 
 class _Tracker:
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: Run, off_target: float = np.inf) -> None:
+        self._off_target = off_target
         self._first, self._scored = run.burn_in + 1, run.cycles - run.burn_in
         self._stretches = min(max(self._scored // _SAMPLES, 1), _STRETCHES)
         stride = self._scored // (self._stretches * _SAMPLES)
@@ -109,7 +114,9 @@ class _Tracker:
         )
         beats_climate = self._errors < self._samples * climate
         misses_observations = np.where(beats_climate, leniently, strictly)
-        return ((self._errors > self._samples * climate / 4) & misses_observations).any(0)
+        is_lost = (self._errors > self._samples * climate / 4) & misses_observations
+        is_off_target = self._normalised_errors[0] / self._off_target > self._quantities
+        return (is_lost | is_off_target).any(0)
 
 
 def _with_parameters(snapshot: Snapshot) -> tuple[Array, Array]:
@@ -165,3 +172,4 @@ DIVERGED = Metric(
     "diverged", "share diverged", "run", lambda run: run.diverged, "lower", True, "share"
 )
 LOST = Metric("lost", "share that lost track", "throughout", _Tracker, "lower", True, "share")
+TARGET_LOST = replace(LOST, compute=partial(_Tracker, off_target=25.0))

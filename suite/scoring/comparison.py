@@ -277,7 +277,10 @@ def _caveats(base: RunView, new: RunView, pairs: list[Pair]) -> Iterator[str]:
             upgrade_keys(part.spec.model_dump(include=sections, exclude=_COUNT_KEYS))
             for part in (pair.base, pair.new)
         )
-        entries = ({"filter": part.filter} | part.parameters for part in (pair.base, pair.new))
+        entries = (
+            {"filter": part.filter} | part.parameters | part.assumptions
+            for part in (pair.base, pair.new)
+        )
         for message, name, (old, current) in (
             ("The setups differ ({}), so a change may not be the filter's", where, setups),
             ("The entries differ ({})", pair.name, entries),

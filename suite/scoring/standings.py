@@ -211,8 +211,14 @@ def shortlist(group: Sequence[Division]) -> list[str]:
         return is_level and part.often_lost <= leader.often_lost
 
     every = [each for division in group for each in division.contests]
+
+    def model_runs(name: str) -> float:
+        parts = [contest.parts[name] for contest in every if contest.has_scores(name)]
+        runs = [part.estimate("evaluations").value for part in parts]
+        return max(np.nan_to_num(runs, nan=np.inf), default=np.inf)
+
     unserved, chosen = [each for each in every if not each.leader.is_lost], []
-    names = by_merit(group)
+    names = sorted(by_merit(group), key=model_runs)  # of those that serve as many, the cheapest
     while unserved:
         name = max(names, key=lambda name: sum(serves(name, c) for c in unserved))
         chosen.append(name)

@@ -66,13 +66,16 @@ def test_a_local_filter_forms_no_square_matrix(name, build_filter):
     assert peak < 8 * 3000**2 / 3
 
 
-@pytest.mark.parametrize("name", ["enkf", "etkf", "eakf"])
+@pytest.mark.parametrize("name", ["enkf", "etkf", "eakf", "seik"])
 @pytest.mark.parametrize("members", [4, 12])  # fewer and more than the observations
 def test_the_gate_opens_at_the_chi_square_quantile(name, members, build_filter):
     gated, plain = (build_filter(name, ring(6), members=members, **g) for g in ({"gate": 3}, {}))
     forecast, limit, innovations = gated.ensemble, chi2.isf(2 * norm.sf(3), 6), []
     for anomalies, share in zip(gated.anomalies, (0.999, 1.001), strict=True):
-        S, d = anomalies.T @ anomalies / (members - 1) + gated.problem.R, np.arange(6.0)
+        S, d = (
+            anomalies.T @ anomalies / (members - (name != "seik")) + gated.problem.R,
+            np.arange(6.0),
+        )
         innovations.append(d * np.sqrt(share * limit / (d @ np.linalg.solve(S, d))))
     observation = gated.mean + innovations
     gated.update(observation)

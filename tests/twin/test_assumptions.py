@@ -55,3 +55,16 @@ def test_bad_keys_are_refused(more, message, small_experiment):
 def test_the_position_error_adds_the_squared_errors_of_its_variables(small_experiment):
     scores = filterbench.run(small_experiment("[metrics]\nposition = [1, 0]")).scores
     np.testing.assert_allclose(scores["position_error"], np.hypot(scores["rms_0"], scores["rms_1"]))
+
+
+def test_a_target_is_lost_when_it_lies_far_from_its_observations_however_far_it_travels(tables):
+    tables["model"] = {"kind": "linear", "transition": [[1.0]], "drift": 100.0}
+    tables["initial"] = {"variance": 1e-6, "truth_offset": 6.0}
+
+    def lost(**changes):
+        experiment = filterbench.experiment(**merge_tables(tables, changes), entries={"kf": "kf"})
+        return filterbench.run(experiment).scores["lost"].all()
+
+    position = {"position": [0]}
+    assert (lost(), lost(metrics=position)) == (False, True)
+    assert not lost(metrics=position, initial={"truth_offset": 4.0})
