@@ -10,6 +10,7 @@ import pytest
 import filterbench
 from filterbench import Guest
 from filterbench.league import rank
+from filterbench.league.places import stored_ratios
 
 ROOT = Path(__file__).parents[1]
 README = (ROOT / "README.md").read_text("utf-8")
@@ -149,11 +150,13 @@ def test_the_manuals_python_runs(page):
     assert set(namespace["results"].scores["status"]) == {"ok"}
 
 
-def test_the_readmes_standings_are_those_of_the_committed_page():
+def test_the_ratios_that_rank_reads_are_those_of_the_committed_standings():
     page = (ROOT / "docs/leaderboard/standings.md").read_text("utf-8")
-    rows = [[cell.strip() for cell in line.split("|")[1:-1]] for line in page.splitlines()]
-    standings = {(row[0], row[1]): row[3:] for row in rows if len(row) == 6}
-    shown = re.findall(r"^\| `([\w-]+)`.*? \| (.*) \|$", README, re.M)
-    assert len(shown) > 3
-    for name, cells in shown:
-        assert cells.split(" | ") == standings["12", name] + standings["48", name]
+    sections = re.findall(
+        r"^## (\w+), at (\d+) model runs a cycle\n(.*?)(?=^##|\Z)", page, re.S | re.M
+    )
+    assert len(sections) == 25
+    for problem, budget, table in sections:
+        rows = [line.split("|") for line in table.splitlines() if line.startswith("|")][2:]
+        shown = {row[1].split()[0]: float(row[3].split()[0].replace("lost", "inf")) for row in rows}
+        assert shown == pytest.approx(stored_ratios(problem, int(budget)), rel=0.01)

@@ -129,9 +129,14 @@ def _dials(declared: set[str], setting: Setting, system: System, members: int) -
         ranks = [members * sixths // 6 for sixths in range(1, 6)]
         yield Dial(ladder("rank", *ranks), ranks[2])
     yield Dial(ladders.HYBRID, 0.3)
+    is_perfect = system.noise.is_zero and not has_model_error
+    if is_perfect:  # few particles then recover from a collapse only by widening R
+        yield Dial(ladders.ADAPTIVE)
     if has_weights and not has_model_error:  # noise and jitter both part the copies
         yield assumed_noise(setting)
-    yield from (Dial(ladders.THRESHOLD, 0.5), Dial(ladders.ADAPTIVE))
+    yield Dial(ladders.THRESHOLD, 0.5)
+    if not is_perfect:
+        yield Dial(ladders.ADAPTIVE)
     yield Dial(ladders.RESAMPLING, "transport")
     yield Dial(ladders.ROTATE, True)
     yield Dial(ladders.ALPHA, 1.0)

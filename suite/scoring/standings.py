@@ -201,40 +201,57 @@ def is_ahead(ratio: Estimate) -> bool:
 
 
 def shortlist(group: Sequence[Division]) -> list[str]:
-    """A few entries, of which one is level with the leader in each of the group's contests."""
+    """A few entries, of which one is level with the leader in each of the group's contests.
 
-    def serves(name: str, contest: Contest) -> bool:
-        if not contest.keeps_track(name):
-            return False
-        part, leader = contest.parts[name], contest.leader
-        is_level = part is leader or contest.ratio(part).value <= LEVEL
-        return is_level and part.often_lost <= leader.often_lost
-
-    every = [each for division in group for each in division.contests]
-
-    def model_runs(name: str) -> float:
-        parts = [contest.parts[name] for contest in every if contest.has_scores(name)]
-        runs = [part.estimate("evaluations").value for part in parts]
-        return max(np.nan_to_num(runs, nan=np.inf), default=np.inf)
-
-    unserved, chosen = [each for each in every if not each.leader.is_lost], []
-    names = sorted(by_merit(group), key=model_runs)  # of those that serve as many, the cheapest
+    Of those that serve the most contests, it takes the cheapest that is level with their best.
+    """
+    merits, chosen = _merits(group), []
+    unserved = [each for division in group for each in division.contests if not each.leader.is_lost]
     while unserved:
-        name = max(names, key=lambda name: sum(serves(name, c) for c in unserved))
-        chosen.append(name)
-        unserved = [contest for contest in unserved if not serves(name, contest)]
+        served = {name: sum(_serves(name, each) for each in unserved) for name in merits}
+        best, *others = (name for name in merits if served[name] == max(served.values()))
+        level = [
+            name
+            for name in others
+            if merits[name].kept == merits[best].kept
+            and merits[name].ratio <= LEVEL * merits[best].ratio
+        ]
+        chosen.append(min([best, *level], key=lambda name: merits[name].model_runs))
+        unserved = [contest for contest in unserved if not _serves(chosen[-1], contest)]
     return chosen
 
 
 def by_merit(group: Sequence[Division]) -> list[str]:
     """A group's entries, by the contests in which they keep track, and then by their ratios."""
-    every = [each for division in group for each in division.contests]
+    return list(_merits(group))
 
-    def order(name: str) -> tuple[int, float]:
-        ratios = [each.ratio(each.parts[name]).value for each in every if each.keeps_track(name)]
-        return -len(ratios), float(np.prod(ratios))
 
-    return sorted(dict.fromkeys(name for each in every for name in each.parts), key=order)
+class _Merit(NamedTuple):
+    """Over the contests of a group in which an entry keeps track."""
+
+    kept: int
+    ratio: float
+    model_runs: float
+
+
+def _merits(group: Sequence[Division]) -> dict[str, _Merit]:
+    """Best first."""
+    every, found = [each for division in group for each in division.contests], {}
+    for name in dict.fromkeys(name for each in every for name in each.parts):
+        kept = [each for each in every if each.keeps_track(name)]
+        ratios = [each.ratio(each.parts[name]).value for each in kept]
+        runs = [each.parts[name].estimate("evaluations").value for each in kept]
+        mean = float(np.prod(ratios) ** (1 / max(len(kept), 1)))
+        found[name] = _Merit(len(kept), mean, max(np.nan_to_num(runs, nan=np.inf), default=np.inf))
+    return dict(sorted(found.items(), key=lambda item: (-item[1].kept, item[1].ratio)))
+
+
+def _serves(name: str, contest: Contest) -> bool:
+    if not contest.keeps_track(name):
+        return False
+    part, leader = contest.parts[name], contest.leader
+    is_level = part is leader or contest.ratio(part).value <= LEVEL
+    return is_level and part.often_lost <= leader.often_lost
 
 
 def contests(run: RunView) -> list[Contest]:
