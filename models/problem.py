@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from filterbench.models.covariance import Covariance
 from filterbench.models.dynamics.linear import Linear
+from filterbench.models.foreign_arrays import plain_argument
 from filterbench.models.initial_law import InitialLaw
 from filterbench.models.localisation import gaspari_cohn, pairwise_distances
 from filterbench.models.numerics.arrays import Array, read_only
@@ -204,6 +205,7 @@ class Problem:
 
     def jacobian(self, state: Array) -> Array:
         """The derivative (..., n, n) of `step` at `state` (..., n); row i is that of output i."""
+        state = self.model.checked(state)
         return self.tangent(state, self._unit_directions(state))[1].mT
 
     def propagate(self, state: Array, covariance: Array) -> tuple[Array, Array]:
@@ -216,8 +218,8 @@ class Problem:
         Returns:
             `step(state)`, and FPFᵀ + Q with each part of the noise added when it arrives.
         """
-        units = self._unit_directions(self._check_and_count(state))
-        self._check_and_count(units)
+        state, covariance = self._check_and_count(state), plain_argument(covariance)
+        units = self._check_and_count(self._unit_directions(state))
         for model, steps, noise in self.transition.legs:
             state, transposed = model.tangent(state, units, steps)
             covariance = transposed.mT @ (covariance @ transposed)
@@ -263,6 +265,7 @@ class Problem:
 
     def observation_jacobian(self, state: Array) -> Array:
         """The derivative (..., p, n) of `observe` at `state` (..., n)."""
+        state = self.model.checked(state)
         return self.sensor.operator.tangent(state, self._unit_directions(state)).mT
 
     def log_likelihood(self, observation: Array, states: Array) -> Array:
@@ -275,7 +278,8 @@ class Problem:
         Returns:
             (...), one value for each state.
         """
-        return self.sensor.log_density(np.asarray(observation), self.model.checked(states))
+        observation = np.asarray(plain_argument(observation))
+        return self.sensor.log_density(observation, self.model.checked(states))
 
     def require_invertible_noise(self) -> None:
         """Decline the problem unless R has an inverse in every cycle."""
@@ -287,12 +291,12 @@ class Problem:
     def observation_difference(self, first: Array, second: Array) -> Array:
         """`first - second` for observations (..., p), with each angle in [−π, π)."""
         self.angles_wrapped.add("observation")
-        return self.sensor.angles.wrapped(np.subtract(first, second))
+        return self.sensor.angles.wrapped(_difference(first, second))
 
     def state_difference(self, first: Array, second: Array) -> Array:
         """`first - second` for states (..., n), with each angle in [−π, π)."""
         self.angles_wrapped.add("state")
-        return self.system.angles.wrapped(np.subtract(first, second))
+        return self.system.angles.wrapped(_difference(first, second))
 
     def observation_mean(self, observed: Array, weights: Array | None = None) -> Array:
         """The mean of observations, which is right for angles on both sides of ±π too.
@@ -305,12 +309,12 @@ class Problem:
             (..., p).
         """
         self.angles_wrapped.add("observation")
-        return self.sensor.angles.mean(observed, weights)
+        return self.sensor.angles.mean(plain_argument(observed), plain_argument(weights))
 
     def state_mean(self, states: Array, weights: Array | None = None) -> Array:
         """As `observation_mean`, for states (..., N, n). It returns (..., n)."""
         self.angles_wrapped.add("state")
-        return self.system.angles.mean(states, weights)
+        return self.system.angles.mean(plain_argument(states), plain_argument(weights))
 
     # Space, for localisation
 
@@ -338,7 +342,7 @@ class Problem:
     def distances(self, first: ArrayLike, second: ArrayLike) -> Array:
         """The distances (a, b) between positions (a, d) and (b, d), the short way round."""
         axes = self.positions.shape[1]
-        points = [np.asarray(each, dtype=float) for each in (first, second)]
+        points = [np.asarray(plain_argument(each), dtype=float) for each in (first, second)]
         for each in points:
             if each.shape[-1:] != (axes,) or each.ndim > 2:
                 raise ValueError(
@@ -351,7 +355,7 @@ class Problem:
 
     def taper(self, distances: ArrayLike, halfwidth: float) -> Array:
         """Gaspari and Cohn's weights: 1 at distance 0, and 0 from twice the `halfwidth` on."""
-        return gaspari_cohn(distances, halfwidth)
+        return gaspari_cohn(plain_argument(distances), plain_argument(halfwidth))
 
     def _unit_directions(self, state: Array) -> Array:
         if self._units.shape[:-1] != np.shape(state):
@@ -362,3 +366,7 @@ class Problem:
         states = self.model.checked(states)
         self.count_evaluations(states.size // self.size)
         return states
+
+
+def _difference(first: Array, second: Array) -> Array:
+    return np.subtract(plain_argument(first), plain_argument(second))

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from filterbench.models.derivatives.finite_differences import Differenced
+from filterbench.models.foreign_arrays import plain_argument
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.numerics.streams import Random
 from filterbench.models.parameters import declared_types
@@ -126,7 +127,7 @@ class Model(Differenced, ABC):
 
     def checked(self, states: ArrayLike) -> Array:
         """Return `states` as floats. Raises ValueError unless their shape is (..., n)."""
-        array = np.asarray(states, dtype=float)
+        array = np.asarray(plain_argument(states), dtype=float)
         if array.shape[-1:] != (self.size,):
             raise ValueError(
                 f"got states of shape {array.shape}; the last axis must be the {self.size} "

@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from filterbench.metrics.belief import Belief
+from filterbench.models.foreign_arrays import output_array
 from filterbench.models.initial_law import InitialLaw
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.numerics.streams import Streams
@@ -206,7 +207,7 @@ class Block:
         wanted = self._shape if self.batched else self._shape[1:]
         for row in self._alive:
             try:
-                value = np.asarray(self.filters[row].smoothed(back), dtype=float)
+                value = output_array(self.filters[row].smoothed(back))
             except (Exception, SystemExit) as error:
                 stage = f"smoothed({back})"
                 if self.lag() is None:
@@ -257,7 +258,7 @@ class Block:
         try:  # as `_call`, whose own cost would show here
             if (found := getattr(self.filters[row], name, None)) is None:
                 return None
-            value = np.asarray(found, dtype=float)
+            value = output_array(found)
         except (Exception, SystemExit) as error:
             self._raise_failure(name, error)
         if value.shape != wanted and (name, value.shape, wanted) not in self._valid_shapes:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from filterbench.models.foreign_arrays import output_array
 from filterbench.models.numerics.arrays import Array
 
 
@@ -14,7 +15,7 @@ def stack_extras(filters: Sequence[Any], batched: bool, replicates: int) -> dict
     tables = [each if isinstance(each, Mapping) else {} for each in held]
     found = {}
     for name in dict.fromkeys(name for table in tables for name in table):
-        rows = [np.asarray(table.get(name, np.nan), dtype=float) for table in tables]
+        rows = [output_array(table.get(name, np.nan)) for table in tables]
         values = np.array(rows[0] if batched else np.broadcast_arrays(*rows))
         if values.ndim < 2:
             found[str(name)] = np.broadcast_to(values, (replicates,))

@@ -13,6 +13,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from filterbench.filters.protocol import MAX_MEMBERS
+from filterbench.models.foreign_arrays import output_array
 from filterbench.models.numerics.arrays import Array, read_only
 from filterbench.models.problem import Problem
 from filterbench.spec.user_code.wrong_shapes import WrongShape, require_methods, returned_array
@@ -98,7 +99,7 @@ class OneCall(WithoutForecast):
         if self._has_stepped:
             return getattr(self.inner, "mean", None)
         with suppress(Exception):
-            mean = np.asarray(self.inner.mean, dtype=float)
+            mean = output_array(self.inner.mean)
             if mean.shape == self._problem.initial_mean.shape and np.isfinite(mean).all():
                 return mean
         return self._problem.initial_mean

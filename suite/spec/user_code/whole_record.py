@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from filterbench.models.foreign_arrays import output_array
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.problem import Problem
 from filterbench.spec.user_code.adapters import WithoutForecast
@@ -92,6 +93,6 @@ def _is_pair(result: Any) -> bool:
     if not (isinstance(result, Sequence) and len(result) == 2):
         return False
     try:
-        return np.ndim(result[0]) > 1
+        return output_array(result[0], dtype=None).ndim > 1
     except ValueError:  # its rows differ in shape
         return True

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from filterbench.models.foreign_arrays import output_array
 from filterbench.models.numerics.arrays import Array
 
 CLASSES = (
@@ -44,7 +45,7 @@ def require_methods(instance: Any, **arguments: int) -> None:
 def returned_array(value: Any, shape: tuple[int, ...], source: str, right: str) -> Array:
     """A copy of what the function named `source` returned. `right` says what it has to return."""
     try:
-        array = np.array(value)
+        array = np.array(output_array(value, dtype=None))
     except ValueError:  # its parts differ in shape
         array = np.array(None)
     if array.dtype.kind not in "fiu":
