@@ -21,6 +21,7 @@ jobs:
           - { os: ubuntu-latest, python: "3.11", environment: manual }
           - { os: ubuntu-latest, python: "3.11", environment: corpus }
           - { os: ubuntu-latest, python: "3.11", environment: packages }
+          - { os: ubuntu-latest, python: "3.11", environment: learned }
           - { os: ubuntu-latest, python: "3.11", environment: trust }
           - { os: macos-latest, python: "3.12", environment: tests }
           - { os: windows-latest, python: "3.12", environment: tests }
