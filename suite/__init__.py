@@ -12,6 +12,9 @@ if TYPE_CHECKING:  # editors and type checkers cannot read the table below
     from filterbench.conformance.findings import Findings as Findings
     from filterbench.data.assimilation import assimilate as assimilate
     from filterbench.data.result import Assimilation as Assimilation
+    from filterbench.datasets.export import export as export
+    from filterbench.datasets.scoring import problem_of as problem_of
+    from filterbench.datasets.scoring import score as score
     from filterbench.errors import InputError as InputError
     from filterbench.errors import ResultsError as ResultsError
     from filterbench.filters.ensemble.base import EnsembleFilter as EnsembleFilter
@@ -51,9 +54,12 @@ _MODULE_OF = {
     "check": "conformance.checking",
     "compare": "comparing",
     "experiment": "spec.reading.from_python",
+    "export": "datasets.export",
     "metric": "metrics.functions",
+    "problem_of": "datasets.scoring",
     "rank": "league.rank",
     "run": "running",
+    "score": "datasets.scoring",
     "tune": "tuning",
 }
 __all__ = list(_MODULE_OF)

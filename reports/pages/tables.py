@@ -12,7 +12,7 @@ from filterbench.metrics.catalogue import BUILT_IN
 from filterbench.reports.formats.document import Span, Table, Text
 from filterbench.scoring.expectations import is_expected, is_unexpected
 from filterbench.scoring.statistics import Estimate
-from filterbench.scoring.views import OFTEN_LOST, ExperimentView, Part
+from filterbench.scoring.views import OFTEN_LOST, SUBMITTED, ExperimentView, Part
 from filterbench.wording import capitalise, number, one_line, with_interval
 
 REUSED_MARK, LOST_MARK = "†", "‡"
@@ -46,8 +46,9 @@ def score_cell(part: Part, metric: str) -> Text:
 
 
 def marked_name(part: Part) -> str:
-    """Return an entry's name, with a mark if it often loses track."""
-    return f"{part.own} {LOST_MARK}" if part.often_lost else part.own
+    """Return an entry's name, with marks if it was submitted, or often loses track."""
+    name = f"{part.own} ({SUBMITTED})" if part.filter == SUBMITTED != part.own else part.own
+    return f"{name} {LOST_MARK}" if part.often_lost else name
 
 
 def lost_cell(part: Part) -> Text:

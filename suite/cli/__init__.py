@@ -11,9 +11,11 @@ import typer
 from filterbench.cli.assimilate import assimilate
 from filterbench.cli.check import check
 from filterbench.cli.compare import compare
+from filterbench.cli.export import export
 from filterbench.cli.rank import rank
 from filterbench.cli.report import report
 from filterbench.cli.run import run
+from filterbench.cli.score import score
 from filterbench.cli.shipped import list_experiments, schema
 from filterbench.cli.tune import tune
 from filterbench.errors import InputError
@@ -46,6 +48,8 @@ _add(compare, "comparing")
 _add(check, "conformance.checking")
 _add(assimilate, "data.assimilation")
 _add(tune, "tuning")
+_add(export, "datasets.export")
+_add(score, "datasets.scoring")
 app.command()(schema)
 
 

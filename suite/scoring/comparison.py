@@ -264,6 +264,11 @@ def _caveats(base: RunView, new: RunView, pairs: list[Pair]) -> Iterator[str]:
             f"The seeds differ ({base.record.seed} and {new.record.seed}), so the runs share no "
             "truths, and only larger changes can be told from noise."
         )
+    elif base.record.dataset != new.record.dataset:
+        yield (
+            "The runs were not scored on the same exported set, so their truths may differ, and "
+            "then only larger changes can be told from noise."
+        )
     if uneven := sum(pair.left_out > 0 for pair in pairs):
         yield (
             f"The numbers of replicates differ in {count_of(uneven, 'entry', 'entries')}, and "

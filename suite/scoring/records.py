@@ -87,6 +87,8 @@ class ExperimentRecord(_Record):
 class RunRecord(_Record):
     seed: int
     overrides: dict[str, Any] = {}
+    dataset: str = ""
+    """The digest of the exported set that was scored, if one was."""
     jobs: int = 1
     seconds: float = 0.0
     finished: str = ""

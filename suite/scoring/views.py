@@ -19,6 +19,8 @@ from filterbench.spec.schema.experiment import Assumptions
 
 OFTEN_LOST = 0.1  # an entry that loses track in this share of its runs is marked
 MOSTLY_LOST = 0.5  # from this share on, its median error is that of a lost run
+SUBMITTED = "submitted"
+"""The filter of an entry whose estimates came from a file."""
 _TIMES = ("seconds", "seconds_per_cycle")
 
 

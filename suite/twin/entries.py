@@ -23,13 +23,14 @@ from filterbench.twin.blocks import Block, FilterFailure
 from filterbench.twin.exact import exact_means
 from filterbench.twin.loop import Cycle, record_of, run_cycles
 from filterbench.twin.outcome import Outcome
+from filterbench.twin.recording import Truths
 from filterbench.twin.resolution import check_resolution
 from filterbench.twin.scorer import Scorer
 from filterbench.twin.seeds import Seeds
 from filterbench.twin.series import SERIES_REPLICATES
-from filterbench.twin.truth import filter_initial_law, initial_means, twin_cycles
 
 _UNKNOWN_COST = "its model runs are unknown, as it never runs the model through `problem`"
+_SUBMITTED = "it was submitted, so we know neither its cost nor that it did not look ahead"
 
 
 class _OverBudget(Unsuitable):
@@ -73,11 +74,11 @@ def score_entry(setting: Setting, name: str, seeds: Seeds, series: tuple[str, ..
 
 def _score(setting: Setting, name: str, seeds: Seeds, series: tuple[str, ...]) -> Outcome:
     (system, truth), entry = build(setting), setting.entries[name]
-    centre, sequences = initial_means(truth, seeds), seeds.sequences(f"filter {name}")
-    law, monitor = filter_initial_law(system, truth, centre), PurityMonitor(setting, system, truth)
+    truths, sequences = Truths(setting, system, truth, seeds), seeds.sequences(f"filter {name}")
+    law, monitor = truths.initial, PurityMonitor(setting, system, truth)
     with seeded_globals(sequences[0]), np.errstate(all="ignore"), rounding_warnings() as rounding:
         factory = load_filter(entry.filter)
-        cycles: Iterable[Cycle] = twin_cycles(truth, centre, seeds, setting.run.cycles)
+        cycles: Iterable[Cycle] = truths.cycles()
         if reads_record(factory):
             cycles = list(cycles)
         record = partial(record_of, cycles, system.network.most_quantities)
@@ -87,7 +88,7 @@ def _score(setting: Setting, name: str, seeds: Seeds, series: tuple[str, ...]) -
         scorer = Scorer(setting, system, block, series, first=seeds.replicates.start == 0)
         if EXACT_DISTANCE.name in setting.metrics.add:
             try:
-                scorer.exact_means = exact_means(setting, system, truth, centre, seeds)
+                scorer.exact_means = exact_means(setting, system, truth, seeds)
             except (Unsuitable, FilterFailure) as reason:
                 note = f"there is no exact_distance: {reason}".replace(
                     "`points`", "in metrics.exact_points"
@@ -98,14 +99,17 @@ def _score(setting: Setting, name: str, seeds: Seeds, series: tuple[str, ...]) -
         seconds = run_cycles(block, cycles, scorer)
         evaluations = block.evaluations - setup_evaluations
         knows_cost = evaluations > 0 or factory in BUILT_IN.values()
-        if not knows_cost:
+        ran_elsewhere = getattr(factory, "ran_elsewhere", False)
+        if ran_elsewhere:
+            seconds, scorer.notes = np.nan, {_SUBMITTED: None} | scorer.notes
+        elif not knows_cost:
             scorer.notes[_UNKNOWN_COST] = None
         block.require_no_look_ahead()
         check_resolution(block)
         # A whole record is paid for in full, even if the loop ends early.
         charged_cycles = setting.run.cycles if block.has_whole_record else block.problem.cycle
         metrics = scorer.finish(
-            seconds / len(centre), charged_cycles, evaluations if knows_cost else None
+            seconds / len(sequences), charged_cycles, evaluations if knows_cost else None
         )
         outcome = Outcome.of(seeds.replicates, metrics, scorer.curves())
     if complaint := monitor.error_message():
@@ -146,6 +150,10 @@ def angle_notes(entry: Entry, block: Block) -> list[str]:
     angles_wrapped = is_built_in(entry.filter) or any(
         each.angles_wrapped for each in block.problems
     )
-    if angles_wrapped or not block.problem.system.has_angles:
+    if (
+        angles_wrapped
+        or getattr(block.factory, "ran_elsewhere", False)
+        or not block.problem.system.has_angles
+    ):
         return []
     return ["the problem has angles, and the filter never calls problem.observation_difference"]

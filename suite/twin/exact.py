@@ -12,8 +12,8 @@ from filterbench.spec.building.system import Truth
 from filterbench.spec.schema.experiment import Setting
 from filterbench.twin.blocks import Block
 from filterbench.twin.loop import Cycle, run_cycles
+from filterbench.twin.recording import Truths
 from filterbench.twin.seeds import Seeds
-from filterbench.twin.truth import filter_initial_law, twin_cycles
 
 MAX_EXACT_NUMBERS = 200_000  # cycles × variables, which are kept for each replicate of a block
 _CACHED_NUMBERS = 20_000_000
@@ -42,22 +42,21 @@ class _Means:
         self.all[cycle.number - 1] = block.mean
 
 
-def exact_means(
-    setting: Setting, system: System, truth: Truth, centre: Array, seeds: Seeds
-) -> Array:
+def exact_means(setting: Setting, system: System, truth: Truth, seeds: Seeds) -> Array:
     """(cycles, replicates, n), for the problem as the filters are told it.
 
     Every entry needs the same, so they are cached for as long as the system is.
     """
     cycles, (factory, parameters) = setting.run.cycles, exact_filter(setting, system)
-    shared = system, cycles, *parameters.values(), seeds.seed, seeds.purpose
+    shared = system, cycles, *parameters.values(), seeds.seed, seeds.purpose, setting.recording
     keys = [(*shared, replicate) for replicate in seeds.replicates]
     if all(key in _cache for key in keys):
         return np.stack([_cache[key] for key in keys], axis=1)
-    law = filter_initial_law(system, truth, centre)
+    truths = Truths(setting, system, truth, seeds)
+    law = truths.initial
     block = Block(factory, parameters, system, law, seeds.sequences("exact"))
     means = _Means(cycles, law.mean.shape)
-    run_cycles(block, twin_cycles(truth, centre, seeds, cycles), means)
+    run_cycles(block, truths.cycles(), means)
     if sum(kept.size for kept in _cache.values()) > _CACHED_NUMBERS:
         _cache.clear()
     _cache.update(zip(keys, means.all.swapaxes(0, 1), strict=True))

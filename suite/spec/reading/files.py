@@ -82,16 +82,23 @@ def read_experiment(
     """
     if isinstance(source, Experiment):
         return from_document(source.document, source.name, None, overrides)
-    return from_document(_parse(source), source.stem, source, overrides)
+    return from_document(parse_file(source), source.stem, source, overrides)
 
 
 def from_document(
-    document: Keys, name: str, path: Path | None, overrides: Mapping[str, Any] | None = None
+    document: Keys,
+    name: str,
+    path: Path | None,
+    overrides: Mapping[str, Any] | None = None,
+    folder: Path | None = None,
 ) -> Experiment:
-    """Validate parsed tables. `path` is their file, or None if they were written in Python."""
+    """Validate parsed tables. `path` is their file, or None if they were written in Python.
+
+    Paths to code start from the `folder`, which by default is the file's.
+    """
     where = str(path or f"experiment {name!r}")
     try:
-        folder = path.parent if path else Path.cwd()
+        folder = folder or (path.parent if path else Path.cwd())
         changes = plain_numbers(overrides or {})
         tables = experiment_tables(_fold_case(document), folder, changes)
         experiment = Experiment(**tables, name=name, path=where, document={} if path else document)
@@ -102,10 +109,10 @@ def from_document(
 
 
 def _is_slow(path: Path) -> bool:
-    return "slow" in _parse(path).get("tags", [])
+    return "slow" in parse_file(path).get("tags", [])
 
 
-def _parse(path: Path) -> Keys:
+def parse_file(path: Path) -> Keys:
     text = read_text(path, MAX_FILE_BYTES)
     try:
         return tomllib.loads(text)

@@ -100,6 +100,8 @@ class Setting(Section):
     """From `assimilate`, for uneven times: how long each cycle lasts."""
     start_time: Annotated[SkipJsonSchema[float], Field(exclude=True, repr=False)] = 0.0
     """From `assimilate`: the model's time at the initial law."""
+    recording: Annotated[SkipJsonSchema[Any], Field(exclude=True, repr=False)] = None
+    """From `score`: the exported runs that stand in for simulated ones."""
     entries: dict[str, Entry] = {}
     diagnostics: dict[str, AnyDiagnostic] = {}
     description: str = ""
@@ -132,9 +134,8 @@ class Setting(Section):
         each = {"__all__": {"tune", "added", "stands_in", "inheritance", "replicates", "only"}}
         ignored: Any = {"description": True, "variables": True, "data": True}
         ignored["run"] = {"replicates", "max_replicates"}
-        return repr(
-            plain(self.model_dump(exclude=ignored | {"entries": each, "diagnostics": each}))
-        )
+        dumped = self.model_dump(exclude=ignored | {"entries": each, "diagnostics": each})
+        return repr((plain(dumped), self.recording))
 
 
 class Header(Section):

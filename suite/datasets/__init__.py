@@ -1,0 +1,1 @@
+"""`export` and `score`: data out, and the estimates of a filter that ran elsewhere in."""
