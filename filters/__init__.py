@@ -12,6 +12,7 @@ from filterbench.filters.ensemble.iterative_smoother import IEnKS
 from filterbench.filters.ensemble.kalman_bucy import BGR09, BR10
 from filterbench.filters.ensemble.nonlinear_transform import LNETF
 from filterbench.filters.ensemble.rank_histogram import RHF
+from filterbench.filters.ensemble.score import EnSF
 from filterbench.filters.ensemble.second_order import SecondOrder
 from filterbench.filters.ensemble.seik import SEIK
 from filterbench.filters.ensemble.serial import SerialFilter
@@ -52,6 +53,7 @@ BUILT_IN: dict[str, type[Filter]] = {
     "seik": SEIK,
     "rhf": RHF,
     "lnetf": LNETF,
+    "ensf": EnSF,
     "pf": ParticleFilter,
     "sir": OptimalProposal,
     "local-pf": LocalParticleFilter,

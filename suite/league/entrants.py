@@ -21,6 +21,8 @@ from filterbench.tuning.ladders import Ladder, LadderSearch, ladder
 
 # These suit one problem only, assimilate nothing, or are another entrant under a second name.
 NOT_GENERAL = {"chf", "achf", "layer-pef", "layer-apef", "grid", "free-run", "ensrf"}
+# The score filter depends on the units, and a budget of model runs does not see what it costs.
+NOT_GENERAL |= {"ensf"}
 MOST_MEMBERS = 100
 """Of an ensemble Kalman filter. It has converged by then, and its analysis may cost N³."""
 

@@ -29,7 +29,9 @@ def edited(*changes):
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_built_in_filters_neither_fail_nor_warn(name):
     findings = filterbench.check(name)
-    assert findings.failed + findings.warnings == []
+    # The score filter starts from noise about zero, so by definition it depends on the origin.
+    expected = ["own-origin"] if name == "ensf" else []
+    assert (findings.failed, [each.check for each in findings.warnings]) == ([], expected)
     assert findings.ok == (name not in ("climatology", "free-run"))
 
 

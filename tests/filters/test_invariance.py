@@ -14,6 +14,8 @@ SEEDS = st.integers(0, 2**32 - 1)
 OF_THE_OCEAN = {"chf", "achf", "layer-pef", "layer-apef"}
 # Their `amplitude` is a length in the state's space, so the units are part of the method.
 BY_AMPLITUDE = {"pef", "apef", "naf", "foaf"}
+# The score filter starts from unit noise about zero, so both origin and units are part of it.
+OWN_ORIGIN = {"ensf"}
 EXACT = ["kf", "ekf", "ukf", "ekf-aus", "seik", "rts"]
 OWN_MOMENTS = ["etkf", "letkf", "ensrf", "second-order", "enkf", "denkf"]
 
@@ -75,7 +77,9 @@ def restated(case, origin, units, observed_units):
     }
 
 
-@pytest.mark.parametrize("name", sorted(BUILT_IN.keys() - OF_THE_OCEAN - {"grid", "grid-smoother"}))
+@pytest.mark.parametrize(
+    "name", sorted(BUILT_IN.keys() - OF_THE_OCEAN - OWN_ORIGIN - {"grid", "grid-smoother"})
+)
 @settings(max_examples=6)
 @given(seed=SEEDS)
 def test_origin_and_units_change_nothing_else(name, seed):
