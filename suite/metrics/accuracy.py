@@ -26,6 +26,11 @@ def _square_distance(snapshot: Snapshot) -> Array | None:
     return rms(snapshot.angles.wrapped(snapshot.mean - snapshot.exact_mean)) ** 2
 
 
+def _decibels(mean_square: Array) -> Array:
+    with np.errstate(divide="ignore"):  # no error at all is −∞ dB
+        return 10 * np.log10(mean_square)
+
+
 # The scorer adds it for a smoother.
 SMOOTHED_RMSE = error(
     "smoothed_rmse", "smoothed RMSE", "run", attrgetter("smoothed_rmse"), optional=True
@@ -56,6 +61,16 @@ METRICS = [
         "innovation_rms", "innovation RMS", "cycle", _innovation_rms, after="predict", optional=True
     ),
     EXACT_DISTANCE,
+    error(
+        "mse_db",
+        "MSE in dB",
+        "errors",
+        lambda e: e.rmse**2,
+        finish=_decibels,
+        optional=True,
+        logarithmic=True,
+    ),
+    error("relative_rmse", "relative RMSE", "errors", RMSE.compute, optional=True, relative=True),
 ]
 
 

@@ -45,6 +45,10 @@ class Metric:
     """Whether a file must ask for it, under `metrics.add`."""
     ideal: float | None = None
     """The best value, for a metric that can be too high as well as too low."""
+    relative: bool = False
+    """Whether its average over some cycles is divided by the truth's RMS over those cycles."""
+    logarithmic: bool = False
+    """If so, the units set its zero and its sign, and only differences of it mean anything."""
 
     def values(self, runs: "pd.DataFrame") -> Array:
         """Each replicate's score, from an entry's rows. NaN stands for one that it lacks."""

@@ -36,6 +36,21 @@ def _nees(snapshot: Snapshot) -> Array | None:
     return found
 
 
+def _log_score(snapshot: Snapshot) -> Array | None:
+    """−log N(truth; mean, P). A singular P has no density, and scores infinity."""
+    if (belief := snapshot.belief) is None:
+        return None
+    replicates, size = snapshot.truth.shape
+    has_too_few_members = belief.ensemble is not None and belief.ensemble.shape[1] <= size
+    if has_too_few_members or (belief.root is not None and belief.root.shape[1] < size):
+        return np.full(replicates, np.inf)
+    inverse_root = whitener(belief.matrix)  # triangular, with a zero row for each missing rank
+    white = (inverse_root @ (snapshot.mean - snapshot.truth)[..., None])[..., 0]
+    with np.errstate(divide="ignore"):
+        log_determinant = -2 * np.log(inverse_root.diagonal(0, 1, 2)).sum(axis=-1)
+    return (np.vecdot(white, white) + log_determinant + size * np.log(2 * np.pi)) / 2
+
+
 def _quantiles(snapshot: Snapshot) -> Array | None:
     return (
         snapshot.belief.quantile_of(snapshot.truth, snapshot.ties.random)
@@ -59,6 +74,7 @@ METRICS = [
     NEES,
     error("crps", "CRPS", "sample", lambda snapshot: snapshot.crps and snapshot.crps[0]),
     error("fair_crps", "fair CRPS", "sample", fair_crps),
+    error("log_score", "log score", "sample", _log_score, optional=True, logarithmic=True),
 ]
 RANK_HISTOGRAM = Histogram(
     "rank_histogram",

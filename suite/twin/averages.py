@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from filterbench.metrics.metric import Metric
-from filterbench.metrics.snapshots import Errors
+from filterbench.metrics.snapshots import Errors, rms
 from filterbench.models.numerics.arrays import Array
 from filterbench.spec.schema.sections import Run
 from filterbench.twin.series import Curve, TimeBins
@@ -49,6 +49,8 @@ class CycleAverages:
                 self.notes.append(f"the window {name} is cut short at cycle {run.cycles}")
             self._windows[f"_{name}"] = first, min(last, run.cycles)
         self._sums = {window: np.zeros((len(self._metrics), shape[0])) for window in self._windows}
+        self._truth_squares = {window: np.zeros(shape[0]) for window in self._windows}
+        self._has_relative = any(metric.relative for metric in self._metrics)
         self._bins = {
             place: TimeBins(run.cycles, shape[0])
             for place, metric in enumerate(self._metrics)
@@ -96,6 +98,8 @@ class CycleAverages:
         for window, (first, last) in self._windows.items():
             span = slice(max(first - 1 - self._done, 0), max(last - self._done, 0))
             self._sums[window] += stacked[:, span].sum(axis=1)
+            if self._has_relative:
+                self._truth_squares[window] += (rms(truths[span]) ** 2).sum(axis=0)
         for place, bins in self._bins.items():
             bins.add(self._done + 1 + np.arange(count), stacked[place])
         self._filled, self._done = 0, self._done + count
@@ -109,10 +113,20 @@ class CycleAverages:
             if lost.any() and not self.truth_failed_at:
                 self.truth_failed_at = self._done + 1 + int(lost.argmax())
 
+    def _in_its_units(self, metric: Metric, values: Array, window: str = "") -> Array:
+        """Divide a relative metric's values (replicates, ...) by the truth's RMS in the window."""
+        if not metric.relative:
+            return values
+        first, last = self._windows[window]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return (values.T / np.sqrt(self._truth_squares[window] / (last - first + 1))).T
+
     def finish(self) -> dict[str, Array]:
         self._flush()
         return {
-            metric.name + window: metric.finish(sums / (last - first + 1))
+            metric.name + window: self._in_its_units(
+                metric, metric.finish(sums / (last - first + 1)), window
+            )
             for window, (first, last) in self._windows.items()
             for metric, sums in zip(self._metrics, self._sums[window], strict=True)
             if metric.name not in self._absent
@@ -125,5 +139,6 @@ class CycleAverages:
             metric = self._metrics[place]
             curve = bins.running(metric.finish) if metric.transforms_mean else bins.means()
             if metric.name not in self._absent:
-                found[metric.name] = curve._replace(summary=metric.curve_summary)
+                values = self._in_its_units(metric, curve.values)
+                found[metric.name] = curve._replace(values=values, summary=metric.curve_summary)
         return found

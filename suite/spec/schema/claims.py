@@ -1,6 +1,7 @@
 """A claim: a statistic over replicates, and the range in which it is said to lie."""
 
 import math
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self, get_args
 
@@ -20,6 +21,7 @@ _COMPARISONS = {
     "agreement": ("ratio",),
     "wins": (),
 }
+_LOGARITHMIC = re.compile(r"log_score|mse_db(_.+)?")  # the suffix is a window's
 
 
 def role_of(table: Mapping[str, Any]) -> Role | None:
@@ -70,6 +72,18 @@ class Measurement(Section):
             raise ValueError('above goes with statistic = "share"')
         if (self.within is not None) != (self.statistic == "agreement"):
             raise ValueError('within and statistic = "agreement" go together')
+        return self
+
+    @model_validator(mode="after")
+    def _divides_no_logarithm(self) -> Self:
+        by_ratio = self.compare == "ratio" and self.statistic in {"median", "mean"}
+        if self.versus is not None and (by_ratio or self.within is not None or self.baselines):
+            for name in (self.metric, self.versus_metric or self.metric):
+                if _LOGARITHMIC.fullmatch(name):
+                    raise ValueError(
+                        f"{name} is a logarithm, so a ratio of it means nothing; use compare = "
+                        '"difference" or statistic = "wins", without `within` or `baselines`'
+                    )
         return self
 
     @property
