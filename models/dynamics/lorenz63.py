@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from filterbench.models.dynamics.lorenz63_series import series_advance, series_tangent
 from filterbench.models.dynamics.model import Model
 from filterbench.models.dynamics.schemes import integrate
 from filterbench.models.numerics.arrays import Array, as_contiguous
@@ -149,10 +150,10 @@ def _advance_tangent(
 
 @dataclass
 class Lorenz63(Model):
-    """Lorenz's three variables of convection, stepped by `dt` with RK4 or Euler's scheme."""
+    """Lorenz's three variables of convection, stepped by `dt` with RK4, Euler or a series."""
 
     dt: Positive = 0.01
-    scheme: Literal["rk4", "euler"] = "rk4"
+    scheme: Literal["rk4", "euler", "taylor"] = "rk4"
     sigma: Finite = 10.0
     rho: Finite = 28.0
     beta: Finite = 8 / 3
@@ -168,6 +169,8 @@ class Lorenz63(Model):
 
     def advance(self, states: Array, steps: int) -> Array:
         states, (dt, constants, euler) = as_contiguous(self.checked(states)), self._kernel_arguments
+        if self.scheme == "taylor":
+            return series_advance(states, steps, dt, constants)
         out = np.empty(states.shape)
         if euler and steps == 1:
             _one_euler_step(states.ravel(), out.ravel(), dt, constants)
@@ -180,6 +183,8 @@ class Lorenz63(Model):
         self, states: Array, steps: int, values: Mapping[str, Array], rng: Random | None = None
     ) -> Array:
         sigma, rho, beta = (values.get(k, getattr(self, k)) for k in ("sigma", "rho", "beta"))
+        if self.scheme == "taylor":
+            return series_advance(self.checked(states), steps, self.dt, (sigma, rho, beta))
 
         def tendency(state: Array, _: float) -> Array:
             x, y, z = np.moveaxis(state, -1, 0)
@@ -189,6 +194,9 @@ class Lorenz63(Model):
 
     def tangent(self, state: Array, directions: Array, steps: int) -> tuple[Array, Array]:
         states, directions = self.paired(state, directions)
+        if self.scheme == "taylor":
+            moved = series_tangent(states, directions, steps, *self._kernel_arguments[:2])
+            return self.advance(state, steps), moved
         points = as_contiguous(states).reshape(-1, 3)
         flat = as_contiguous(directions).reshape(-1, 3)
         moved = np.empty(flat.shape)

@@ -69,12 +69,11 @@ def initial_means(truth: Truth, seeds: Seeds) -> Array:
 def filter_initial_law(system: System, truth: Truth, centre: Array) -> InitialLaw:
     """Return the initial law that the filters are given, with a mean (replicates, n).
 
-    It is centred on `centre`, from `initial_means`, unless it comes from a database of states.
+    It is centred on `centre`, from `initial_means`, unless the filters have a `filter_mean` or a
+    database of states.
     """
     law, centre = system.initial, truth.layout.of_start(centre) if truth.layout else centre
-    return law.centred_on(
-        centre if law.database is None else np.broadcast_to(law.mean, centre.shape)
-    )
+    return law.centred_on(centre if truth.shares_mean else np.broadcast_to(law.mean, centre.shape))
 
 
 def twin_cycles(truth: Truth, centre: Array, seeds: Seeds, cycles: int) -> Iterator[Cycle]:

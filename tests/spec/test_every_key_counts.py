@@ -96,6 +96,7 @@ CHANGES = {
     "initial.database": {"states": 5, "discard": 2},
     "initial.truth_variance": 4.0,
     "initial.truth_offset": 1.0,
+    "initial.filter_mean": 1.0,
     "run.cycles": 5,
     "run.burn_in": 2,
     "run.replicates": 2,

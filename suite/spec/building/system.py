@@ -70,6 +70,8 @@ class Truth:
     """What was repaired in the setting's numbers, or inferred from them."""
     layout: StateLayout | None
     """None if the filters' state is the truth's."""
+    shares_mean: bool = True
+    """Whether the filters start around each replicate's own mean, and not from one of theirs."""
 
 
 def system_of(setting: Setting) -> System:
@@ -130,11 +132,14 @@ def _build(setting: Setting) -> tuple[System, Truth]:
         if initial.database:
             raise BadKey("estimate", "needs a normal initial law; leave out initial.database")
         told = with_parameters(told, setting.estimate, setting.observations.parameters)
-    law, layout = InitialLaw(read_only(start), spread), _state_layout(setting, true, carried)
+    told_start = start
+    if initial.filter_mean is not None:
+        told_start = as_vector("initial.filter_mean", initial.filter_mean, size)
+    law, layout = InitialLaw(read_only(told_start), spread), _state_layout(setting, true, carried)
     if layout:
         variances = np.array([prior.variance for prior in setting.estimate.values()])
         covariance = side_by_side(spread.subset(carried), variances)
-        law = InitialLaw(read_only(layout.of_start(start)), covariance)
+        law = InitialLaw(read_only(layout.of_start(told_start)), covariance)
     told_scales = scales_of(law.mean, law.covariance, told.first_noise)
     if layout:
         network = builder.for_other_states(network, carried, told.angles, told_scales)
@@ -158,6 +163,7 @@ def _build(setting: Setting) -> tuple[System, Truth]:
         scales=scales,
         notes=notes.all(),
         layout=layout,
+        shares_mean=initial.filter_mean is None and not initial.database,
     )
 
 

@@ -137,6 +137,14 @@ class Initial(Section):
     """The covariance of the true initial state, if it differs from `variance`."""
     truth_offset: Vector = 0.0
     """A bias that is added to the true initial state. The filters are not told of it."""
+    filter_mean: Vector | None = None
+    """The filters' initial mean, if it is not the truth's. A `spin_up` does not move it."""
+
+    @model_validator(mode="after")
+    def _one_start_for_the_filters(self) -> Self:
+        if self.filter_mean is not None and self.database:
+            raise ValueError("filter_mean and database exclude each other; keep one")
+        return self
 
 
 class Run(Section):
