@@ -9,6 +9,7 @@ import pandas as pd
 from filterbench import wording
 from filterbench.reports.figures.assimilation_charts import CHART_NAMES
 from filterbench.reports.figures.chart import Chart
+from filterbench.reports.figures.consistency_chart import CONSISTENCY_CHART
 from filterbench.reports.figures.rendering import drawing
 from filterbench.reports.formats.document import (
     Bullets,
@@ -18,14 +19,18 @@ from filterbench.reports.formats.document import (
     Span,
     Table,
     Text,
+    non_empty,
     paragraph,
 )
 from filterbench.reports.formats.html_page import as_fragment, as_html
 from filterbench.reports.formats.markdown import as_markdown
+from filterbench.reports.pages.consistency import Section
 from filterbench.reports.pages.summary import as_text
 
-REPORT_FILES = ("report.md", "report.html", *(f"figures/{name}.svg" for name in CHART_NAMES))
+_FIGURES = [f"figures/{name}.svg" for name in (*CHART_NAMES, CONSISTENCY_CHART)]
+REPORT_FILES = ("report.md", "report.html", *_FIGURES)
 _DIGITS = {"log_likelihood": 6, "forecast_rmse": 4, "innovation_consistency": 4}
+_DIGITS |= {"rmse": 4, "nees": 4}
 _INTERVALS = (
     "A random filter has the median over its seeds, with a 95% interval. An entry's rank is 1 plus "
     "the number of entries whose log-likelihood lies wholly above its own."
@@ -40,16 +45,21 @@ class AssimilationReport:
         scores: A row per entry, with the columns of `Assimilation.scores`.
         notes: What was read, and how.
         warnings: What is likely to be wrong in the data or the model.
+        sections: Those that follow the scores.
     """
 
     scores: pd.DataFrame
     notes: Sequence[str]
     warnings: Sequence[str]
+    sections: Sequence[Section] = ()
 
     def text(self) -> str:
         """Return the report as plain text, without figures."""
         warnings = [f"warning: {text}" for text in self.warnings]
-        parts = [self.notes, as_text(self._table()).splitlines(), self._footnotes(), warnings]
+        parts = [self.notes, as_text(self._table()).splitlines(), self._footnotes()]
+        for title, table, sentences in self.sections:
+            parts += [[title], as_text(table).splitlines(), sentences]
+        parts.append(warnings)
         return wording.printable(
             "\n\n".join("\n".join(map(wording.one_line, lines)) for lines in parts if lines)
         )
@@ -77,13 +87,16 @@ class AssimilationReport:
         if self.warnings:
             elements += [Heading(2, "Warnings"), Bullets(list(self.warnings))]
         elements += [Heading(2, "What was read"), Bullets(list(self.notes))]
-        return [*elements, Heading(2, "Scores"), self._table(), *map(paragraph, self._footnotes())]
+        elements += [Heading(2, "Scores"), self._table(), *map(paragraph, self._footnotes())]
+        for title, table, sentences in self.sections:
+            elements += [Heading(2, title), *non_empty([table]), *map(paragraph, sentences)]
+        return elements
 
     def _table(self) -> Table:
         records: list[dict[str, Text]] = []
         for row in self.scores.to_dict("records"):
             rank = "" if pd.isna(row["rank"]) else Span(str(row["rank"]), order=row["rank"])
-            scores = {name: _score_cell(row, name) for name in _DIGITS}
+            scores = {name: _score_cell(row, name) for name in _DIGITS if name in row}
             records.append({"entry": row["entry"], "rank": rank, **scores, "status": row["status"]})
         return Table.of(records)
 

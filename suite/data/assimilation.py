@@ -1,8 +1,9 @@
-"""Filters on real observations. With no truth, they are judged by their own forecasts."""
+"""Filters on real observations. They are ranked by their own forecasts, which needs no truth."""
 
 import logging
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,16 +11,22 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from filterbench.data.consistency import consistency_table
+from filterbench.data.consistency_series import consistency_series
 from filterbench.data.cycles import DataSetting, place_on_cycles, with_placeholders
+from filterbench.data.departures import departure_table, find_gaps
 from filterbench.data.fill_values import warn_of_fill_values
 from filterbench.data.filtering import EntryRun, join_names, run_entry
 from filterbench.data.innovations import check_innovations
+from filterbench.data.log_keys import LogKeys, logs_of, with_logs
+from filterbench.data.logs import read_log
 from filterbench.data.result import Assimilation
 from filterbench.data.score_table import best_first, score_table
 from filterbench.data.series import series_of
 from filterbench.data.tables.observations import ObservationTable, read_observations
 from filterbench.data.tables.remarks import Remarks
 from filterbench.data.tables.sheets import read_sheet
+from filterbench.data.truth import read_truth
 from filterbench.data.unused_keys import report_unused_keys
 from filterbench.errors import InputError
 from filterbench.execution.preflight import preflight
@@ -27,9 +34,11 @@ from filterbench.execution.session import Progress
 from filterbench.models.parameters import BadKey
 from filterbench.models.system import System
 from filterbench.reports.figures.assimilation_charts import assimilation_charts
+from filterbench.reports.figures.consistency_chart import consistency_chart
 from filterbench.running import assemble
 from filterbench.spec.building.system import system_of
 from filterbench.spec.schema.experiment import Experiment, Setting
+from filterbench.spec.user_code.logged import LoggedFilter
 from filterbench.spec.user_code.programs.adapter import stopping_programs
 
 MAX_ESTIMATES = 20_000_000  # cycles × variables × entries
@@ -88,6 +97,14 @@ def assimilate(
     _warn_of_rounding(ordered, remarks)
     check_innovations(completed, remarks)
     scores = score_table(ordered, remarks)
+    ours_first = sorted(completed, key=lambda run: run.log is not None)
+    charts = assimilation_charts(series_of(ours_first[0])) if completed else {}
+    judged = [
+        run for run in completed if run.data_setting.logs or run.data_setting.truth is not None
+    ]
+    gaps = find_gaps(judged, remarks)
+    if judged:
+        charts = consistency_chart(consistency_series(judged, gaps)) | charts
     for text in remarks.warnings:
         _log.warning("warning: %s", text, extra={"in_result": True})
     tables = [_estimates(run) for run in runs if run.record]
@@ -98,7 +115,9 @@ def assimilate(
         remarks.notes,
         remarks.warnings,
         spec.title or spec.name,
-        assimilation_charts(series_of(completed[0])) if completed else {},
+        charts,
+        consistency_table(judged),
+        departure_table(gaps),
     )
 
 
@@ -109,12 +128,14 @@ def read_data(
     encoding: str | None,
     remarks: Remarks,
     tables: dict[tuple[str, int], ObservationTable] | None = None,
+    whole: Experiment | None = None,
 ) -> dict[str, DataSetting]:
     """Read the table for each setting of the experiment, and check that the two fit.
 
     The arguments are those of `assimilate`. What is inferred or doubted is added to `remarks`.
     `tables` keeps what is read, by the setting's name and its number of observed quantities, for
-    later calls with the same observations and the same `[data]`.
+    later calls with the same observations and the same `[data]`. If `spec` has only some of the
+    entries of a `whole` experiment, the columns of that one's logs are still kept from the values.
 
     Returns:
         By name, each setting after the preflight, with its observations placed on its cycles.
@@ -128,11 +149,13 @@ def read_data(
             system = system_of(with_placeholders(setting))
             count = _count_quantities(setting, system)
             if (name, count) not in tables:
-                sheet = read_sheet(observations, setting.data, decimal, encoding)
-                observed = read_observations(sheet, setting.data, count, decimal, remarks)
+                data = with_logs(setting.data, logs_of((whole or spec).settings[name]))
+                sheet = read_sheet(observations, data, decimal, encoding)
+                observed = read_observations(sheet, data, count, decimal, remarks)
                 tables[name, count] = observed
             observed = tables[name, count]
-            found[name] = place_on_cycles(setting, system, observed, remarks)
+            placed = place_on_cycles(setting, system, observed, remarks)
+            found[name] = _with_truth_and_logs(placed, logs_of(setting), system.model.size, remarks)
         warn_of_fill_values(observed, remarks)
         report_unused_keys(setting, len(observed.values), remarks)
         estimates += (found[name].cycles[-1] + 1) * system.model.size * len(setting.entries)
@@ -149,10 +172,24 @@ def read_data(
     )
     for text in spec.warnings:
         remarks.warn(text)
-    return {
-        name: DataSetting(spec.settings[name], each.observed, each.cycles)
-        for name, each in found.items()
-    }
+    return {name: replace(each, setting=spec.settings[name]) for name, each in found.items()}
+
+
+def _with_truth_and_logs(
+    placed: DataSetting, keys: dict[str, LogKeys], size: int, remarks: Remarks
+) -> DataSetting:
+    """Add the table's truth, and make an ordinary filter of each log."""
+    setting, observed, cycles = placed.setting, placed.observed, placed.cycles
+    logs = {name: read_log(name, keys[name], observed, cycles, size, remarks) for name in keys}
+    entries = dict(setting.entries)
+    for name, log in logs.items():
+        parameters = {"analyses": log.analyses, "forecasts": log.forecasts}
+        update = {"filter": LoggedFilter, "parameters": parameters}
+        entries[name] = entries[name].model_copy(update=update)
+    truth = read_truth(setting, observed, cycles, size)
+    return DataSetting(
+        setting.model_copy(update={"entries": entries}), observed, cycles, truth, logs
+    )
 
 
 @contextmanager

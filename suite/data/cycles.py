@@ -1,12 +1,13 @@
 """A setting with a table's own errors, inputs, regressors and times put into it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from filterbench.data.clock import check_time_keys, describe_times, start_time
 from filterbench.data.degrees import check_angle_units
+from filterbench.data.logs import Log
 from filterbench.data.spacing import actual_cycles
 from filterbench.data.tables.observations import ObservationTable
 from filterbench.data.tables.remarks import Remarks
@@ -28,6 +29,10 @@ class DataSetting:
     observed: ObservationTable
     cycles: Array
     """Each row's cycle (rows,), from 0. A discrete model crosses a gap in cycles without a row."""
+    truth: Array | None = None
+    """(cycles, n), with NaN where it is not known."""
+    logs: dict[str, Log] = field(default_factory=dict)
+    """By the keys of their entries."""
 
     @property
     def values(self) -> Array:

@@ -8,7 +8,10 @@ from typing import Any
 import numpy as np
 
 from filterbench.data.cycles import DataSetting
+from filterbench.data.log_recorder import LogRecorder
+from filterbench.data.logs import Log
 from filterbench.data.recorder import SCORES, Recorder
+from filterbench.data.truth import TRUTH_SCORES
 from filterbench.execution.sizing import size_of
 from filterbench.execution.tasks import thread_pools
 from filterbench.models.derivatives.rounding_warnings import rounding_warnings
@@ -28,7 +31,7 @@ from filterbench.twin.entries import angle_notes
 from filterbench.twin.loop import Cycle, run_cycles
 from filterbench.twin.resolution import check_resolution
 from filterbench.twin.seeds import Seeds
-from filterbench.wording import has_interval
+from filterbench.wording import count_of, has_interval
 
 USUAL_SEEDS = 8
 _TRIAL_CYCLES = 10
@@ -49,6 +52,8 @@ class EntryRun:
     is_random: bool = False
     rounding: list[str] = field(default_factory=list)
     """The warnings that rounding limits its results."""
+    log: Log | None = None
+    """What it shows, if it is a log."""
 
     @property
     def state_names(self) -> list[str | None]:
@@ -74,6 +79,7 @@ class _Runner:
             data_setting.values,
         )
         self._name, self._seed = name, seed
+        self._truth, self._log = data_setting.truth, data_setting.logs.get(name)
         self.as_particles = False
 
     def __call__(
@@ -90,7 +96,9 @@ class _Runner:
         if replicates.start == 0 and cycles is None:  # only that one's innovations are tested
             rng = np.random.default_rng(Seeds(self._seed, range(1)).sequences("normal scores")[0])
         burn_in = self._setting.run.burn_in
-        record = Recorder(system, values, len(seeds), burn_in, tick, self.as_particles, rng)
+        truth = self._truth if cycles is None else None
+        recorder = partial(LogRecorder, self._log) if self._log else Recorder
+        record = recorder(system, values, len(seeds), burn_in, tick, self.as_particles, rng, truth)
         rows = np.broadcast_to(values[:, None], (len(values), len(seeds), values.shape[1]))
         whole = np.asarray(~np.isnan(values).any(axis=1)).tolist()
         each = (
@@ -127,11 +135,12 @@ def run_entry(
     """
     setting, (system, truth) = data_setting.setting, build(data_setting.setting)
     run, monitor = _Runner(data_setting, system, key, seed), PurityMonitor(setting, system, truth)
+    log = data_setting.logs.get(key)
     try:
         with rounding_warnings() as rounding:
-            is_random = run.detect_randomness()
+            is_random = log is None and run.detect_randomness()
             count = _seed_count(setting) if is_random else 1
-            result = _run_seeds(run, EntryRun(name, data_setting), key, count, progress)
+            result = _run_seeds(run, EntryRun(name, data_setting, log=log), key, count, progress)
     except Unsuitable as reason:
         return EntryRun(name, data_setting, "skipped", [str(reason)])
     except FilterFailure as failure:
@@ -144,6 +153,8 @@ def run_entry(
         return EntryRun(name, data_setting, "failed", [complaint])
     if result.status == "ok":
         result.notes = truth.notes + result.notes
+    if log:
+        result.scores["seconds"] = np.nan
     result.notes += rounding
     result.is_random, result.rounding = is_random, rounding
     return result
@@ -172,7 +183,8 @@ def _run_seeds(
             return _run_seeds(run, result, key, count, progress)
         block.require_no_look_ahead()
         check_resolution(block)
-        found.append((record.finish(), record.diverged_at, seconds))
+        own_scores = np.vstack([record.finish(), record.truth_scores()])
+        found.append((own_scores, record.diverged_at, seconds))
         if index == 0:
             result.record, result.notes = record, _notes(block, data_setting, key) + record.notes
     scores, diverged_at, times = zip(*found, strict=True)
@@ -192,6 +204,9 @@ def _run_seeds(
 
 
 def _notes(block: Block, data_setting: DataSetting, key: str) -> list[str]:
+    if log := data_setting.logs.get(key):
+        empty = int(np.isnan(log.analyses.means[data_setting.cycles, 0]).sum())
+        return [f"the log has no estimate in {count_of(empty, 'row')}"] if empty else []
     notes = angle_notes(data_setting.setting.entries[key], block)
     if (invalid := block.extras().get("invalid_particles", [0])[0]) > 0:
         notes.append(f"{invalid:.0f} particles turned NaN or infinite, and got no weight")
@@ -208,7 +223,7 @@ def _at_row(data_setting: DataSetting, cycle: int, cause: str) -> str:
 def _summarise_seeds(scores: Array) -> dict[str, float]:
     """The median over the seeds, with its interval if there are enough for one."""
     found = {}
-    for name, values in zip(SCORES, scores, strict=True):
+    for name, values in zip([*SCORES, *TRUTH_SCORES][: len(scores)], scores, strict=True):
         found[name] = float(values[0])
         if len(values) > 1:
             found[name], *ends = estimate = statistics.median(values)

@@ -8,6 +8,7 @@ import numpy as np
 
 from filterbench.data.forecasts import ForecastScores, has_density
 from filterbench.data.normal_scores import normal_scores
+from filterbench.data.truth import MOST_FOR_NEES, TruthScores
 from filterbench.metrics.belief import Belief
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.observations.laws import Gaussian
@@ -28,8 +29,12 @@ class Recorder:
     """Records each replicate's scores, and the first replicate's estimates and innovations.
 
     `as_particles` scores an ensemble by its members, and not by its mean and covariance. With an
-    `rng`, the innovations under a forecast that is not normal get their normal scores.
+    `rng`, the innovations under a forecast that is not normal get their normal scores. With a
+    `truth` (cycles, n), the analyses are scored against it.
     """
+
+    has_joint_nis = True
+    """Whether the NIS allows for the correlations between the values of a cycle."""
 
     def __init__(
         self,
@@ -40,7 +45,11 @@ class Recorder:
         tick: Callable[[int], None],
         as_particles: bool = False,
         rng: np.random.Generator | None = None,
+        truth: Array | None = None,
     ) -> None:
+        self.errors = (
+            None if truth is None else TruthScores(truth, replicates, burn_in, system.angles)
+        )
         self._system, self._values, self._burn_in, self._tick = system, values, burn_in, tick
         self._as_particles, self._rng = as_particles, rng
         self.shows_particles = False
@@ -68,6 +77,13 @@ class Recorder:
     def is_normal(self) -> bool:
         """Whether every forecast of the observations was taken as a normal law."""
         return bool(self._has_normal_forecast.all())
+
+    @property
+    def nis_dof(self) -> Array:
+        """(cycles,): how many values count in the first replicate's NIS."""
+        counts = np.count_nonzero(~np.isnan(self._values), axis=1)
+        counts[: self._burn_in] = 0
+        return np.where(self.rejected[:, 0] | (not self._has_forecasts), 0, counts)
 
     def begin(self, block: Block) -> None:
         self._has_forecasts = block.shows_forecast
@@ -123,8 +139,9 @@ class Recorder:
         self.means[row] = angles.wrapped(block.mean[0])
         if cycle.observation.size and (rejected := _rejected_by(block)) is not None:
             self.rejected[row] = rejected
-        if belief:
-            unwrapped = belief.near(block.mean, angles) if angles else belief
+        unwrapped = belief.near(block.mean, angles) if belief and angles else belief
+        self._add_errors(row, block.mean, unwrapped)
+        if belief and unwrapped:
             self._variances[row] = unwrapped.variances[0]
             if not self.shows_particles:
                 self._look_for_particles(cycle, belief)
@@ -139,6 +156,10 @@ class Recorder:
                 self._system.sensor(cycle.number), block, belief, row // self.stride
             )
             self._tick(cycle.number)
+
+    def _add_errors(self, row: int, mean: Array, belief: Belief | None) -> None:
+        if self.errors:
+            self.errors.add(row, mean, belief)
 
     def _record_observed_analysis(
         self, sensor: Sensor, block: Block, belief: Belief | None, at: int
@@ -171,6 +192,8 @@ class Recorder:
                 f"it has no likelihood, as {self._cycles_without:,} of its forecasts have neither "
                 "an ensemble nor a covariance"
             )
+        if self.errors and self.errors.is_too_large:
+            self.notes.append(f"its NEES leaves out rows with over {MOST_FOR_NEES} true values")
         all_means = [self.means] if self.smoothed is None else [self.smoothed[0], self.means]
         for means in all_means:
             if (is_invalid := ~np.isfinite(means).all(axis=1)).any():
@@ -187,6 +210,12 @@ class Recorder:
             ]
         )
         return np.where(self.diverged_at > 0, [[-np.inf], [np.inf], [np.inf]], found)
+
+    def truth_scores(self) -> Array:
+        """After `finish`: the `TRUTH_SCORES` (2, replicates), or no rows without a truth."""
+        if self.errors is None:
+            return np.empty((0, len(self.diverged_at)))
+        return np.where(self.diverged_at > 0, np.inf, self.errors.finish())
 
 
 def _rejected_by(block: Block) -> Array | None:

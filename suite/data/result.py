@@ -10,6 +10,7 @@ import pandas as pd
 
 from filterbench.reports.figures.chart import Chart
 from filterbench.reports.pages.assimilation import REPORT_FILES, AssimilationReport
+from filterbench.reports.pages.consistency import consistency_sections
 from filterbench.results.csv_files import as_csv
 from filterbench.results.folder import publish_reports, publish_tables, require_writable, writing
 
@@ -37,6 +38,10 @@ class Assimilation:
     """What is likely to be wrong in the data or the model."""
     _title: str = ""
     _charts: Mapping[str, Chart] = field(default_factory=dict)
+    consistency: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """With a truth or a log, a row per completed entry: its `nis`, `nees` and `verdict`."""
+    departures: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """For the mean and the std of each log: where it first departs from our best entry."""
 
     @property
     def ok(self) -> bool:
@@ -44,14 +49,18 @@ class Assimilation:
         return not self.scores["status"].isin(["failed", "diverged"]).any()
 
     def figures(self) -> "dict[str, Figure]":
-        """Matplotlib's figures of the best entry: its `estimates`, `state` and `innovations`."""
+        """Matplotlib's figures of the best entry: its `estimates`, `state` and `innovations`.
+
+        With a truth or a log there is `consistency` too.
+        """
         from filterbench.reports.figures.drawing import as_figure  # Matplotlib loads slowly
 
         return {name: as_figure(chart) for name, chart in self._charts.items()}
 
     @property
     def _report(self) -> AssimilationReport:
-        return AssimilationReport(self.scores, self.notes, self.warnings)
+        sections = consistency_sections(self.consistency, self.departures)
+        return AssimilationReport(self.scores, self.notes, self.warnings, sections)
 
     def __repr__(self) -> str:
         return self._report.text()

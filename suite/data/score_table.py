@@ -8,11 +8,10 @@ import pandas as pd
 from filterbench.data.filtering import EntryRun
 from filterbench.data.recorder import SCORES
 from filterbench.data.tables.remarks import Remarks
+from filterbench.data.truth import TRUTH_SCORES
 from filterbench.scoring.ranking import ranks_from
 from filterbench.scoring.statistics import MIN_REPLICATES
 
-_INTERVALS = [f"{name}_{end}" for name in SCORES for end in ("low", "high")]
-_COLUMNS = ["entry", *SCORES, "seconds", "status", "note", *_INTERVALS, "seeds"]
 _ROUNDING = 1e-6  # log-likelihoods that agree to this are a tie
 
 
@@ -25,10 +24,14 @@ def best_first(runs: Sequence[EntryRun]) -> list[EntryRun]:
 def score_table(runs: Sequence[EntryRun], remarks: Remarks) -> pd.DataFrame:
     """A row for each run, in order. A run ranks below those whose interval lies above its own."""
     rows = [
-        {"entry": run.name, "status": run.status, "note": "; ".join(run.notes)} | run.scores
+        {"entry": run.name, "status": _status(run), "note": "; ".join(run.notes)} | run.scores
         for run in runs
     ]
-    table = pd.DataFrame(rows, columns=_COLUMNS).astype({"seeds": "Int64"})
+    has_truth = any(run.data_setting.truth is not None for run in runs)
+    scores = [*SCORES, *TRUTH_SCORES] if has_truth else SCORES
+    intervals = [f"{name}_{end}" for name in scores for end in ("low", "high")]
+    columns = ["entry", *scores, "seconds", "status", "note", *intervals, "seeds"]
+    table = pd.DataFrame(rows, columns=columns).astype({"seeds": "Int64"})
     ranked = [run for run in runs if not np.isnan(run.scores.get("log_likelihood", np.nan))]
     low, high = np.reshape([_interval(run) for run in ranked], (-1, 2)).T
     groups = pd.factorize(np.array([_scored_values(run) for run in ranked], dtype=object))[0]
@@ -46,6 +49,10 @@ def score_table(runs: Sequence[EntryRun], remarks: Remarks) -> pd.DataFrame:
             "ranks below no other entry. Raise run.replicates, or leave it out."
         )
     return table
+
+
+def _status(run: EntryRun) -> str:
+    return "logged" if run.log and run.status == "ok" else run.status
 
 
 def _interval(run: EntryRun) -> tuple[float, float]:

@@ -23,7 +23,7 @@ def series_of(run: EntryRun) -> EntrySeries:
     """Collect what is drawn of a run that has completed."""
     assert run.record is not None
     observed, cycles = run.data_setting.observed, run.data_setting.cycles
-    time_label, row_positions = _time_axis(observed.times)
+    time_label, row_positions = time_axis(observed.times)
     count = len(observed.names)
     return EntrySeries(
         entry=run.name,
@@ -37,7 +37,7 @@ def series_of(run: EntryRun) -> EntrySeries:
     )
 
 
-def _time_axis(times: Times) -> tuple[str, Array]:
+def time_axis(times: Times) -> tuple[str, Array]:
     """Return a label for the axis, and each row's position on it."""
     if times.elapsed is None or not times.are_known:
         return "row", np.arange(len(times.labels))

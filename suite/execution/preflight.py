@@ -25,7 +25,8 @@ from filterbench.spec.reading.filter_parameters import checked_parameters, decla
 from filterbench.spec.schema.experiment import Entry, Experiment, Setting, full_name
 from filterbench.spec.schema.sections import Lyapunov
 from filterbench.spec.user_code.exceptions import call_user_function
-from filterbench.spec.user_code.loading import is_built_in, load_filter
+from filterbench.spec.user_code.loading import is_built_in, is_log, load_filter
+from filterbench.spec.user_code.logged import ONLY_FOR_ASSIMILATE
 from filterbench.spec.user_code.shapes import has_smoothing
 from filterbench.twin.assumptions import as_assumed
 from filterbench.twin.diagnostics import diagnostic_names
@@ -56,6 +57,7 @@ def preflight(experiment: Experiment, on_cluster: bool = False) -> Experiment:
     try:
         for name, setting in experiment.settings.items():
             try:
+                _refuse_logs(setting)
                 system, truth = build(setting)
                 check_user_functions(setting, system, truth)
                 _check_run_length(setting, system, truth)
@@ -87,6 +89,13 @@ def preflight(experiment: Experiment, on_cluster: bool = False) -> Experiment:
     idle = idle_everywhere(experiment, idle_by_setting) | idle_report_keys(experiment)
     warnings = [*experiment.warnings, *dict.fromkeys(noise_warnings), *as_warnings(idle)]
     return experiment.model_copy(update={"settings": settings, "warnings": warnings})
+
+
+def _refuse_logs(setting: Setting) -> None:
+    """`assimilate` has put an adapter in the place of each by now."""
+    for name, entry in setting.entries.items():
+        if is_log(entry.filter, entry.parameters):
+            raise BadKey(f"entries.{name}.filter", ONLY_FOR_ASSIMILATE)
 
 
 def _canonical_entry(name: str, entry: Entry) -> Entry:

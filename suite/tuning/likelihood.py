@@ -13,6 +13,8 @@ from filterbench.data.tables.remarks import Remarks
 from filterbench.errors import InputError
 from filterbench.execution.session import Progress
 from filterbench.execution.tasks import thread_pools
+from filterbench.spec.user_code.loading import is_log
+from filterbench.spec.user_code.logged import ONLY_FOR_ASSIMILATE
 from filterbench.tuning.copies import with_settings
 from filterbench.tuning.target import Target
 from filterbench.tuning.trials import Point, Trial
@@ -35,6 +37,13 @@ class LikelihoodObjective:
     _done: int = 0
     _tables: dict[tuple[str, int], ObservationTable] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        target = self.target
+        if is_log(target.entry.filter, target.entry.parameters):
+            raise InputError(
+                f"{target.experiment.path}: entries.{target.name}: {ONLY_FOR_ASSIMILATE}"
+            )
+
     def score(self, points: Sequence[Point]) -> list[Trial]:
         trials, total = [], self._done + len(points)
         for point in points:
@@ -51,7 +60,13 @@ class LikelihoodObjective:
         spec = with_settings(target.experiment, {target.setting_name: target.setting_at(point)})
         remarks = Remarks() if self._done else self.remarks
         [data] = read_data(
-            spec, self.observations, self.decimal, self.encoding, remarks, self._tables
+            spec,
+            self.observations,
+            self.decimal,
+            self.encoding,
+            remarks,
+            self._tables,
+            target.experiment,
         ).values()
         run = run_entry(data, target.name, target.name, self.seed, lambda _: None)
         self.is_random |= run.is_random

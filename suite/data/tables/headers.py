@@ -68,6 +68,11 @@ def aligned_names(
     return [""] * width
 
 
+def dotted(key: str) -> str:
+    """A key of `Data.named` as the experiment has it. Those of logs are dotted already."""
+    return key if "." in key else f"data.{key}"
+
+
 class ColumnFinder:
     """Looks a key's columns up by name, and failing that by position."""
 
@@ -91,13 +96,13 @@ class ColumnFinder:
         if found:
             raise InputError(
                 f"{self._place}: names {name!r} twice; rename one, or give its position in "
-                f'data.{key}, as "column {found[0] + 1}"'
+                f'{dotted(key)}, as "column {found[0] + 1}"'
             )
         position = position_in(name, len(self._header))
         if position is not None and not (name.isdigit() and self._has_numbers):
             return position
         raise InputError(
-            f"{self._place}: has no column {name!r}, which data.{key} names; {self._hint(name)}"
+            f"{self._place}: has no column {name!r}, which {dotted(key)} names; {self._hint(name)}"
         )
 
     def _hint(self, name: str) -> str:

@@ -1,12 +1,14 @@
 """A table of observations, from a file or from Python, as the arrays that a run needs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from filterbench.data.tables.cells import Sheet
 from filterbench.data.tables.columns import MOST_LISTED, Columns, Evidence, Roles
 from filterbench.data.tables.empty_rows import with_empty_rows
+from filterbench.data.tables.headers import dotted
 from filterbench.data.tables.layout import find_layout
 from filterbench.data.tables.parsing import ColumnParser
 from filterbench.data.tables.remarks import Remarks
@@ -16,6 +18,13 @@ from filterbench.files.text import readable
 from filterbench.models.numerics.arrays import Array
 from filterbench.spec.schema.data import Data
 from filterbench.wording import count_of
+
+
+class OtherColumn(NamedTuple):
+    """A column of the truth or of a log, in the file's own units."""
+
+    values: Array
+    in_degrees: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +45,8 @@ class ObservationTable:
     time_evidence: Evidence
     in_degrees: list[bool]
     """For each quantity, whether it was converted from degrees."""
+    others: dict[str, OtherColumn] = field(default_factory=dict)
+    """By the names that their keys give them."""
 
     def place(self, row: int) -> str:
         return self.sheet.place(self.lines[row])
@@ -62,6 +73,8 @@ def read_observations(
     std = parser.standard_deviations(present, in_degrees)
     inputs = parser.inputs()
     regressors = parser.regressors(present)
+    places = _other_places(columns, roles, data)
+    others = {name: parser.as_written(at) for name, at in places.items()}
     parser.note_unused_fills()
 
     _describe(columns, roles, data, values, remarks)
@@ -84,7 +97,25 @@ def read_observations(
         time_name=columns.header[roles.time[0]] if roles.time else "",
         time_evidence=roles.evidence,
         in_degrees=in_degrees,
+        others={
+            name: OtherColumn(others[name][order], at in parser.degrees)
+            for name, at in places.items()
+        },
     )
+
+
+def _other_places(columns: Columns, roles: Roles, data: Data) -> dict[str, int]:
+    """The columns of the truth and of logs, which a filter must never be given as readings."""
+    places = {}
+    for key, names in data.named.items():
+        for name in names if key == "truth" or "." in key else []:
+            places[name] = at = roles.by_name[name]
+            if at in roles.values:
+                raise InputError(
+                    f"{columns.sheet.source}: data.values and {dotted(key)} both name "
+                    f"{columns.name(at)}; give each its own column"
+                )
+    return places
 
 
 def _check_guessed_time(
@@ -134,8 +165,8 @@ def _describe(columns: Columns, roles: Roles, data: Data, values: Array, remarks
         f"time: {columns.names(roles.time) or 'none'}",
         f"values: {columns.names(roles.values)}",
     ]
-    for key in ("std", "inputs", "regressors"):
-        if names := data.named[key]:
+    for key, names in data.named.items():
+        if names and key not in ("time", "values"):
             parts.append(f"{key}: {columns.names([roles.by_name[name] for name in names])}")
     unused = [at for at in range(len(columns.header)) if at not in roles.used]
     if unused := [at for at in unused if columns.header[at] or columns.sample(at)]:

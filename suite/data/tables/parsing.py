@@ -178,6 +178,11 @@ class ColumnParser:
 
     def column(self, at: int) -> Array:
         """(rows,), with NaN for each missing value, and in radians if it was in degrees."""
+        values = self.as_written(at)
+        return np.radians(values) if at in self.degrees else values
+
+    def as_written(self, at: int) -> Array:
+        """The same in the file's own units."""
         cells, fills = self._cells[at], self._data.listed("missing")
         values = self._columns.parse_numbers(at, self._mark)
         words = {numbers.tidy(fill): fill for fill in fills if isinstance(fill, str)}
@@ -192,7 +197,7 @@ class ColumnParser:
             if (is_fill := np.isin(values, self._fill_numbers(fill))).any():
                 values[is_fill] = np.nan
                 self._unseen_fills.discard(fill)
-        return np.radians(values) if at in self.degrees else values
+        return values
 
     def _fill_numbers(self, fill: str | float) -> list[float]:
         """The numbers that a fill value stands for. A text may have the file's decimal mark."""

@@ -61,6 +61,8 @@ class Data(Section):
     """How many rows to skip at the top, or a list of rows and ranges: [3, "10-12", "40-"]."""
     delimiter: Annotated[str, Field(pattern=r'^[^"\w\r\n.+-]$')] | None = None
     """The character between the cells of a text file."""
+    truth: Column | Columns | None = None
+    """The columns of the true state, one for each variable, with "" for one that is not known."""
 
     @field_validator("time_unit")
     @classmethod
@@ -86,7 +88,7 @@ class Data(Section):
                 raise ValueError(f"{each!r} ends before it begins; put the lower number first")
         return given
 
-    @field_validator("time", "values", "degrees", "sheet", mode="before")
+    @field_validator("time", "values", "degrees", "sheet", "truth", mode="before")
     @classmethod
     def _numbers_as_names(cls, given: Any) -> Any:
         if isinstance(given, list):
@@ -108,4 +110,5 @@ class Data(Section):
         """By key, the columns to which it gives a role."""
         found = {key: self.listed(key) for key in ("time", "values", "std", "inputs")}
         found["regressors"] = [each for row in self.listed("regressors") for each in row]
+        found["truth"] = [each for each in self.listed("truth") if each != ""]
         return {key: [each for each in found[key] if isinstance(each, str)] for key in found}

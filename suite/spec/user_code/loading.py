@@ -2,6 +2,7 @@
 
 import importlib
 import sys
+from collections.abc import Mapping
 from functools import reduce
 from importlib.metadata import entry_points
 from pathlib import Path
@@ -12,6 +13,7 @@ from filterbench.errors import suggest
 from filterbench.filters import BUILT_IN
 from filterbench.spec.user_code.exceptions import describe_exception
 from filterbench.spec.user_code.importing import Importer
+from filterbench.spec.user_code.logged import LOG, ONLY_FOR_ASSIMILATE
 from filterbench.spec.user_code.programs.adapter import program_filter
 from filterbench.spec.user_code.programs.command import PREFIX, is_command
 from filterbench.spec.user_code.programs.fingerprint import fingerprint
@@ -34,6 +36,14 @@ def is_built_in(reference: Any) -> bool:
     return isinstance(reference, str) and reference.lower() in BUILT_IN
 
 
+def is_log(reference: Any, parameters: Mapping[str, Any]) -> bool:
+    """Whether an entry is a log. Without `mean`, an installed filter of that name wins."""
+    if not (isinstance(reference, str) and reference.lower() == LOG):
+        return False
+    has_mean = any(key.lower() == "mean" for key in parameters)
+    return has_mean or all(each.name != reference for each in entry_points(group=ENTRY_POINT_GROUP))
+
+
 def code_reference(reference: str) -> str:
     """An entry point's name as `module:name`; any other reference as it is."""
     if ":" in reference:
@@ -41,6 +51,8 @@ def code_reference(reference: str) -> str:
     offered = {point.name: point.value for point in entry_points(group=ENTRY_POINT_GROUP)}
     if reference.lower().endswith(".py"):
         raise ValueError(f"name the class too, as in {reference}:MyFilter")
+    if reference.lower() == LOG and reference not in offered:
+        raise ValueError(ONLY_FOR_ASSIMILATE)
     if reference not in offered:
         hint = suggest(reference, [*BUILT_IN, *offered])
         raise ValueError(f"unknown filter {reference!r}; {hint}")
