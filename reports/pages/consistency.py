@@ -54,11 +54,11 @@ def _number(value: float, digits: int = 3) -> Text:
 
 def _departure(row: Mapping[Any, Any]) -> str:
     subject = f"The {_NOUNS[row['of']]} of {row['entry']}"
-    if pd.isna(row["first_line"]):
+    if pd.isna(row["first_place"]):
         return f"{subject} agrees with that of {row['reference']} throughout, within rounding."
     return (
         f"{subject} first departs from that of {row['reference']} at time {row['first_time']} "
-        f"(line {row['first_line']}), in {row['first_variable']}. The largest gap is "
+        f"({row['first_place']}), in {row['first_variable']}. The largest gap is "
         f"{row['largest_gap']:.3g} standard deviations, in {row['largest_variable']} at time "
         f"{row['largest_time']}."
     )

@@ -16,7 +16,7 @@ from filterbench.spec.building.system import system_of
 
 _ARITHMETIC = 1e-3  # standard deviations, for a device that computes in single precision
 _ROUNDED_READINGS = 1.5  # units of the last digit: five times the RMS of a rounding error
-_COLUMNS = ["entry", "reference", "of", "first_time", "first_line", "first_variable"]
+_COLUMNS = ["entry", "reference", "of", "first_time", "first_place", "first_variable"]
 _COLUMNS += ["largest_gap", "largest_time", "largest_variable", "allowance"]
 
 
@@ -103,7 +103,7 @@ def _allowance(run: EntryRun) -> float:
 
 def departure_table(gaps: Sequence[Gap]) -> pd.DataFrame:
     table = pd.DataFrame([_row(gap) for gap in gaps], columns=_COLUMNS, dtype=object)
-    return table.astype({"first_line": "Int64", "largest_gap": float, "allowance": float})
+    return table.astype({"largest_gap": float, "allowance": float})
 
 
 def _row(gap: Gap) -> dict[str, Any]:
@@ -121,6 +121,7 @@ def _row(gap: Gap) -> dict[str, Any]:
     if gap.departs.any():
         row = int(gap.departs.any(axis=1).argmax())
         variable = int(np.where(gap.departs[row], gap.sizes[row], -1).argmax())
-        found["first_time"], found["first_line"] = observed.times.labels[row], observed.lines[row]
+        found["first_time"] = observed.times.labels[row]
+        found["first_place"] = f"{observed.sheet.unit} {observed.lines[row]}"
         found["first_variable"] = variable_label(variable, names)
     return found

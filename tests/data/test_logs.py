@@ -79,7 +79,7 @@ def test_a_log_of_the_exact_filter_has_its_scores(table, source):
     assert scores.status["device"] == "logged"
     assert np.isnan(scores.seconds["device"])
     assert np.isnan(scores.log_likelihood["device"]) == (source is not FORECASTS)
-    assert found.departures.first_line.isna().tolist() == [True, True]
+    assert found.departures.first_place.isna().tolist() == [True, True]
 
 
 def test_a_partial_truth_uses_the_marginal(table):
@@ -169,7 +169,14 @@ def test_only_assimilate_takes_a_log(table):
     with pytest.raises(InputError, match="filterbench assimilate"):
         filterbench.run(spec)
     with pytest.raises(InputError, match="filterbench assimilate"):
-        filterbench.tune(spec, "device", ranges={"model.noise[0]": (0.1, 1)}, observations=table)
+        filterbench.tune(spec, "device", {"initial.variance": [1, 2]}, observations=table)
+
+
+def test_tuning_another_entry_leaves_the_logs_columns_alone(table):
+    columns = ["time", "x0", "m0", "m1", "y0", "x1", "y1"]
+    grid = {"initial.variance": [1.0, 1e6]}
+    found = filterbench.tune(experiment(MEAN, values=None), "kf", grid, observations=table[columns])
+    assert found.best == {"initial.variance": 1.0}
 
 
 def test_an_installed_log_wins_without_a_mean(monkeypatch):
