@@ -19,6 +19,9 @@ nav:
       - metrics.md
       - python.md
       - own-data.md
+      - logs.md
+      - submitting.md
+      - autodiff.md
       - tuning.md
       - reports.md
       - regression-gate.md
@@ -30,6 +33,7 @@ nav:
       - ocean.md
       - reading-claims.md
       - reproduction.md
+      - recent-settings.md
       - Leaderboard: leaderboard/leaderboard.md
       - trust.md
       - found.md

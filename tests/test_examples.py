@@ -132,7 +132,7 @@ def test_the_tutorial_runs_from_top_to_bottom(follow):
 
 # These pages open with no command of filterbench's, or with one that takes minutes.
 WITHOUT_QUICK_EXAMPLE = {"architecture.md", "found.md", "glossary.md", "ocean.md", "trust.md"}
-WITHOUT_QUICK_EXAMPLE |= {"languages.md", "protocol.md"}  # tests/programs has theirs
+WITHOUT_QUICK_EXAMPLE |= {"languages.md", "protocol.md", "autodiff.md"}  # tested apart
 PAGES = sorted({page.name for page in (ROOT / "docs").glob("*.md")} - WITHOUT_QUICK_EXAMPLE)
 
 

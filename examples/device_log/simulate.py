@@ -14,7 +14,7 @@ ROWS, POWER_SAVING_FROM = 240, 120
 F = np.array([[1.0, 1.0], [0.0, 1.0]])
 Q = 0.05 * np.array([[1 / 3, 1 / 2], [1 / 2, 1.0]])
 
-rng = np.random.default_rng(1)
+rng = np.random.default_rng(0)
 mean, P = np.zeros(2), np.diag([25.0, 1.0])
 state = rng.multivariate_normal(mean, P, method="cholesky")
 lines = [

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from filterbench.data.forecasts import ForecastScores, has_density
 from filterbench.data.normal_scores import normal_scores
 from filterbench.data.truth import MOST_FOR_NEES, TruthScores
 from filterbench.metrics.belief import Belief
+from filterbench.models.foreign_arrays import output_array
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.observations.laws import Gaussian
 from filterbench.models.observations.sensors import Sensor
@@ -220,8 +220,10 @@ class Recorder:
 
 def _rejected_by(block: Block) -> Array | None:
     """A mask (replicates,). Only a true or false `rejected` is a gate's, and a count is not."""
-    shown: list[Any] = [getattr(running, "rejected", None) for running in block.filters]
-    if all(isinstance(each, bool) or getattr(each, "dtype", None) == np.bool for each in shown):
-        mask = np.hstack(shown)
+    shown = [getattr(running, "rejected", None) for running in block.filters]
+    arrays = [each for each in shown if isinstance(each, bool) or hasattr(each, "dtype")]
+    masks = [output_array(each, dtype=None) for each in arrays]
+    if len(masks) == len(shown) and all(each.dtype == bool for each in masks):
+        mask = np.hstack(masks)
         return mask if len(mask) == len(block.mean) else None
     return None

@@ -19,8 +19,9 @@ from filterbench.errors import InputError
 from filterbench.execution.sizing import available_memory
 from filterbench.models.numerics.arrays import Array
 from filterbench.spec.schema.data import Data
+from filterbench.wording import one_line
 
-_COLUMN = re.compile(r"(mean|std)_(\d+)")
+_COLUMN = re.compile(r"replicate|cycle|(mean|std)_\d+")
 _log = logging.getLogger("filterbench")
 
 
@@ -76,17 +77,16 @@ def _require_memory(path: Path, shapes: Iterable[tuple[int, ...]]) -> None:
 def _read_table(path: Path) -> dict[str, Array]:
     """It has the columns replicate, cycle, mean_0, mean_1, …, and optionally std_0, …"""
     sheet, remarks = read_sheet(path, Data(), None, None), Remarks()
-    header = [name.strip().lower() for name in find_layout(sheet, Data(), Remarks()).header]
-    unknown = [
-        n for n in header if n and n not in ("replicate", "cycle") and not _COLUMN.fullmatch(n)
-    ]
-    if unknown or not {"replicate", "cycle", "mean_0"} <= set(header):
-        fault = f"has the unknown column {unknown[0]!r:.40}" if unknown else "lacks a column"
+    given = find_layout(sheet, Data(), Remarks()).header
+    header = [re.sub(r"[\s.-]+", "_", name.strip().lower()) for name in given]
+    if absent := [name for name in ("replicate", "cycle", "mean_0") if name not in header]:
         raise InputError(
-            f"{path}: {fault}; a table has replicate, cycle, mean_0, mean_1 and so on, and "
-            "optionally std_0 and so on"
+            f"{path}: lacks the column {absent[0]}; a table has replicate, cycle, mean_0, mean_1 "
+            "and so on, and optionally std_0 and so on"
         )
-    names = [name for name in header if name]
+    names = [name for name in header if _COLUMN.fullmatch(name)]
+    if unused := [name for name in header if name and name not in names]:
+        remarks.warn(f"{path}: these columns are not used: {one_line(', '.join(unused), 200)}")
     if len(set(names)) < len(names):
         raise InputError(f"{path}: two columns have the same name; keep one")
     data = Data(time=[], values=[f"column {header.index(name) + 1}" for name in names])

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from filterbench.errors import InputError, suggest
+from filterbench.models.foreign_arrays import output_array
 from filterbench.models.numerics.arrays import Array
 from filterbench.models.problem import Problem
 from filterbench.scoring.views import SUBMITTED
@@ -85,7 +86,7 @@ class Replay:
 
 def _numbers(source: str, name: str, value: Any) -> Array:
     try:
-        array = np.asarray(value)
+        array = output_array(value, dtype=None)
     except ValueError:
         raise InputError(f"{source}: the rows of `{name}` differ in length") from None
     if array.dtype.kind not in "fiu":

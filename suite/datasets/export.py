@@ -177,7 +177,7 @@ def _write_splits(
     splits, done = {}, 0
     for split, (runs, cycles) in sizes.items():
         # The test truths lie apart, so that the other file can be handed out alone.
-        files = {split: Runs._fields}
+        files: dict[str, tuple[str, ...]] = {split: Runs._fields}
         if split == "test":
             files = {"test": ("observations", "initial_mean"), "test-truth": ("truth",)}
         arrays = {name: GrowingArray(folder / f"{name}.npy", runs) for name in Runs._fields}

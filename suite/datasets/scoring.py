@@ -37,6 +37,7 @@ from filterbench.twin.seeds import Seeds
 
 _SIGNIFICANCE = 1e-3  # of beating the exact filter
 _MOST_EXACT_RUNS = 256
+_SHARED_INITIAL_KEYS = {"mean", "variance", "spin_up", "spin_up_variance"}  # by truth and filters
 _log = logging.getLogger("filterbench")
 
 
@@ -188,13 +189,10 @@ def _beats_exact(mean: Any, setting: Setting) -> str:
     """By a paired t-test of the runs' mean square errors, where the exact filter is cheap."""
     system, truth = build(setting)
     sensors = [setting.observations, *setting.observations.schedule]
-    is_misled = setting.forecast_model or any(s.assumed_variance is not None for s in sensors)
     law_keys = setting.initial.model_dump(exclude_defaults=True).keys()
-    is_misled = (
-        is_misled
-        or setting.estimate
-        or law_keys - {"mean", "variance", "spin_up", "spin_up_variance"}
-    )
+    is_misled = bool(
+        setting.forecast_model or setting.estimate or law_keys - _SHARED_INITIAL_KEYS
+    ) or any(sensor.assumed_variance is not None for sensor in sensors)
     is_cheap = system.model.size == 1 or not exact_filter(setting, system)[1]
     rows = range(min(len(mean), _MOST_EXACT_RUNS))
     if is_misled or not is_cheap or len(rows) < 2:
