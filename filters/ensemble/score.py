@@ -107,7 +107,7 @@ def _adjoint_of(operator: Operator, size: int) -> Callable[[Array, Array], Array
 
     def of_selection(states: Array, weights: Array) -> Array:
         sums = np.zeros(states.shape)
-        np.add.at(sums, (..., operator.sites), weights)  # a variable may be observed twice
+        np.add.at(sums.T, np.asarray(operator.sites), weights.T)  # one may be observed twice
         return sums
 
     def of_diagonal(states: Array, weights: Array) -> Array:
