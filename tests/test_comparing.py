@@ -167,3 +167,10 @@ def test_stored_results_of_format_1_compare_with_a_new_run(fixture_folder):
     found = compare(fixture_folder, run(fixture_folder.parents[1] / "reports/gallery.toml"))
     assert found.ok
     assert not [caveat for caveat in found.caveats if "setups differ" in caveat]
+
+
+def test_a_logarithm_is_not_compared_by_its_ratio_even_if_it_is_positive(small_experiment):
+    results = filterbench.run(small_experiment(), metrics=["log_score"])
+    assert (results.scores["log_score"] > 0).all()
+    with pytest.raises(filterbench.ResultsError, match="logarithm"):
+        filterbench.compare(results, results, "log_score")

@@ -12,9 +12,10 @@ def report_unused_keys(setting: Setting, rows: int, remarks: Remarks) -> None:
     truth_keys = [key for key in ("truth_variance", "truth_offset") if getattr(initial, key)]
     stated = [key for key in spin_up_keys + truth_keys if key in initial.model_fields_set]
     if keys := [f"initial.{key}" for key in stated]:
+        mean = "mean" if initial.filter_mean is None else "filter_mean"
         remarks.warn(
             f"{' and '.join(keys)}: without a truth this has no effect, and the filters start "
-            "from initial.mean and initial.variance."
+            f"from initial.{mean} and initial.variance."
         )
     is_given = {
         "run.cycles": "cycles" in setting.run.model_fields_set,

@@ -167,7 +167,7 @@ def changes_between(
     pairs = [Pair.of(key[0], before[key], part) for key, part in after.items() if key in before]
     if not pairs:
         raise ResultsError("the two runs share no entry; run the same experiments in both")
-    _check_metric(metric, base, new)
+    _check_metric(metric, pairs, base, new)
     if any(pair.new.spec.catalogue[metric].better == "higher" for pair in pairs):
         raise ResultsError(f"more of {metric} is better; compare a score of which less is")
     label = pairs[0].new.spec.catalogue[metric].label
@@ -204,17 +204,18 @@ def _lost_track_alpha(with_discordant_runs: int) -> float:
     return FALSE_ALARMS / 2 / max(with_discordant_runs, 1)
 
 
-def _check_metric(metric: str, *runs: Stored) -> None:
+def _check_metric(metric: str, pairs: list[Pair], *runs: Stored) -> None:
     tables = [run.scores.select_dtypes("number") for run in runs]
     usable = [
         name
         for name in tables[0].columns.intersection(tables[1].columns).difference(list(_NOT_ERRORS))
         if not any((table[name] < 0).any() for table in tables)
+        and not any(pair.new.spec.catalogue[name].logarithmic for pair in pairs)  # no ratio
         and (name == "rmse" or all(table[name].notna().any() for table in tables))
     ]
     if metric not in usable:
         raise ResultsError(
-            f"{metric!r} is no positive score of both runs; choose from {', '.join(usable[:20])}"
+            f"{metric!r} is no positive score of both runs, or is a logarithm; choose from {', '.join(usable[:20])}"
         )
 
 

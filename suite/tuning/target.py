@@ -109,7 +109,8 @@ class Target:
         # A parameter that the file spells in another letter case must not stand twice.
         respelled = {key.lower() for key in values if key not in self.entry.parameters}
         fixed = {k: v for k, v in self.entry.parameters.items() if k.lower() not in respelled}
-        return with_parameters(Entry(filter=self.entry.filter, parameters=fixed), values)
+        entry = Entry(filter=self.entry.filter, parameters=fixed, assumes=self.entry.assumes)
+        return with_parameters(entry, values)
 
     def setting_at(self, point: Point) -> Setting:
         """The setting at a point, validated as if it came from the file, with only this entry."""

@@ -68,3 +68,12 @@ def test_a_target_is_lost_when_it_lies_far_from_its_observations_however_far_it_
     position = {"position": [0]}
     assert (lost(), lost(metrics=position)) == (False, True)
     assert not lost(metrics=position, initial={"truth_offset": 4.0})
+
+
+def test_tuning_keeps_what_an_entry_assumes(small_experiment):
+    path = small_experiment('[entries.ekf]\nfilter = "ekf"\nassumes = { r_factor = 9 }')
+    assuming, told = (
+        filterbench.tune(path, entry, {"inflation": [1.0]}, overrides=changes).results.scores
+        for entry, changes in (("ekf", {}), (Guest("ekf"), {"observations.assumed_variance": 9.0}))
+    )
+    np.testing.assert_allclose(assuming[SCORES], told[SCORES], rtol=1e-10)
