@@ -67,7 +67,7 @@ FAULTS = [
     Fault("UKF: sigma points at n + λ, not its root", "filters/kalman/unscented.py",
           "np.sqrt(self._n_plus_lambda) * (", "self._n_plus_lambda * (", (), "ukf"),
     Fault("EKF-AUS: the covariance is not reduced", "filters/kalman/unstable_subspace.py",
-          "self.covariance_root = self.inflation * root", "pass",
+          "_unless_rejected(self.inflation * root,", "_unless_rejected(self.covariance_root,",
           ("trevisan-sizes n40/*",), "ekf-aus"),
     Fault("3D-Var ignores its scale", "filters/baselines.py",
           "self.scale * self._background", "self._background", (f"{LORENZ96} 3dvar",), "3dvar"),

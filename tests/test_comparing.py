@@ -170,7 +170,7 @@ def test_stored_results_of_format_1_compare_with_a_new_run(fixture_folder):
 
 
 def test_a_logarithm_is_not_compared_by_its_ratio_even_if_it_is_positive(small_experiment):
-    results = filterbench.run(small_experiment(), metrics=["log_score"])
+    results = run(small_experiment(), metrics=["log_score"])
     assert (results.scores["log_score"] > 0).all()
-    with pytest.raises(filterbench.ResultsError, match="logarithm"):
-        filterbench.compare(results, results, "log_score")
+    with pytest.raises(ResultsError, match="logarithm"):
+        compare(results, results, "log_score")

@@ -215,7 +215,8 @@ def _check_metric(metric: str, pairs: list[Pair], *runs: Stored) -> None:
     ]
     if metric not in usable:
         raise ResultsError(
-            f"{metric!r} is no positive score of both runs, or is a logarithm; choose from {', '.join(usable[:20])}"
+            f"{metric!r} is no positive score of both runs, or is a logarithm; "
+            f"choose from {', '.join(usable[:20])}"
         )
 
 
