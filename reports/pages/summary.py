@@ -8,7 +8,7 @@ from filterbench.reports.formats.document import Element, Folded, Heading, Table
 from filterbench.reports.pages import counts, standings, tables
 from filterbench.reports.pages.leaderboard import lost_remark
 from filterbench.scoring.standings import divisions
-from filterbench.scoring.views import ExperimentView, RunView, Stored
+from filterbench.scoring.views import SUBMITTED, ExperimentView, RunView, Stored
 from filterbench.wording import assignments, count_of, duration, one_line
 
 _SMALL_RUN = 30  # entries; a larger run shows only how added entries fared
@@ -91,7 +91,11 @@ def _inherited_parameters(run: RunView) -> str:
     """Say what each replacing filter took from the entry it replaced, and what it could not."""
     lines: dict[str, list[str]] = {}
     for _, part in run.parts:
-        if part.is_entry and (found := part.spec.entries[part.own].inheritance):
+        if (
+            part.is_entry
+            and part.filter != SUBMITTED
+            and (found := part.spec.entries[part.own].inheritance)
+        ):
             text = f"{part.filter} inherited {assignments(found['taken']) or 'nothing'}"
             if found["dropped"]:
                 text += (

@@ -1,5 +1,6 @@
 """`filterbench export`"""
 
+import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -28,7 +29,9 @@ def export(
     changes: options.Changes = None,
 ) -> None:
     """Write an experiment's observations to files, for a filter that runs elsewhere."""
+    from filterbench.datasets.description import Description
     from filterbench.datasets.export import export as write
+    from filterbench.wording import one_line
 
     with options.progress_bar("runs", resumable=False) as progress:
         digest = write(
@@ -45,6 +48,11 @@ def export(
             overrides=options.values(changes, "--set"),
             progress=progress,
         )
-    print(f"Wrote {out / 'test.npz'}, with the digest {digest}.")
-    print(f"{out / 'dataset.json'} describes the system. Save your estimates as `mean`")
-    print(f"(replicates, cycles, n), and run: filterbench score {out} FILE.npz --name NAME")
+    described = Description.read(out)
+    for name, split in described.splits.items():
+        print(f"{name}: {split.runs:,} runs of {split.cycles:,} cycles")
+    names = sorted(file.name for file in out.iterdir())
+    print(f"Wrote {out}: {one_line(', '.join(names), 400)}")
+    print(f"The test set's digest is {digest}.")
+    print("Save your estimates for test.npz as `mean` (replicates, cycles, n), and run")
+    print(f"  filterbench score {shlex.quote(str(out))} FILE.npz --name NAME")

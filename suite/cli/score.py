@@ -42,6 +42,7 @@ def score(
     from filterbench.datasets.scoring import score as score_estimates
     from filterbench.errors import InputError
     from filterbench.reports.pages.summary import summary
+    from filterbench.wording import one_line
 
     if name and replace:
         raise InputError("--name and --replace exclude each other, as a stand-in keeps its entry's")
@@ -59,6 +60,9 @@ def score(
             jobs=jobs,
             progress=progress,
         )
+    for claim in results.unexpected.to_dict("records"):
+        remedy = "; export more replicates" if claim["verdict"] == "inconclusive" else ""
+        print(one_line(f"The claim {claim['claim']} is {claim['verdict']} on this set{remedy}."))
     print(summary(results))
     print(f"\nLeaderboard: {out / 'leaderboard.md'}")
     raise typer.Exit(0 if results.ok else 1)

@@ -32,6 +32,8 @@ class Estimates:
         if {"members", "ensemble"} <= given.keys():
             raise InputError(f"{source}: has both `members` and `ensemble`; keep one")
         given = {"ensemble" if key == "members" else key: value for key, value in given.items()}
+        if "variance" in given:
+            raise InputError(f"{source}: has `variance`; give its square root, as `std`")
         for key in given:
             if key not in _KEYS:
                 raise InputError(
@@ -112,6 +114,8 @@ def _in_shape(source: str, name: str, array: Array, shape: tuple[int, ...], burn
         cause = "It is one cycle short. The first row is the analysis of the first observation."
     elif differing == [1] and found[1] == shape[1] - burn_in:
         cause = "It lacks the burn-in. Give every cycle, and we leave those out of the scores."
+    elif differing == [2] and name != "ensemble":
+        cause = "Give each of the filters' variables, and then any parameters that they estimate."
     elif name == "ensemble" and differing == [3] and found[2] == shape[3]:
         cause = "Its last two axes are swapped."
     axes = {"covariance": "n, n", "ensemble": "members, n", "weights": "members"}.get(name, "n")

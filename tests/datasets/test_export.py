@@ -96,3 +96,10 @@ def test_bad_input_is_refused_and_leaves_no_file(
 def test_a_set_is_never_overwritten(exported, small_experiment):
     with pytest.raises(InputError, match="holds something already"):
         filterbench.export(small_experiment(), exported, seed=1)
+
+
+def test_the_command_says_what_it_wrote(small_experiment, command_here):
+    done = command_here("export", small_experiment(), "--out", "d", "--train", 3, "--format", "CSV")
+    assert done.returncode == 0
+    assert "train: 3 runs of 60 cycles" in done.stdout
+    assert "test-truth.csv, test-truth.npz" in done.stdout

@@ -112,6 +112,8 @@ def test_every_format_gives_the_same_scores(exported, kalman, tmp_path):
         (lambda m: {"mean": np.roll(m, -1, axis=1)}, "off by one cycle.*next"),
         (lambda m: {"mean": m[::-1]}, "another set, or has the replicates in another order"),
         (lambda m: {"mean": m, "digest": "0" * 64}, "for another set"),
+        (lambda m: {"mean": m[..., :1]}, "each of the filters' variables"),
+        (lambda m: {"mean": m, "variance": m**2}, "square root"),
         (lambda m: {"means": m}, "'means'.*mean"),
         (lambda m: {"mean": m, "std": -np.abs(m)}, "negative in replicate 0, cycle 1"),
         (lambda m: {"mean": m, "std": m * np.nan}, "not finite"),
