@@ -1,5 +1,6 @@
 """What all equally weighted ensemble filters share: the forecast, inflation and rotation."""
 
+import inspect
 from abc import abstractmethod
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -53,9 +54,16 @@ class EnsembleFilter(GatedFilter):
             self.mean = self.problem.initial_mean
         if self.adaptive_inflation:
             self.diagnostics: dict[str, Array] = {}
-        if self.gate and hasattr(self, "smoothed"):
-            raise ValueError("an ensemble smoother has no gate; leave that parameter out")
-        self._start_gate()
+        if self._is_gated:
+            if hasattr(self, "smoothed"):
+                raise ValueError("an ensemble smoother has no gate; leave that parameter out")
+            self._start_gate()
+
+    @cached_property
+    def _is_gated(self) -> bool:
+        """A subclass that declares a `gate` of its own applies that itself."""
+        owners = [kind for kind in type(self).__mro__ if "gate" in inspect.get_annotations(kind)]
+        return self.gate is not None and owners == [GatedFilter]
 
     @property
     def ensemble(self) -> Array:
@@ -79,8 +87,8 @@ class EnsembleFilter(GatedFilter):
         return split(self.problem.system.angles.gathered(ensemble))
 
     def update(self, observation: Array) -> None:
-        if self.gate is None:
-            self._assimilate(observation)
+        if not self._is_gated:
+            self.__assimilate(observation)
             return
         mean, anomalies = self.mean.copy(), self.anomalies.copy()
         observed, innovation = self.departures(observation)
@@ -88,11 +96,11 @@ class EnsembleFilter(GatedFilter):
         distances = ensemble_distance(innovation, scale * observed, self.problem.observation_noise)
         self._apply_gate(distances, innovation.shape[1])
         # A rejected value must not teach the adaptive schemes either, so its forecast stands in.
-        self._assimilate(self._unless_rejected(observation, observation - innovation))
+        self.__assimilate(self._unless_rejected(observation, observation - innovation))
         self.mean = self._unless_rejected(self.mean, mean)
         self.anomalies = self._unless_rejected(self.anomalies, anomalies)
 
-    def _assimilate(self, observation: Array) -> None:
+    def __assimilate(self, observation: Array) -> None:
         # The whole factor on the prior anomalies, which the iterative filters apply again.
         self._prior_factor: Array | float | None = None
         if self.prior_inflation != 1:

@@ -1,6 +1,7 @@
 """The localised EnKF and DEnKF, and the ensemble filters' gate, against dense formulas."""
 
 import tracemalloc
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
@@ -8,6 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import chi2, norm
 
+import filterbench
+from filterbench.filters import BUILT_IN
 from filterbench.filters.numerics.tapered_gain import TaperedGain
 
 
@@ -94,3 +97,18 @@ def test_a_rejected_value_leaves_the_consistency_with_its_degree_of_freedom(filt
     assert gated.loc["kf", column] == pytest.approx(plain.loc["kf", column], rel=1e-10)
     assert gated.loc["kf", "log_likelihood"] < -10_000
     assert "rejected the values of 1 cycle" in gated.loc["kf", "note"]
+
+
+def test_a_subclass_keeps_its_own_meaning_of_gate(small_experiment):
+    @dataclass(eq=False)
+    class Own(BUILT_IN["enkf"]):
+        gate: float = 0.01
+
+        def _assimilate(self):
+            raise AssertionError
+
+    own, plain = (
+        filterbench.run(small_experiment(), filters=filterbench.Guest(each, name="it")).scores
+        for each in (Own, "enkf")
+    )
+    assert own["rmse"].tolist() == plain["rmse"].tolist()
